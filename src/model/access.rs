@@ -1,0 +1,136 @@
+//! Who is calling, and what they may see and do.
+
+use serde::{Deserialize, Serialize};
+
+use super::ids::{BranchKey, ResourceKey, TypeKey};
+use super::schema::ContentType;
+use super::time::Instant;
+use crate::error::{Code, Error, Result, unknown};
+
+/// Each role has the rights of those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Reader,
+    Previewer,
+    Editor,
+    Publisher,
+    Admin,
+}
+
+impl Role {
+    pub const ALL: [Role; 5] = [Role::Reader, Role::Previewer, Role::Editor, Role::Publisher, Role::Admin];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Role::Reader => "reader",
+            Role::Previewer => "previewer",
+            Role::Editor => "editor",
+            Role::Publisher => "publisher",
+            Role::Admin => "admin",
+        }
+    }
+
+    pub fn parse(name: &str) -> Result<Role, String> {
+        let found = Role::ALL.into_iter().find(|role| role.as_str() == name);
+        found.ok_or_else(|| unknown("role", name, Role::ALL.map(Role::as_str)))
+    }
+}
+
+/// How much of a type a caller reads. The serialized names are the values of `public`.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+pub enum Sight {
+    #[serde(rename = "none")]
+    Nothing,
+    #[default]
+    #[serde(rename = "latest")]
+    Latest,
+    /// Every version of the resources that are published now.
+    #[serde(rename = "history")]
+    Versions,
+    #[serde(rename = "drafts", skip_deserializing)]
+    Drafts,
+}
+
+/// The one thing that a preview token opens.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Preview {
+    Branch { key: BranchKey, name: String },
+    Resource { key: ResourceKey, type_key: TypeKey, id: String },
+}
+
+#[derive(Debug, Default)]
+pub struct Caller {
+    /// Tells callers apart in caches. Zero is anonymous.
+    pub key: i64,
+    pub name: String,
+    pub role: Option<Role>,
+    /// Outside these types the caller is anonymous.
+    pub types: Option<Vec<TypeKey>>,
+    pub preview: Option<Preview>,
+    pub expires_at: Option<Instant>,
+}
+
+impl Caller {
+    /// The server itself, acting for `name`.
+    pub fn unrestricted(name: &str) -> Self {
+        Self { key: -1, name: name.to_owned(), role: Some(Role::Admin), ..Self::default() }
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        self.role.is_none()
+    }
+
+    /// Whether anything that is not public can show in the caller's replies.
+    pub fn may_see_drafts(&self) -> bool {
+        self.role >= Some(Role::Previewer)
+    }
+
+    pub fn covers(&self, type_key: TypeKey) -> bool {
+        self.types.as_ref().is_none_or(|types| types.contains(&type_key))
+    }
+
+    /// A preview token has no role: it is anonymous but for its scope.
+    pub fn has(&self, role: Role) -> bool {
+        self.preview.is_none() && self.role >= Some(role)
+    }
+
+    pub fn sight(&self, ty: &ContentType) -> Sight {
+        match self.covers(ty.key) {
+            true if self.has(Role::Previewer) => Sight::Drafts,
+            true if self.has(Role::Reader) => Sight::Versions,
+            _ => ty.public,
+        }
+    }
+
+    pub fn previewed_resource(&self, ty: &ContentType) -> Option<ResourceKey> {
+        match self.preview {
+            Some(Preview::Resource { key, type_key, .. }) if type_key == ty.key => Some(key),
+            _ => None,
+        }
+    }
+
+    pub fn previewed_branch(&self, ty: &ContentType) -> Option<BranchKey> {
+        match self.preview {
+            Some(Preview::Branch { key, .. }) if self.covers(ty.key) => Some(key),
+            _ => None,
+        }
+    }
+
+    pub fn require(&self, role: Role) -> Result<()> {
+        if self.has(role) { Ok(()) } else { Err(self.denied(&format!("the {} role", role.as_str()))) }
+    }
+
+    pub fn require_on(&self, role: Role, ty: &ContentType) -> Result<()> {
+        self.require(role)?;
+        if self.covers(ty.key) { Ok(()) } else { Err(self.denied(&format!("access to {}", ty.name()))) }
+    }
+
+    pub fn denied(&self, needed: &str) -> Error {
+        if self.is_anonymous() {
+            let detail = format!("This needs a token with {needed}. Send it as \"Authorization: Bearer SECRET\".");
+            Code::Unauthenticated.because(detail).header("Authorization")
+        } else {
+            Code::Forbidden.because(format!("This needs a token with {needed}."))
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! The content of one revision: its attributes and its recorded references.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::ids::{Pick, ResourceKey, RevisionId, TypeKey};
+use super::schema::{ContentType, Names, Schema};
+use crate::error::{Code, Error, Result};
+
+pub type References = BTreeMap<String, Vec<Reference>>;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Content {
+    pub attributes: Map<String, Value>,
+    pub references: References,
+}
+
+/// The short keys are the stored format, which SQL reads too.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reference {
+    #[serde(rename = "k")]
+    pub resource: ResourceKey,
+    #[serde(rename = "t")]
+    pub type_key: TypeKey,
+    #[serde(rename = "i")]
+    pub id: String,
+    #[serde(rename = "r")]
+    pub revision: RevisionId,
+}
+
+impl Reference {
+    pub fn pick(&self) -> Pick {
+        Pick { resource: self.resource, revision: self.revision }
+    }
+
+    /// As a resource identifier, with or without its recorded revision.
+    pub fn identifier(&self, type_name: &str, with_revision: bool) -> Value {
+        let mut identifier = serde_json::json!({ "type": type_name, "id": self.id });
+        if with_revision {
+            identifier["meta"] = serde_json::json!({ "revision": self.revision.to_string() });
+        }
+        identifier
+    }
+}
+
+/// The references stored under any of a relationship's names.
+pub fn members<'a>(references: &'a References, names: &Names) -> &'a [Reference] {
+    names.all().find_map(|name| references.get(name)).map_or(&[], Vec::as_slice)
+}
+
+impl Content {
+    /// The content under today's field names, without unset fields. Unknown fields are carried along.
+    pub fn current(&self, ty: &ContentType) -> Content {
+        let mut content = self.clone();
+        for Names { current, former } in ty.attributes.iter().map(|attribute| &attribute.names) {
+            for value in former.iter().filter_map(|name| self.attributes.get(name)) {
+                content.attributes.entry(current).or_insert_with(|| value.clone());
+            }
+            content.attributes.retain(|name, _| !former.contains(name));
+        }
+        for Names { current, former } in ty.relationships.iter().map(|relationship| &relationship.names) {
+            for name in former {
+                if let Some(members) = content.references.remove(name) {
+                    content.references.entry(current.clone()).or_insert(members);
+                }
+            }
+        }
+        content.attributes.retain(|_, value| !value.is_null());
+        content.references.retain(|_, members| !members.is_empty());
+        content
+    }
+
+    pub fn attribute(&self, names: &Names) -> Option<&Value> {
+        names.all().find_map(|name| self.attributes.get(name)).filter(|value| !value.is_null())
+    }
+
+    pub fn members(&self, name: &str) -> &[Reference] {
+        self.references.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn set_attribute(&mut self, name: &str, value: Value) {
+        if value.is_null() {
+            self.attributes.shift_remove(name);
+        } else {
+            self.attributes.insert(name.to_owned(), value);
+        }
+    }
+
+    pub fn set_members(&mut self, name: &str, members: Vec<Reference>) {
+        if members.is_empty() {
+            self.references.remove(name);
+        } else {
+            self.references.insert(name.to_owned(), members);
+        }
+    }
+
+    /// The references of pinned relationships, each with its field.
+    pub fn pins<'a>(&'a self, ty: &'a ContentType) -> impl Iterator<Item = (&'a str, &'a Reference)> {
+        ty.relationships.iter().filter(|relationship| relationship.pin).flat_map(|relationship| {
+            members(&self.references, &relationship.names).iter().map(|member| (relationship.name(), member))
+        })
+    }
+
+    pub fn check_required(&self, ty: &ContentType, id: &str) -> Result<()> {
+        let attributes = (ty.attributes.iter())
+            .filter(|attribute| attribute.required && self.attribute(&attribute.names).is_none())
+            .map(|attribute| ("attributes", attribute.name()));
+        let relationships = (ty.relationships.iter())
+            .filter(|relationship| relationship.required && members(&self.references, &relationship.names).is_empty())
+            .map(|relationship| ("relationships", relationship.name()));
+        Error::all(attributes.chain(relationships).map(|(section, field)| {
+            Code::Required
+                .because(format!("{field:?} is required to publish {} {id:?}.", ty.name()))
+                .at(format!("/data/{section}/{field}"))
+                .meta(serde_json::json!({ "type": ty.name(), "id": id, "field": field }))
+        }))
+    }
+
+    /// Each stored field that the type, as it is configured now, would not accept, and why.
+    pub fn misfits(&self, ty: &ContentType, schema: &Schema) -> Vec<(&str, String)> {
+        let removed = || "It is not configured. It is kept, but not served.".to_owned();
+        let attributes = self.attributes.iter().filter(|(_, value)| !value.is_null()).filter_map(|(name, value)| {
+            let fault = match ty.attribute(name) {
+                Some(attribute) => attribute.check(value).err()?.to_string(),
+                None => (!ty.keeps_unknown_attributes).then(removed)?,
+            };
+            Some((name.as_str(), fault))
+        });
+        let relationships =
+            self.references.iter().filter(|(_, members)| !members.is_empty()).filter_map(|(name, members)| {
+                let fault = match ty.relationship(name).filter(|relationship| relationship.inverse.is_none()) {
+                    None => removed(),
+                    Some(relationship) if !relationship.many && members.len() > 1 => {
+                        "It is to-one, so only the first member is served.".to_owned()
+                    }
+                    Some(relationship) => {
+                        let fits = |member: &Reference| {
+                            schema.targets(relationship).iter().any(|target| target.key == member.type_key)
+                        };
+                        (!members.iter().all(fits))
+                            .then(|| format!("A member is not of {}.", relationship.to.join(" or ")))?
+                    }
+                };
+                Some((name.as_str(), fault))
+            });
+        attributes.chain(relationships).collect()
+    }
+
+    /// The size as JSON, near enough for a limit.
+    pub fn bytes(&self) -> usize {
+        struct Count(usize);
+        impl std::io::Write for Count {
+            fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+                self.0 += bytes.len();
+                Ok(bytes.len())
+            }
+            fn flush(&mut self) -> std::io::Result<()> {
+                Ok(())
+            }
+        }
+        let mut count = Count(0);
+        serde_json::to_writer(&mut count, &(&self.attributes, &self.references)).map_or(usize::MAX, |()| count.0)
+    }
+}

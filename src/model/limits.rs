@@ -1,0 +1,52 @@
+//! The configurable limits. The field names are the keys of `[limits]`.
+
+use serde::Deserialize;
+
+use crate::error::{Code, Error};
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub body_bytes: usize,
+    pub content_bytes: usize,
+    pub history_line_bytes: usize,
+    pub json_depth: usize,
+    pub page_size: usize,
+    pub include_depth: usize,
+    pub included_resources: usize,
+    pub filter_conditions: usize,
+    pub filter_depth: usize,
+    pub operations: usize,
+    /// Zero turns the rate limit off.
+    pub requests_per_second: u32,
+    pub concurrent_requests: usize,
+    pub query_timeout_ms: u64,
+    pub client_timeout_ms: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            body_bytes: 16 << 20,
+            content_bytes: 16 << 20,
+            history_line_bytes: 64 << 20,
+            json_depth: 64,
+            page_size: 500,
+            include_depth: 6,
+            included_resources: 10_000,
+            filter_conditions: 100,
+            filter_depth: 10,
+            operations: 1_000,
+            requests_per_second: 0,
+            concurrent_requests: 1_024,
+            query_timeout_ms: 10_000,
+            client_timeout_ms: 30_000,
+        }
+    }
+}
+
+/// The error for passing the limit `key`; `what` is the thing counted.
+pub fn exceeded(code: Code, what: &str, key: &str, limit: usize) -> Error {
+    code.because(format!("{what} is past the limit of {limit} (limits.{key})."))
+        .meta(serde_json::json!({ "limit": key, "maximum": limit }))
+}

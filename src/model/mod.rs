@@ -1,0 +1,20 @@
+//! Content types, revisions, views, access, diff and merge. Nothing here does I/O.
+
+pub mod access;
+pub mod content;
+pub mod diff;
+pub mod event;
+pub mod graph;
+pub mod history;
+pub mod ids;
+pub mod json;
+pub mod limits;
+pub mod merge;
+pub mod node;
+pub mod patch;
+pub mod query;
+pub mod schema;
+pub mod system;
+pub mod time;
+pub mod values;
+pub mod view;

@@ -1,0 +1,91 @@
+//! What a write asks for, checked against the schema but not yet against what is stored.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+
+use super::content::Reference;
+use super::ids::{Address, ResourceKey, RevisionId};
+use super::schema::{ContentType, Relationship};
+
+#[derive(Debug, Default)]
+pub struct Patch {
+    /// Under current names. `null` unsets.
+    pub attributes: Vec<(String, Value)>,
+    pub relationships: Vec<MemberChange>,
+    pub summary: Option<String>,
+    /// The id that the client chose for the new revision.
+    pub revision: Option<RevisionId>,
+    /// Under the revisions extension, an identifier without a revision means the latest version.
+    pub refers_to_latest: bool,
+}
+
+#[derive(Debug)]
+pub struct MemberChange {
+    pub relationship: &'static Relationship,
+    pub verb: Verb,
+    pub members: Vec<Identifier>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verb {
+    Replace,
+    Add,
+    Remove,
+}
+
+#[derive(Debug)]
+pub struct Identifier {
+    pub ty: &'static ContentType,
+    pub id: String,
+    pub revision: Option<RevisionId>,
+    /// Where it stands in the request.
+    pub pointer: String,
+}
+
+/// A caller's answer to one merge conflict.
+#[derive(Debug)]
+pub struct Resolution {
+    pub address: Address,
+    pub target_revision: Option<RevisionId>,
+    pub choice: Choice,
+}
+
+#[derive(Debug)]
+pub enum Choice {
+    Attribute(String, Value),
+    Members(MemberChange),
+    /// For a conflict over the whole resource: whether the branch's change goes ahead.
+    TakeSource(bool),
+}
+
+impl Identifier {
+    pub fn address(&self) -> Address {
+        self.ty.address(&self.id)
+    }
+}
+
+/// Puts back the stored members that the writer could not see, each after the member that it followed.
+pub fn keep_hidden(
+    stored: &[Reference],
+    sent: Vec<Reference>,
+    is_hidden: impl Fn(&Reference) -> bool,
+) -> Vec<Reference> {
+    let was_sent: HashSet<ResourceKey> = sent.iter().map(|member| member.resource).collect();
+    let mut followers: HashMap<Option<ResourceKey>, Vec<Reference>> = HashMap::new();
+    let mut anchor = None;
+    for member in stored {
+        if was_sent.contains(&member.resource) {
+            anchor = Some(member.resource);
+        } else if is_hidden(member) {
+            followers.entry(anchor).or_default().push(member.clone());
+        }
+    }
+    let mut members = followers.remove(&None).unwrap_or_default();
+    for member in sent {
+        let hidden = followers.remove(&Some(member.resource));
+        members.push(member);
+        members.extend(hidden.unwrap_or_default());
+    }
+    members
+}

@@ -1,0 +1,219 @@
+//! The typed query tree: every name in it has been resolved against the schema.
+
+use super::ids::TypeKey;
+use super::schema::{Attribute, ContentType, Kind, Relationship};
+
+/// Which fields and related resources a document holds.
+#[derive(Debug, Default, Clone)]
+pub struct Shape {
+    pub include: Option<Include>,
+    /// Sparse fieldsets, under current names.
+    pub fields: Vec<(TypeKey, Vec<String>)>,
+}
+
+#[derive(Debug, Default, Clone)]
+pub struct Include {
+    pub branches: Vec<(&'static Relationship, Include)>,
+}
+
+#[derive(Debug, Default)]
+pub struct Selection {
+    pub filter: Option<Filter>,
+    pub sort: Vec<SortKey>,
+    pub page: Page,
+}
+
+#[derive(Debug)]
+pub enum Filter {
+    All(Vec<Filter>),
+    Any(Vec<Filter>),
+    Condition(Condition),
+}
+
+#[derive(Debug)]
+pub struct Condition {
+    pub path: Path,
+    pub operator: Operator,
+    /// The operands in each kind that they can be compared in: one kind, except inside `json`.
+    pub operands: Vec<(Kind, Vec<String>)>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Path {
+    pub hops: Vec<Hop>,
+    pub leaf: Leaf,
+}
+
+#[derive(Debug, Clone)]
+pub struct Hop {
+    pub relationship: &'static Relationship,
+    /// The types that have the relationship, when the rows can be of others too.
+    pub only_from: Option<Vec<TypeKey>>,
+    pub targets: Vec<&'static ContentType>,
+}
+
+#[derive(Debug, Clone)]
+pub enum Leaf {
+    Id,
+    Attribute { attribute: &'static Attribute, only_on: Option<Vec<TypeKey>>, json_path: Vec<String> },
+    Revision(RevisionField),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RevisionField {
+    Id,
+    IsVersion,
+    IsLatestVersion,
+    PublishedAt,
+    CreatedAt,
+    Author,
+    Summary,
+    Branch,
+    IsWorkingCopy,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Operator {
+    Equal,
+    NotEqual,
+    Greater,
+    GreaterOrEqual,
+    Less,
+    LessOrEqual,
+    StartsWith,
+    Contains,
+    EndsWith,
+    In,
+    NotIn,
+    Between,
+    NotBetween,
+    IsNull,
+    IsNotNull,
+}
+
+#[derive(Debug)]
+pub struct SortKey {
+    pub path: Path,
+    /// A path into `json` sorts once for each kind of value that it can hold.
+    pub kind: Kind,
+    pub descending: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Page {
+    pub size: usize,
+    pub start: Start,
+    pub count: bool,
+}
+
+#[derive(Debug, Default)]
+pub enum Start {
+    #[default]
+    First,
+    Offset(i64),
+    After(Cursor),
+    Before(Cursor),
+}
+
+/// A row's place in an order: its sort values, then the number that breaks ties.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Cursor {
+    pub values: Vec<Option<String>>,
+    pub position: i64,
+}
+
+#[derive(Debug)]
+pub struct Listing<T> {
+    pub rows: Vec<(T, Cursor)>,
+    /// Whether rows follow in the direction of travel.
+    pub has_more: bool,
+    pub count: Option<i64>,
+}
+
+impl Shape {
+    pub fn shows(&self, ty: &ContentType, field: &str) -> bool {
+        let fieldset = self.fields.iter().find(|(key, _)| *key == ty.key);
+        fieldset.is_none_or(|(_, names)| names.iter().any(|name| name == field))
+    }
+
+    pub fn shows_attributes(&self, ty: &ContentType) -> bool {
+        ty.keeps_unknown_attributes || ty.attribute_names().any(|name| self.shows(ty, name))
+    }
+
+    pub fn follows(&self, relationship: &Relationship) -> bool {
+        self.include.as_ref().is_some_and(|include| include.any(&|other| std::ptr::eq(other, relationship)))
+    }
+}
+
+impl Include {
+    pub fn any(&self, test: &dyn Fn(&Relationship) -> bool) -> bool {
+        self.branches.iter().any(|(relationship, rest)| test(relationship) || rest.any(test))
+    }
+}
+
+impl Operator {
+    pub const NAMES: [(&str, Operator); 15] = [
+        ("=", Operator::Equal),
+        ("<>", Operator::NotEqual),
+        (">", Operator::Greater),
+        (">=", Operator::GreaterOrEqual),
+        ("<", Operator::Less),
+        ("<=", Operator::LessOrEqual),
+        ("STARTS_WITH", Operator::StartsWith),
+        ("CONTAINS", Operator::Contains),
+        ("ENDS_WITH", Operator::EndsWith),
+        ("IN", Operator::In),
+        ("NOT IN", Operator::NotIn),
+        ("BETWEEN", Operator::Between),
+        ("NOT BETWEEN", Operator::NotBetween),
+        ("IS NULL", Operator::IsNull),
+        ("IS NOT NULL", Operator::IsNotNull),
+    ];
+
+    pub fn is_substring(self) -> bool {
+        matches!(self, Operator::StartsWith | Operator::Contains | Operator::EndsWith)
+    }
+
+    pub fn is_null_test(self) -> bool {
+        matches!(self, Operator::IsNull | Operator::IsNotNull)
+    }
+}
+
+impl RevisionField {
+    pub const PUBLIC: [(&str, RevisionField); 4] = [
+        ("id", RevisionField::Id),
+        ("isVersion", RevisionField::IsVersion),
+        ("isLatestVersion", RevisionField::IsLatestVersion),
+        ("publishedAt", RevisionField::PublishedAt),
+    ];
+    pub const EDITORIAL: [(&str, RevisionField); 5] = [
+        ("createdAt", RevisionField::CreatedAt),
+        ("author", RevisionField::Author),
+        ("summary", RevisionField::Summary),
+        ("branch", RevisionField::Branch),
+        ("isWorkingCopy", RevisionField::IsWorkingCopy),
+    ];
+}
+
+impl Leaf {
+    /// The kinds that the leaf's values are compared in.
+    pub fn kinds(&self) -> Vec<Kind> {
+        use RevisionField::{CreatedAt, IsLatestVersion, IsVersion, IsWorkingCopy, PublishedAt};
+        match self {
+            Leaf::Attribute { attribute, .. } if attribute.kind == Kind::Json => {
+                vec![Kind::Number, Kind::String, Kind::Boolean]
+            }
+            Leaf::Attribute { attribute, .. } => vec![attribute.kind],
+            Leaf::Revision(IsVersion | IsLatestVersion | IsWorkingCopy) => vec![Kind::Boolean],
+            Leaf::Revision(PublishedAt | CreatedAt) => vec![Kind::Datetime],
+            Leaf::Id | Leaf::Revision(_) => vec![Kind::String],
+        }
+    }
+}
+
+impl Kind {
+    /// Queries compare every kind as either text or a number: booleans as 0 and 1, instants as Unix seconds.
+    pub fn compares_as_text(self) -> bool {
+        matches!(self, Kind::String | Kind::Text | Kind::Date)
+    }
+}

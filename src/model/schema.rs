@@ -1,0 +1,179 @@
+//! The configured content types. A schema lives as long as the process, hence the `'static`s.
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::access::Sight;
+use super::ids::{Address, TypeKey};
+use crate::error::{Code, Error, unknown};
+
+#[derive(Debug, Default)]
+pub struct Schema {
+    pub types: Vec<ContentType>,
+}
+
+#[derive(Debug, Default)]
+pub struct ContentType {
+    /// Given by the database; it survives a rename.
+    pub key: TypeKey,
+    pub names: Names,
+    /// What anonymous callers read.
+    pub public: Sight,
+    pub attributes: Vec<Attribute>,
+    pub relationships: Vec<Relationship>,
+    pub keeps_unknown_attributes: bool,
+    pub deprecated: Option<NaiveDate>,
+    pub sunset: Option<NaiveDate>,
+    pub replaced_by: Option<String>,
+    pub preview_url: Option<String>,
+}
+
+/// A current name and the former ones that still work.
+#[derive(Debug, Default, Clone, PartialEq, Eq)]
+pub struct Names {
+    pub current: String,
+    pub former: Vec<String>,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    #[default]
+    String,
+    Text,
+    Integer,
+    Number,
+    Boolean,
+    Date,
+    Datetime,
+    Json,
+}
+
+#[derive(Debug, Default)]
+pub struct Attribute {
+    pub names: Names,
+    pub kind: Kind,
+    pub list: bool,
+    pub required: bool,
+    pub unique: bool,
+    pub indexed: bool,
+    pub one_of: Vec<Value>,
+    pub schema: Option<jsonschema::Validator>,
+}
+
+#[derive(Debug, Default)]
+pub struct Relationship {
+    pub names: Names,
+    /// The current names of the target types.
+    pub to: Vec<String>,
+    pub many: bool,
+    pub pin: bool,
+    pub required: bool,
+    /// The relationship of the one target type that this one mirrors.
+    pub inverse: Option<String>,
+}
+
+impl Names {
+    pub fn new(current: &str) -> Self {
+        Self { current: current.to_owned(), former: Vec::new() }
+    }
+
+    /// The current name first.
+    pub fn all(&self) -> impl Iterator<Item = &str> {
+        std::iter::once(self.current.as_str()).chain(self.former.iter().map(String::as_str))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.all().any(|known| known == name)
+    }
+}
+
+impl Schema {
+    pub fn named(&self, name: &str) -> Option<&ContentType> {
+        self.types.iter().find(|ty| ty.names.has(name))
+    }
+
+    /// Like `named`, with a sentence for the miss.
+    pub fn find(&self, name: &str) -> Result<&ContentType, String> {
+        self.named(name).ok_or_else(|| unknown("type", name, self.types.iter().map(ContentType::name)))
+    }
+
+    pub fn by_key(&self, key: TypeKey) -> Option<&ContentType> {
+        self.types.iter().find(|ty| ty.key == key)
+    }
+
+    pub fn targets(&self, relationship: &Relationship) -> Vec<&ContentType> {
+        relationship.to.iter().filter_map(|name| self.named(name)).collect()
+    }
+
+    /// For an inverse relationship: the type that holds the references, and its relationship.
+    pub fn mirrored(&self, relationship: &Relationship) -> Option<(&ContentType, &Relationship)> {
+        let field = relationship.inverse.as_ref()?;
+        let owner = self.named(relationship.to.first()?)?;
+        Some((owner, owner.relationship(field)?))
+    }
+}
+
+impl ContentType {
+    pub fn name(&self) -> &str {
+        &self.names.current
+    }
+
+    pub fn address(&self, id: &str) -> Address {
+        Address { type_key: self.key, id: id.to_owned() }
+    }
+
+    /// The path under the API root: `node--article` is served at `node/article`.
+    pub fn path(&self) -> String {
+        self.name().replacen("--", "/", 1)
+    }
+
+    pub fn attribute(&self, name: &str) -> Option<&Attribute> {
+        self.attributes.iter().find(|attribute| attribute.names.has(name))
+    }
+
+    pub fn relationship(&self, name: &str) -> Option<&Relationship> {
+        self.relationships.iter().find(|relationship| relationship.names.has(name))
+    }
+
+    pub fn attribute_names(&self) -> impl Iterator<Item = &str> {
+        self.attributes.iter().map(Attribute::name)
+    }
+
+    pub fn relationship_names(&self) -> impl Iterator<Item = &str> {
+        self.relationships.iter().map(Relationship::name)
+    }
+
+    pub fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.attribute_names().chain(self.relationship_names())
+    }
+
+    /// Like `relationship`, with a sentence for the miss.
+    pub fn find_relationship(&self, name: &str) -> Result<&Relationship, String> {
+        self.relationship(name).ok_or_else(|| unknown("relationship", name, self.relationship_names()))
+    }
+}
+
+impl Attribute {
+    pub fn name(&self) -> &str {
+        &self.names.current
+    }
+
+    /// Uniqueness is checked by lookup, so it needs the index too.
+    pub fn has_index(&self) -> bool {
+        self.indexed || self.unique
+    }
+}
+
+impl Relationship {
+    pub fn name(&self) -> &str {
+        &self.names.current
+    }
+
+    /// The error for a write to an inverse relationship.
+    pub fn read_only(&self) -> Error {
+        let mirrored = format!("{}.{}", self.to.concat(), self.inverse.as_deref().unwrap_or_default());
+        Code::UnsupportedWrite.because(format!("{:?} is read-only. Change {mirrored} instead.", self.name()))
+    }
+}

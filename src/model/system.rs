@@ -1,0 +1,98 @@
+//! The server's own collections, described as content types so that they share the query code.
+
+use std::sync::LazyLock;
+
+use super::access::Role;
+use super::schema::{Attribute, ContentType, Kind, Names};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum System {
+    Branches,
+    Schedules,
+    Tokens,
+    Changes,
+}
+
+static TYPES: LazyLock<[ContentType; 4]> = LazyLock::new(|| System::ALL.map(System::describe));
+
+impl System {
+    pub const ALL: [System; 4] = [System::Branches, System::Schedules, System::Tokens, System::Changes];
+
+    pub fn segment(self) -> &'static str {
+        match self {
+            System::Branches => "branches",
+            System::Schedules => "schedules",
+            System::Tokens => "tokens",
+            System::Changes => "changes",
+        }
+    }
+
+    pub fn content_type(self) -> &'static ContentType {
+        &TYPES[self as usize]
+    }
+
+    pub fn role_to_read(self) -> Role {
+        match self {
+            System::Branches | System::Changes => Role::Previewer,
+            System::Schedules => Role::Publisher,
+            System::Tokens => Role::Admin,
+        }
+    }
+
+    fn describe(self) -> ContentType {
+        use Kind::{Boolean, Datetime, Json, String};
+        let fields: &[(&str, Kind)] = match self {
+            System::Branches => &[
+                ("description", String),
+                ("state", String),
+                ("author", String),
+                ("createdAt", Datetime),
+                ("closedAt", Datetime),
+            ],
+            System::Schedules => &[
+                ("at", Datetime),
+                ("action", String),
+                ("branch", String),
+                ("resourceType", String),
+                ("resourceId", String),
+                ("revision", String),
+                ("state", String),
+                ("error", Json),
+                ("author", String),
+                ("ranAt", Datetime),
+            ],
+            System::Tokens => &[
+                ("name", String),
+                ("role", String),
+                ("types", String),
+                ("branch", String),
+                ("resourceType", String),
+                ("resourceId", String),
+                ("createdAt", Datetime),
+                ("expiresAt", Datetime),
+            ],
+            System::Changes => &[
+                ("event", String),
+                ("resourceType", String),
+                ("resourceId", String),
+                ("revision", String),
+                ("branch", String),
+                ("at", Datetime),
+                ("author", String),
+                ("public", Boolean),
+            ],
+        };
+        let attribute = |&(name, kind): &(&str, Kind)| Attribute {
+            names: Names::new(name),
+            kind,
+            list: name == "types",
+            ..Attribute::default()
+        };
+        ContentType {
+            key: -1 - self as i32,
+            names: Names::new(&format!("system--{}", self.segment())),
+            attributes: fields.iter().map(attribute).collect(),
+            ..ContentType::default()
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Views: the rule that picks one revision, or none, of each resource for a caller.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::access::{Caller, Preview, Sight};
+use super::ids::BranchKey;
+use super::schema::{ContentType, Schema};
+use super::time::{self, Instant};
+use crate::error::{Code, Error, Result, quoted};
+
+pub const PROFILE: &str = "https://jsonapi.org/profiles/drupal/resource-versioning/";
+
+/// A parsed `resourceVersion`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Version {
+    #[default]
+    Latest,
+    WorkingCopy,
+    /// Any text is understood; most name no revision.
+    Id(String),
+    AsOf(Instant),
+    Branch(String),
+}
+
+/// The error for a view that picks nothing. It is the same whether the resource is hidden or never was.
+pub fn missing(ty: &ContentType, id: &str, version: Option<&Version>) -> Error {
+    let resource = format!("{} {}", ty.name(), quoted(id));
+    match version {
+        None => Code::NotFound.because(format!("There is no published {resource}.")),
+        Some(_) => Code::VersionNotFound
+            .because(format!("There is no {resource} at this version."))
+            .parameter("resourceVersion"),
+    }
+}
+
+pub fn bad_argument(detail: impl Into<String>) -> Error {
+    Code::BadVersionArgument
+        .because(detail)
+        .parameter("resourceVersion")
+        .type_link(format!("{PROFILE}#bad-version-argument"))
+}
+
+/// A sequence of revisions with one head, which writes move.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Line {
+    Live,
+    Working,
+    Branch(BranchKey),
+}
+
+/// Which revision of each resource is looked at, before access narrows it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Lens {
+    Head(Line),
+    AsOf(Instant),
+}
+
+/// A lens and the caller who looks through it. Every query takes one.
+#[derive(Debug, Clone)]
+pub struct View {
+    pub lens: Lens,
+    pub caller: Arc<Caller>,
+    pub schema: &'static Schema,
+}
+
+impl Lens {
+    pub const LIVE: Lens = Lens::Head(Line::Live);
+    pub const WORKING: Lens = Lens::Head(Line::Working);
+
+    /// The future reads as now.
+    pub fn as_of(at: Instant) -> Lens {
+        if at >= chrono::Utc::now() { Lens::LIVE } else { Lens::AsOf(at) }
+    }
+
+    pub fn shows_drafts(self) -> bool {
+        matches!(self, Lens::Head(Line::Working | Line::Branch(_)))
+    }
+}
+
+impl View {
+    pub fn through(&self, lens: Lens) -> View {
+        View { lens, ..self.clone() }
+    }
+
+    pub fn all_types(&self) -> Vec<&'static ContentType> {
+        self.schema.types.iter().collect()
+    }
+}
+
+impl Version {
+    pub fn is_draft_view(&self) -> bool {
+        matches!(self, Version::WorkingCopy | Version::Branch(_))
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Version::Latest => write!(f, "rel:latest-version"),
+            Version::WorkingCopy => write!(f, "rel:working-copy"),
+            Version::Id(id) => write!(f, "id:{id}"),
+            Version::AsOf(at) => write!(f, "asOf:{}", time::format(*at)),
+            Version::Branch(name) => write!(f, "onBranch:{name}"),
+        }
+    }
+}
+
+impl Caller {
+    /// Whether the caller may ask for `version` of a type, or of its resource `id`.
+    /// The answer never depends on what is stored, so it reveals nothing.
+    pub fn may_ask(&self, version: &Version, ty: &ContentType, id: Option<&str>) -> bool {
+        let previews = match (&self.preview, version) {
+            (Some(Preview::Resource { .. }), Version::WorkingCopy | Version::Id(_)) => self.previews(ty, id),
+            (Some(Preview::Branch { name, .. }), Version::Branch(asked)) => name == asked && self.covers(ty.key),
+            (Some(Preview::Branch { .. }), Version::Id(_)) => self.covers(ty.key),
+            _ => false,
+        };
+        previews || self.sight(ty) >= needed_sight(version)
+    }
+
+    pub fn ask(&self, version: &Version, ty: &ContentType, id: Option<&str>) -> Result<()> {
+        if self.may_ask(version, ty, id) { Ok(()) } else { Err(self.denied_sight(needed_sight(version), ty)) }
+    }
+
+    pub fn may_read_history(&self, ty: &ContentType, id: &str) -> bool {
+        self.sight(ty) >= Sight::Versions || self.previews(ty, Some(id))
+    }
+
+    pub fn ask_history(&self, ty: &ContentType, id: &str) -> Result<()> {
+        if self.may_read_history(ty, id) { Ok(()) } else { Err(self.denied_sight(Sight::Versions, ty)) }
+    }
+
+    fn previews(&self, ty: &ContentType, asked: Option<&str>) -> bool {
+        matches!(&self.preview, Some(Preview::Resource { type_key, id, .. }) if *type_key == ty.key && asked == Some(id))
+    }
+
+    fn denied_sight(&self, needed: Sight, ty: &ContentType) -> Error {
+        let role = if needed == Sight::Drafts { "previewer" } else { "reader" };
+        self.denied(&format!("the {role} role for {}", ty.name()))
+    }
+}
+
+fn needed_sight(version: &Version) -> Sight {
+    match version {
+        Version::Latest | Version::Id(_) => Sight::Latest,
+        Version::AsOf(_) => Sight::Versions,
+        Version::WorkingCopy | Version::Branch(_) => Sight::Drafts,
+    }
+}
