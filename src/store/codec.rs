@@ -1,0 +1,126 @@
+//! How model values and errors cross to and from PostgreSQL.
+
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgTypeInfo, PgValueRef};
+use sqlx::{Decode, Encode, Postgres, Type};
+
+use crate::error::{Code, Error, Result};
+use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::view::Line;
+
+/// Lists compare and sort strings by this many characters, which also keeps them within an index entry.
+pub const BRIEF_CHARS: usize = 200;
+const BRIEF_JSON_BYTES: usize = 400;
+
+impl Type<Postgres> for RevisionId {
+    fn type_info() -> PgTypeInfo {
+        <i32 as Type<Postgres>>::type_info()
+    }
+}
+
+impl PgHasArrayType for RevisionId {
+    fn array_type_info() -> PgTypeInfo {
+        i32::array_type_info()
+    }
+}
+
+impl Encode<'_, Postgres> for RevisionId {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        <i32 as Encode<Postgres>>::encode_by_ref(&self.0, buffer)
+    }
+}
+
+impl<'r> Decode<'r, Postgres> for RevisionId {
+    fn decode(value: PgValueRef<'r>) -> Result<Self, BoxDynError> {
+        <i32 as Decode<Postgres>>::decode(value).map(RevisionId)
+    }
+}
+
+/// The value of `heads.line`.
+pub fn line_number(line: Line) -> i32 {
+    match line {
+        Line::Live => 0,
+        Line::Working => -1,
+        Line::Branch(key) => key,
+    }
+}
+
+/// One field of each item, to bind as an array.
+pub fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
+    items.iter().map(field).collect()
+}
+
+pub fn split(picks: &[Pick]) -> (Vec<ResourceKey>, Vec<RevisionId>) {
+    picks.iter().map(|pick| (pick.resource, pick.revision)).unzip()
+}
+
+pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
+    Ok(serde_json::from_str(text)?)
+}
+
+/// The narrow copy of attributes that lists scan. It does not depend on the configuration, so an
+/// index can be added without rewriting a row.
+pub fn brief(attributes: &Map<String, Value>) -> String {
+    let mut brief = Map::new();
+    let mut cut = Vec::new();
+    for (name, value) in attributes {
+        let end = value.as_str().and_then(|text| text.char_indices().nth(BRIEF_CHARS));
+        match (value, end) {
+            (Value::String(text), Some((end, _))) => {
+                brief.insert(name.clone(), text[..end].into());
+                cut.push(name.as_str());
+            }
+            (Value::Array(_) | Value::Object(_), _) if value.to_string().len() > BRIEF_JSON_BYTES => cut.push(name),
+            _ => drop(brief.insert(name.clone(), value.clone())),
+        }
+    }
+    if !cut.is_empty() {
+        brief.insert("+cut".into(), cut.into());
+    }
+    Value::from(brief).to_string()
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        tracing::error!(%error, "stored JSON cannot be read");
+        Code::Internal.because("Stored content cannot be read. The server's log has the cause.")
+    }
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        let unavailable = |detail: &str| {
+            tracing::warn!(%error, "the database is not available");
+            Code::Unavailable.because(detail)
+        };
+        let database = error.as_database_error();
+        let state = database.and_then(|error| error.code()).unwrap_or_default();
+        let drew_a_taken_id = database.and_then(|error| error.constraint()) == Some("revisions_pkey");
+        match (&error, state.as_ref()) {
+            (_, state) if drew_a_taken_id || matches!(state, "40001" | "40P01") => {
+                Error { retryable: true, ..Code::Unavailable.because("The request lost a race. Send it again.") }
+            }
+            (_, "57014") => Code::QueryTimeout.because("The query was cancelled (limits.query_timeout_ms)."),
+            (_, "55P03") => Code::Unavailable.because("Another write holds the resource."),
+            (_, state) if state.starts_with("54") => {
+                Code::LimitExceeded.because("The request is too large or complex for PostgreSQL.")
+            }
+            (_, state)
+                if ["08", "25", "28", "3D", "53", "55", "57", "58"].iter().any(|class| state.starts_with(class)) =>
+            {
+                unavailable("The database cannot take the request.")
+            }
+            (sqlx::Error::PoolTimedOut, _) => unavailable("No database connection came free in time."),
+            (sqlx::Error::Io(_) | sqlx::Error::Tls(_) | sqlx::Error::Protocol(_) | sqlx::Error::PoolClosed, _) => {
+                unavailable("The database does not answer.")
+            }
+            _ => {
+                tracing::error!(%error, "a query failed");
+                Code::Internal.because("A query failed. The server's log has the cause.")
+            }
+        }
+    }
+}

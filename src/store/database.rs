@@ -1,0 +1,188 @@
+//! Connections and transactions.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgPool, Postgres, Transaction};
+
+use super::clock::{READ_STAMPS, Stamps};
+use crate::error::{Code, Result};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+/// Writes are all lookups by key. These settings stop a plan made for a small table from scanning it once it has grown.
+const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
+    SET LOCAL enable_seqscan = off; SET LOCAL plan_cache_mode = force_generic_plan";
+
+/// Where a PostgreSQL server is. It holds a password, so it has no `Debug`.
+#[derive(Clone)]
+pub struct Location(pub(super) PgConnectOptions);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Tuning {
+    pub connections: u32,
+    /// Zero lets statements run for as long as they take, as commands need.
+    pub query_timeout_ms: u64,
+}
+
+#[derive(Clone)]
+pub struct Database {
+    pub(super) primary: PgPool,
+    replica: Option<PgPool>,
+    location: Arc<Location>,
+    case_collation: &'static str,
+}
+
+/// One transaction. Dropping it rolls it back.
+pub struct Session {
+    pub(super) tx: Transaction<'static, Postgres>,
+    /// A collation that knows the case of all Unicode letters, if the server has one.
+    pub(super) case_collation: &'static str,
+}
+
+impl Location {
+    pub fn parse(url: &str) -> anyhow::Result<Self> {
+        anyhow::ensure!(
+            url.starts_with("postgres://") || url.starts_with("postgresql://"),
+            "it must look like postgres://USER:PASSWORD@HOST/DATABASE"
+        );
+        Ok(Self(url.parse::<PgConnectOptions>()?.application_name("stemma")))
+    }
+
+    fn pool(&self, tuning: Tuning, acquire_timeout: Duration) -> PgPool {
+        PgPoolOptions::new()
+            .max_connections(tuning.connections)
+            .acquire_timeout(acquire_timeout)
+            .test_before_acquire(false)
+            .after_connect(move |connection, _| Box::pin(configure(connection, tuning.query_timeout_ms)))
+            .connect_lazy_with(self.0.clone())
+    }
+
+    /// A connection outside the pools, with no statement time-out.
+    pub(super) async fn connect(&self) -> sqlx::Result<PgConnection> {
+        let connecting = tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&self.0));
+        let mut connection = connecting.await.map_err(std::io::Error::from)??;
+        configure(&mut connection, 0).await?;
+        Ok(connection)
+    }
+}
+
+async fn configure(connection: &mut PgConnection, query_timeout_ms: u64) -> sqlx::Result<()> {
+    // A server that vanishes in mid-write must not hold its locks for long.
+    let idle_ms = if query_timeout_ms == 0 { 0 } else { 60_000 };
+    let settings = format!(
+        "SET search_path = stemma; SET jit = off; SET random_page_cost = 1.1; SET max_parallel_workers_per_gather = 0; \
+         SET statement_timeout = {query_timeout_ms}; SET idle_in_transaction_session_timeout = {idle_ms}"
+    );
+    connection.execute(sqlx::raw_sql(AssertSqlSafe(settings))).await.map(drop)
+}
+
+impl Database {
+    /// Connects and, unless `migrate` is false, brings the tables up to date.
+    pub async fn open(
+        primary: Location,
+        replica: Option<Location>,
+        tuning: Tuning,
+        migrate: bool,
+    ) -> anyhow::Result<Self> {
+        let place = format!("{}:{}", primary.0.get_host(), primary.0.get_port());
+        let mut connection =
+            primary.connect().await.with_context(|| format!("cannot connect to PostgreSQL at {place}"))?;
+        super::migrate::check_server(&mut connection).await?;
+        if migrate {
+            super::migrate::run(&mut connection).await?;
+        }
+        let collations: Vec<String> = sqlx::query_scalar(
+            "SELECT collname::text FROM pg_collation WHERE collname IN ('pg_c_utf8', 'C.utf8', 'und-x-icu')",
+        )
+        .fetch_all(&mut connection)
+        .await?;
+        connection.close().await?;
+        let case_collation = ["pg_c_utf8", "C.utf8", "und-x-icu"]
+            .into_iter()
+            .find(|name| collations.iter().any(|known| known == name))
+            .unwrap_or("default");
+        Ok(Self {
+            primary: primary.pool(tuning, CONNECT_TIMEOUT),
+            replica: replica.map(|replica| replica.pool(tuning, Duration::from_millis(250))),
+            location: Arc::new(primary),
+            case_collation,
+        })
+    }
+
+    pub(super) fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// How many connections to the primary are open, and how many of those are idle.
+    pub fn connections(&self) -> (usize, usize) {
+        (self.primary.size() as usize, self.primary.num_idle())
+    }
+
+    pub async fn close(&self) {
+        self.primary.close().await;
+    }
+
+    /// A read-only snapshot of the primary.
+    pub async fn read(&self) -> Result<Session> {
+        self.begin(&self.primary, BEGIN_READ).await
+    }
+
+    pub async fn write(&self) -> Result<Session> {
+        self.begin(&self.primary, BEGIN_WRITE).await
+    }
+
+    /// A snapshot and its stamps: from the replica if `is_current` accepts the replica's, else from the primary.
+    pub async fn read_current(&self, is_current: impl Fn(&Stamps) -> bool) -> Result<(Session, Stamps)> {
+        if let Some(replica) = &self.replica {
+            let attempt = tokio::time::timeout(Duration::from_secs(1), self.stamped(replica)).await;
+            if let Ok(Ok((session, stamps))) = attempt
+                && is_current(&stamps)
+            {
+                metrics::counter!("stemma_replica_reads_total", "from" => "replica").increment(1);
+                return Ok((session, stamps));
+            }
+            metrics::counter!("stemma_replica_reads_total", "from" => "primary").increment(1);
+        }
+        self.stamped(&self.primary).await
+    }
+
+    /// The same database without its replica.
+    pub fn primary_only(&self) -> Option<Database> {
+        self.replica.is_some().then(|| Database { replica: None, ..self.clone() })
+    }
+
+    async fn stamped(&self, pool: &PgPool) -> Result<(Session, Stamps)> {
+        let mut session = self.begin(pool, BEGIN_READ).await?;
+        let stamps = sqlx::query_as::<_, (i64, i64, i64)>(READ_STAMPS).fetch_one(&mut *session.tx).await?;
+        Ok((session, stamps.into()))
+    }
+
+    async fn begin(&self, pool: &PgPool, statement: &'static str) -> Result<Session> {
+        // After a restart of PostgreSQL every pooled connection is dead, and each shows it on first use.
+        let mut attempts = pool.size() + 1;
+        loop {
+            let Ok(begun) = tokio::time::timeout(2 * CONNECT_TIMEOUT, pool.begin_with(statement)).await else {
+                return Err(Code::Unavailable.because("The database does not answer."));
+            };
+            match begun {
+                Ok(tx) => return Ok(Session { tx, case_collation: self.case_collation }),
+                Err(sqlx::Error::Io(_) | sqlx::Error::Database(_)) if attempts > 1 => attempts -= 1,
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+}
+
+impl Session {
+    pub async fn commit(self) -> Result<()> {
+        Ok(self.tx.commit().await?)
+    }
+
+    pub(super) async fn run(&mut self, statements: &'static str) -> Result<()> {
+        self.tx.execute(sqlx::raw_sql(statements)).await?;
+        Ok(())
+    }
+}

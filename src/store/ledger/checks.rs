@@ -1,0 +1,71 @@
+//! The queries behind the rules that span resources: uniqueness and pins.
+
+use std::collections::HashSet;
+
+use sqlx::{AssertSqlSafe, Row as _};
+
+use super::Ledger;
+use crate::error::Result;
+use crate::model::ids::{Pick, ResourceKey};
+use crate::model::schema::{Attribute, ContentType, Relationship};
+use crate::store::codec::split;
+use crate::store::query::{Row, name_list, stored_value};
+
+impl Ledger {
+    /// Those of `resources` whose latest version shares the attribute's value with another, and that one's id.
+    pub async fn duplicates(
+        &mut self,
+        ty: &ContentType,
+        attribute: &Attribute,
+        resources: &[ResourceKey],
+    ) -> Result<Vec<(ResourceKey, String)>> {
+        let [own, other] = ["own", "other"].map(|alias| Row::Brief(alias.to_owned()));
+        let equal = |whole| format!("{} = {}", other.typed(attribute, whole), own.typed(attribute, whole));
+        let select = format!(
+            "SELECT own.resource, (SELECT id FROM resources WHERE key = x.resource) FROM heads own, LATERAL (
+                SELECT resource FROM heads other WHERE other.type = {} AND other.line = 0 AND other.resource <> own.resource
+                AND {} AND {} LIMIT 1) x
+             WHERE own.resource = ANY($1) AND own.line = 0",
+            ty.key,
+            equal(false),
+            equal(true)
+        );
+        Ok(sqlx::query_as(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.session.tx).await?)
+    }
+
+    /// Those of `picks` that have never been published.
+    pub async fn drafts_among(&mut self, picks: &[Pick]) -> Result<HashSet<Pick>> {
+        if picks.is_empty() {
+            return Ok(HashSet::new());
+        }
+        let (resources, revisions) = split(picks);
+        let rows = sqlx::query(
+            "SELECT p.resource, p.id FROM unnest($1, $2) p (resource, id)
+             WHERE (SELECT version FROM revisions WHERE resource = p.resource AND id = p.id) IS NULL",
+        )
+        .bind(resources)
+        .bind(revisions)
+        .fetch_all(&mut *self.session.tx)
+        .await?;
+        rows.iter().map(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? })).collect()
+    }
+
+    /// The id of a resource of `owner` whose latest version or a working copy pins `pick`.
+    pub async fn pinned_by(
+        &mut self,
+        owner: &ContentType,
+        relationship: &Relationship,
+        pick: Pick,
+    ) -> Result<Option<String>> {
+        let select = format!(
+            "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN contents c USING (resource, revision)
+                JOIN resources s ON s.key = m.resource
+             WHERE m.target = $1 AND m.field IN ({}) AND h.type = $3
+                AND {} @> jsonb_build_array(jsonb_build_object('k', $1, 'r', $2)) LIMIT 1",
+            name_list(&relationship.names),
+            stored_value("c.refs", &relationship.names)
+        );
+        let query = sqlx::query_scalar(AssertSqlSafe(select)).bind(pick.resource).bind(pick.revision).bind(owner.key);
+        Ok(query.fetch_optional(&mut *self.session.tx).await?)
+    }
+}

@@ -1,0 +1,198 @@
+//! Locks resources and loads their state.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Row as _};
+
+use super::{Ledger, Locking};
+use crate::error::Result;
+use crate::model::content::Content;
+use crate::model::graph::{Graph, Revision};
+use crate::model::history::{BranchHead, History, Unsaved};
+use crate::model::ids::{Address, Pick, ResourceKey, RevisionId};
+use crate::model::time::Instant;
+use crate::store::Session;
+use crate::store::codec::{column, from_json, split};
+
+const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, r.version, r.published_at, \
+    r.prior_version, r.next_version, r.erased";
+
+impl Ledger {
+    /// Locks those of `addresses` that exist. Locks are taken in one order, so writers queue without deadlock.
+    pub async fn lock(&mut self, addresses: &[Address]) -> Result<()> {
+        let addresses: Vec<&Address> = addresses.iter().filter(|address| !self.keys.contains_key(address)).collect();
+        if addresses.is_empty() {
+            return Ok(());
+        }
+        let lock = format!(
+            "SELECT s.*, clock_timestamp() AS now FROM (
+                SELECT * FROM resources WHERE key = ANY(ARRAY(
+                    SELECT (SELECT key FROM resources WHERE id = a.id AND type = a.type) FROM unnest($1, $2) a (type, id)))
+                ORDER BY key {}) s",
+            match self.locking {
+ Locking::Wait => "FOR NO KEY UPDATE",
+ Locking::NoWait => "FOR NO KEY UPDATE NOWAIT",
+ Locking::None => "",
+ }
+        );
+        let rows = sqlx::query(AssertSqlSafe(lock))
+            .bind(column(&addresses, |address| address.type_key))
+            .bind(column(&addresses, |address| address.id.as_str()))
+            .fetch_all(&mut *self.session.tx)
+            .await?;
+        let keys = self.adopt(&rows)?;
+        self.load_heads(&keys).await
+    }
+
+    /// Creates and locks those of `addresses` that do not exist, in order. Returns their keys.
+    pub async fn create(&mut self, addresses: &[Address]) -> Result<Vec<ResourceKey>> {
+        if addresses.is_empty() {
+            return Ok(Vec::new());
+        }
+        let rows = sqlx::query(
+            "INSERT INTO resources (type, id) SELECT type, id FROM unnest($1, $2) WITH ORDINALITY a (type, id, n) ORDER BY n
+             ON CONFLICT DO NOTHING RETURNING *, clock_timestamp() AS now",
+        )
+        .bind(column(addresses, |address| address.type_key))
+        .bind(column(addresses, |address| address.id.as_str()))
+        .fetch_all(&mut *self.session.tx)
+        .await?;
+        self.adopt(&rows)
+    }
+
+    fn adopt(&mut self, rows: &[PgRow]) -> Result<Vec<ResourceKey>> {
+        let mut keys = Vec::new();
+        for row in rows {
+            let history = History {
+                key: row.try_get("key")?,
+                address: Address { type_key: row.try_get("type")?, id: row.try_get("id")? },
+                latest: row.try_get("latest")?,
+                tip: row.try_get("tip")?,
+                last_published: row.try_get("last_published")?,
+                deleted: row.try_get("deleted")?,
+                has_erasures: row.try_get("has_erasures")?,
+                revision_count: row.try_get("revision_count")?,
+                version_count: row.try_get("version_count")?,
+                live_changed_at: row.try_get("live_changed_at")?,
+                branch_heads: HashMap::new(),
+                graph: Graph::default(),
+                unsaved: Unsaved::default(),
+            };
+            if self.events.is_empty() {
+                self.advance_to(row.try_get("now")?);
+            }
+            // A clock that has stepped back must not reorder a resource's publications.
+            self.advance_to(history.live_changed_at.unwrap_or(Instant::MIN_UTC));
+            keys.push(history.key);
+            self.keys.insert(history.address.clone(), history.key);
+            self.histories.insert(history.key, history);
+        }
+        Ok(keys)
+    }
+
+    pub(in crate::store) fn advance_to(&mut self, now: Instant) {
+        self.now = self.now.max(now);
+    }
+
+    /// A statement of its own, because the locking one's snapshot predates its wait.
+    async fn load_heads(&mut self, keys: &[ResourceKey]) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let mut picks: Vec<Pick> = (keys.iter().map(|key| self.history(*key)))
+            .flat_map(|history| [history.tip, history.last_published].into_iter().flatten().map(|id| history.pick(id)))
+            .collect();
+        picks.dedup();
+        let (resources, revisions) = split(&picks);
+        let rows = sqlx::query(AssertSqlSafe(format!(
+            "SELECT {REVISION}, p.line, p.removed FROM (
+                SELECT resource, revision, NULL::int AS line, false AS removed FROM unnest($1, $2) a (resource, revision)
+                UNION ALL SELECT h.* FROM unnest($3) k (key), LATERAL (
+                    SELECT resource, revision, line, removed FROM heads WHERE resource = k.key AND line + 0 > 0 OFFSET 0) h) p,
+             LATERAL (SELECT * FROM revisions WHERE resource = p.resource AND id = p.revision LIMIT 1) r"
+        )))
+        .bind(resources)
+        .bind(revisions)
+        .bind(keys)
+        .fetch_all(&mut *self.session.tx)
+        .await?;
+        for row in rows {
+            let revision = decode_revision(&row)?;
+            let Some(history) = self.histories.get_mut(&row.try_get(0)?) else { continue };
+            if let Some(branch) = row.try_get("line")? {
+                history
+                    .branch_heads
+                    .insert(branch, BranchHead { revision: revision.id, removed: row.try_get("removed")? });
+            }
+            history.graph.revisions.insert(revision.id, revision);
+        }
+        Ok(())
+    }
+
+    /// Loads every revision of the resources. Plain saves do without, so history length does not slow them.
+    pub async fn load_graphs(&mut self, keys: &[ResourceKey]) -> Result<()> {
+        let partial: Vec<ResourceKey> =
+            keys.iter().copied().filter(|key| !self.history(*key).has_whole_graph()).collect();
+        for (key, mut graph) in self.session.graphs(&partial).await? {
+            if let Some(history) = self.histories.get_mut(&key) {
+                graph.revisions.extend(history.graph.revisions.drain());
+                history.graph = graph;
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn load_contents(&mut self, picks: &[Pick]) -> Result<()> {
+        let mut missing: Vec<Pick> = picks.iter().copied().filter(|pick| !self.contents.contains_key(pick)).collect();
+        missing.sort_unstable();
+        missing.dedup();
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let (resources, revisions) = split(&missing);
+        let rows = sqlx::query(
+            "SELECT p.resource, p.revision, c.attributes, c.refs::text FROM unnest($1, $2) p (resource, revision),
+             LATERAL (SELECT * FROM contents WHERE resource = p.resource AND revision = p.revision LIMIT 1) c",
+        )
+        .bind(resources)
+        .bind(revisions)
+        .fetch_all(&mut *self.session.tx)
+        .await?;
+        for row in rows {
+            let content = Content { attributes: from_json(row.try_get(2)?)?, references: from_json(row.try_get(3)?)? };
+            self.contents.insert(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? }, Arc::new(content));
+        }
+        Ok(())
+    }
+}
+
+impl Session {
+    pub(in crate::store) async fn graphs(&mut self, resources: &[ResourceKey]) -> Result<HashMap<ResourceKey, Graph>> {
+        let mut graphs: HashMap<ResourceKey, Graph> = HashMap::new();
+        if !resources.is_empty() {
+            let select = format!("SELECT {REVISION} FROM revisions r WHERE resource = ANY($1)");
+            for row in sqlx::query(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.tx).await? {
+                let revision = decode_revision(&row)?;
+                graphs.entry(row.try_get(0)?).or_default().revisions.insert(revision.id, revision);
+            }
+        }
+        Ok(graphs)
+    }
+}
+
+fn decode_revision(row: &PgRow) -> Result<Revision> {
+    let parents: [Option<RevisionId>; 2] = [row.try_get(3)?, row.try_get(4)?];
+    Ok(Revision {
+        id: row.try_get(1)?,
+        number: row.try_get(2)?,
+        parents: parents.into_iter().flatten().collect(),
+        branch: row.try_get(5)?,
+        version: row.try_get(6)?,
+        published_at: row.try_get(7)?,
+        prior_version: row.try_get(8)?,
+        next_version: row.try_get(9)?,
+        erased: row.try_get(10)?,
+    })
+}

@@ -1,0 +1,130 @@
+//! A write transaction: lock resources, change them in memory, then store the changes in bulk.
+//!
+//! One save, a branch of thousands and an import all cost the same few statements.
+
+mod checks;
+mod flush;
+mod load;
+mod log;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+pub use self::log::Fingerprint;
+use super::{Database, Session};
+use crate::error::{Code, Result};
+use crate::model::content::Content;
+use crate::model::event::{Change, Event, Signature};
+use crate::model::history::History;
+use crate::model::ids::{Address, BranchKey, Pick, ResourceKey};
+use crate::model::time::Instant;
+
+pub struct Ledger {
+    pub session: Session,
+    histories: HashMap<ResourceKey, History>,
+    keys: HashMap<Address, ResourceKey>,
+    contents: HashMap<Pick, Arc<Content>>,
+    new_revisions: Vec<NewRevision>,
+    events: Vec<Event>,
+    /// The database's time when the locks were granted.
+    now: Instant,
+    pub locking: Locking,
+    has_staged_events: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Locking {
+    Wait,
+    /// Fail at once on a locked resource.
+    NoWait,
+    /// For a dry run in a read-only snapshot.
+    None,
+}
+
+/// What a new revision holds. An erased one, from a history file, has no content.
+pub struct Saved {
+    pub content: Option<Content>,
+    pub summary: Option<String>,
+}
+
+struct NewRevision {
+    pick: Pick,
+    signature: Signature,
+    summary: Option<String>,
+}
+
+impl Ledger {
+    pub async fn begin(database: &Database) -> Result<Self> {
+        Ok(Self::within(database.write().await?))
+    }
+
+    pub fn within(session: Session) -> Self {
+        Self {
+            session,
+            histories: HashMap::new(),
+            keys: HashMap::new(),
+            contents: HashMap::new(),
+            new_revisions: Vec::new(),
+            events: Vec::new(),
+            now: Instant::MIN_UTC,
+            locking: Locking::Wait,
+            has_staged_events: false,
+        }
+    }
+
+    /// The one instant at which all of this transaction's changes happen.
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
+    /// The key of a resource that this transaction has locked.
+    pub fn key(&self, address: &Address) -> Option<ResourceKey> {
+        self.keys.get(address).copied()
+    }
+
+    /// `key` must have come from this ledger.
+    pub fn history(&self, key: ResourceKey) -> &History {
+        &self.histories[&key]
+    }
+
+    /// Content that has been saved or loaded here. Erased revisions have none.
+    pub fn content(&self, pick: Pick) -> Option<&Arc<Content>> {
+        self.contents.get(&pick)
+    }
+
+    /// Applies and logs a change. A `Change::Save` comes with what it saved.
+    pub fn record(
+        &mut self,
+        key: ResourceKey,
+        change: Change,
+        saved: Option<Saved>,
+        signature: Signature,
+    ) -> Result<()> {
+        let history =
+            self.histories.get_mut(&key).ok_or_else(|| Code::Internal.because("A resource was not locked."))?;
+        let public = history.apply(&change, signature.at).map_err(|why| Code::StateConflict.because(why))?;
+        let revision = change.revision();
+        if let (Some(revision), Some(Saved { content, summary })) = (revision, saved) {
+            let pick = history.pick(revision);
+            self.contents.extend(content.map(|content| (pick, Arc::new(content))));
+            self.new_revisions.push(NewRevision { pick, signature: signature.clone(), summary });
+        }
+        let aside = matches!(change, Change::Save { aside: true, .. });
+        let (kind, branch) = (change.kind(), change.branch());
+        self.events.push(Event { kind, resource: Some(key), revision, branch, aside, public, signature });
+        Ok(())
+    }
+
+    fn record_branch(&mut self, kind: &'static str, branch: BranchKey, signature: Signature) {
+        let branch = Some(branch);
+        self.events.push(Event {
+            kind,
+            resource: None,
+            revision: None,
+            branch,
+            aside: false,
+            public: false,
+            signature,
+        });
+    }
+}

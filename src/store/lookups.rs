@@ -1,0 +1,116 @@
+//! Finds resources and revisions by name, as a view and its caller see them.
+
+use std::collections::{HashMap, HashSet};
+
+use sqlx::Row as _;
+
+use super::Session;
+use super::codec::{column, split};
+use crate::error::Result;
+use crate::model::ids::{Address, Pick, ResourceKey, RevisionId};
+use crate::model::view::{Lens, Line, View};
+
+/// A stored resource. Only `shown` takes the caller into account.
+#[derive(Debug, Clone, Copy)]
+pub struct Found {
+    pub key: ResourceKey,
+    pub shown: Option<RevisionId>,
+    pub latest: Option<RevisionId>,
+    pub working_copy: Option<RevisionId>,
+}
+
+impl Session {
+    pub async fn find_all(&mut self, view: &View, addresses: &[Address]) -> Result<HashMap<Address, Found>> {
+        let mut sql = self.sql(view);
+        let rows = sql.view_rows(&view.all_types());
+        let h = rows.row.alias();
+        let text = format!(
+            "SELECT s.type, s.id, s.key, (SELECT {h}.revision FROM {} WHERE {h}.resource = s.key AND {} LIMIT 1),
+                    s.latest, CASE WHEN NOT s.deleted THEN s.tip END
+             FROM unnest({}, {}) a (type, id), LATERAL (SELECT * FROM resources WHERE id = a.id AND type = a.type LIMIT 1) s",
+            rows.from,
+            rows.condition,
+            sql.bind(column(addresses, |address| address.type_key)),
+            sql.bind(column(addresses, |address| address.id.as_str())),
+        );
+        let mut found = HashMap::new();
+        for row in self.fetch(text, &sql).await? {
+            found.insert(
+                Address { type_key: row.try_get(0)?, id: row.try_get(1)? },
+                Found {
+                    key: row.try_get(2)?,
+                    shown: row.try_get(3)?,
+                    latest: row.try_get(4)?,
+                    working_copy: row.try_get(5)?,
+                },
+            );
+        }
+        Ok(found)
+    }
+
+    pub async fn find(&mut self, view: &View, address: &Address) -> Result<Option<Found>> {
+        Ok(self.find_all(view, std::slice::from_ref(address)).await?.remove(address))
+    }
+
+    /// The revision, if the caller may read it, and the lens for what it refers to.
+    pub async fn find_revision(
+        &mut self,
+        view: &View,
+        address: &Address,
+        revision: RevisionId,
+    ) -> Result<Option<(Pick, Lens)>> {
+        let mut sql = self.sql(view);
+        let text = format!(
+            "SELECT s.key, r.version IS NOT NULL, (SELECT key FROM branches WHERE key = r.branch AND state = 'open')
+             FROM resources s JOIN revisions r ON r.resource = s.key WHERE s.type = {} AND s.id = {} AND r.id = {} AND {}",
+            sql.bind(address.type_key),
+            sql.bind(&address.id),
+            sql.bind(revision),
+            sql.may_read("r", "s")
+        );
+        let Some(row) = self.fetch(text, &sql).await?.pop() else { return Ok(None) };
+        let line = if row.try_get(1)? {
+            Line::Live
+        } else {
+            row.try_get::<Option<_>, _>(2)?.map_or(Line::Working, Line::Branch)
+        };
+        Ok(Some((Pick { resource: row.try_get(0)?, revision }, Lens::Head(line))))
+    }
+
+    /// What the view picks for each of the resources that it shows.
+    pub async fn shown(&mut self, view: &View, resources: &[ResourceKey]) -> Result<HashMap<ResourceKey, RevisionId>> {
+        if resources.is_empty() {
+            return Ok(HashMap::new());
+        }
+        let mut sql = self.sql(view);
+        let rows = sql.view_rows(&view.all_types());
+        let h = rows.row.alias();
+        let text = format!(
+            "SELECT a.key, x.revision FROM unnest({}) a (key),
+             LATERAL (SELECT {h}.revision FROM {} WHERE {h}.resource = a.key AND {} LIMIT 1) x",
+            sql.bind(resources),
+            rows.from,
+            rows.condition
+        );
+        self.fetch(text, &sql).await?.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+    }
+
+    /// Those of `picks` that the caller may read or, if `pinned`, reach through a pin.
+    pub async fn readable(&mut self, view: &View, picks: &[Pick], pinned: bool) -> Result<HashSet<Pick>> {
+        if picks.is_empty() {
+            return Ok(HashSet::new());
+        }
+        let mut sql = self.sql(view);
+        let (resources, revisions) = split(picks);
+        let text = format!(
+            "SELECT p.resource, p.revision FROM unnest({}, {}) p (resource, revision), LATERAL (
+                 SELECT FROM resources s, revisions r
+                 WHERE s.key = p.resource AND r.resource = p.resource AND r.id = p.revision AND {} LIMIT 1) x",
+            sql.bind(resources),
+            sql.bind(revisions),
+            if pinned { sql.may_follow_pin("r", "s") } else { sql.may_read("r", "s") }
+        );
+        let rows = self.fetch(text, &sql).await?;
+        rows.iter().map(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? })).collect()
+    }
+}

@@ -1,0 +1,31 @@
+//! The revision repository on PostgreSQL. Only this module speaks SQL.
+
+mod audit;
+mod branches;
+mod clock;
+pub mod cluster;
+mod codec;
+mod database;
+mod export;
+mod indexes;
+mod ledger;
+mod linkage;
+mod lookups;
+mod migrate;
+mod nodes;
+mod query;
+mod schedules;
+mod tokens;
+mod type_keys;
+mod webhooks;
+
+pub use branches::Hold;
+pub use clock::{Clock, Stamps};
+pub use database::{Database, Location, Session, Tuning};
+pub use export::LoggedEvent;
+pub use ledger::{Fingerprint, Ledger, Locking, Saved};
+pub use lookups::Found;
+pub use query::{Collection, SystemRow};
+pub use schedules::{Schedule, Subject};
+pub use tokens::{Grant, hash_secret};
+pub use webhooks::Lease;

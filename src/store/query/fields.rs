@@ -1,0 +1,188 @@
+//! SQL for reading a field of a row, and for following a relationship from it.
+
+use super::{Sql, among, name_list};
+use crate::model::query::{Hop, Leaf, Path, RevisionField};
+use crate::model::schema::{Attribute, Kind, Names};
+use crate::store::codec::BRIEF_CHARS;
+
+/// The alias of a relation with the columns `resource`, `type` and `revision`.
+#[derive(Debug, Clone)]
+pub enum Row {
+    /// It also has `brief`.
+    Brief(String),
+    /// Its attributes must be read from `contents`.
+    Bare(String),
+    /// It also has `id`, and all its attributes in `brief`.
+    System(String),
+}
+
+/// The rows at the far end of a relationship.
+pub struct Join {
+    pub row: Row,
+    pub from: String,
+    pub condition: String,
+}
+
+impl Row {
+    pub fn alias(&self) -> &str {
+        let (Row::Brief(alias) | Row::Bare(alias) | Row::System(alias)) = self;
+        alias
+    }
+
+    fn read_content(&self, value: &str) -> String {
+        let h = self.alias();
+        format!("(SELECT {value} FROM contents WHERE resource = {h}.resource AND revision = {h}.revision)")
+    }
+
+    /// The attribute as text or numeric.
+    pub fn typed(&self, attribute: &Attribute, whole: bool) -> String {
+        typed(&self.attribute(attribute, whole), attribute.kind)
+    }
+
+    /// The attribute as jsonb. Unless `whole`, a long string may be cut.
+    pub fn attribute(&self, attribute: &Attribute, whole: bool) -> String {
+        let from_content = || self.read_content(&stored_value("attributes::jsonb", &attribute.names));
+        let from_brief = |h| stored_value(&format!("{h}.brief"), &attribute.names);
+        match self {
+            Row::Bare(_) => from_content(),
+            Row::Brief(h) if whole => format!(
+                "CASE WHEN {h}.brief->'+cut' ?| ARRAY[{}] THEN {} ELSE {} END",
+                name_list(&attribute.names),
+                from_content(),
+                from_brief(h)
+            ),
+            Row::Brief(h) | Row::System(h) => from_brief(h),
+        }
+    }
+}
+
+/// The member of a jsonb object under any of a field's names.
+pub fn stored_value(object: &str, names: &Names) -> String {
+    let members: Vec<String> = names.all().map(|name| format!("{object}->'{name}'")).collect();
+    if members.len() == 1 { format!("({})", members[0]) } else { format!("coalesce({})", members.join(", ")) }
+}
+
+/// A jsonb value as text or numeric; NULL if it is of another kind.
+pub fn typed(value: &str, kind: Kind) -> String {
+    match kind {
+        Kind::String | Kind::Text | Kind::Json => format!("(as_string({value}) COLLATE \"C\")"),
+        Kind::Date => format!("(as_date({value}) COLLATE \"C\")"),
+        Kind::Integer => format!("as_integer({value})"),
+        Kind::Number => format!("as_number({value})"),
+        Kind::Boolean => format!("as_boolean({value})"),
+        Kind::Datetime => format!("as_datetime({value})"),
+    }
+}
+
+/// The expression that queries use for an attribute, as an index must repeat it.
+pub fn index_key(attribute: &Attribute) -> String {
+    typed(&stored_value("brief", &attribute.names), attribute.kind)
+}
+
+/// Whether the revision of `owner` refers to the resource `target` in the relationship `names`.
+pub fn holds(owner: &Row, names: &Names, target: &str) -> String {
+    let members = owner.read_content(&stored_value("refs", names));
+    format!("{members} @> jsonb_build_array(jsonb_build_object('k', {target}))")
+}
+
+impl Sql<'_> {
+    pub fn follow(&mut self, from: &Row, hop: &Hop) -> Join {
+        let far = self.view_rows(&hop.targets);
+        let (near, t, m) = (from.alias(), far.row.alias().to_owned(), self.alias());
+        let mut condition = far.condition;
+        if let Some(types) = &hop.only_from {
+            condition += &format!(" AND {}", among(&format!("{near}.type"), types.iter().copied()));
+        }
+        let names = &hop.relationship.names;
+        if hop.relationship.pin {
+            let (r, s, pinned) = (self.alias(), self.alias(), self.alias());
+            let members = from.read_content(&stored_value("refs", names));
+            let resolves = self.may_follow_pin(&r, &s);
+            return Join {
+                from: format!(
+                    "jsonb_array_elements({members}) {m}, {}, resources {s}, revisions {r},
+                     LATERAL (SELECT {t}.resource, {t}.type, {r}.id AS revision) {pinned}",
+                    far.from
+                ),
+                condition: format!(
+                    "{condition} AND {t}.resource = ({m}->'k')::bigint AND {s}.key = {t}.resource
+                     AND {r}.resource = {t}.resource AND {r}.id = ({m}->'r')::int AND {resolves}"
+                ),
+                row: Row::Bare(pinned),
+            };
+        }
+        let (owner, target, names) = match self.view.schema.mirrored(hop.relationship) {
+            Some((_, mirrored)) => (&far.row, near, &mirrored.names),
+            None => (from, t.as_str(), names),
+        };
+        condition += &format!(
+            " AND {m}.resource = {}.resource AND {m}.target = {target}.resource AND {m}.field IN ({}) AND {}",
+            owner.alias(),
+            name_list(names),
+            holds(owner, names, &format!("{m}.target"))
+        );
+        Join { from: format!("mentions {m}, {}", far.from), condition, row: far.row }
+    }
+
+    /// The leaf as jsonb, if it is an attribute.
+    pub fn json_leaf(&mut self, row: &Row, leaf: &Leaf, whole: bool) -> Option<String> {
+        let Leaf::Attribute { attribute, only_on, json_path } = leaf else { return None };
+        let mut value = row.attribute(attribute, whole || attribute.list || attribute.kind == Kind::Json);
+        if !json_path.is_empty() {
+            value = format!("({value} #> {})", self.bind(json_path));
+        }
+        if let Some(types) = only_on {
+            value = format!(
+                "CASE WHEN {} THEN {value} END",
+                among(&format!("{}.type", row.alias()), types.iter().copied())
+            );
+        }
+        Some(value)
+    }
+
+    /// The leaf as text or numeric, by `kind`.
+    pub fn leaf(&mut self, row: &Row, leaf: &Leaf, kind: Kind, whole: bool) -> String {
+        let h = row.alias();
+        match (self.json_leaf(row, leaf, whole), leaf, row) {
+            (Some(value), ..) => typed(&value, kind),
+            (None, Leaf::Revision(field), _) => revision_field(h, *field),
+            (None, _, Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
+            (None, ..) => format!("((SELECT id FROM resources WHERE key = {h}.resource) COLLATE \"C\")"),
+        }
+    }
+
+    /// The value that a path through to-one relationships sorts by.
+    pub fn sort_value(&mut self, row: &Row, path: &Path, kind: Kind) -> String {
+        if let Some((hop, rest)) = path.hops.split_first() {
+            let join = self.follow(row, hop);
+            let value = self.sort_value(&join.row, &Path { hops: rest.to_vec(), leaf: path.leaf.clone() }, kind);
+            return format!("(SELECT {value} FROM {} WHERE {} LIMIT 1)", join.from, join.condition);
+        }
+        let value = self.leaf(row, &path.leaf, kind, false);
+        let is_cut = matches!((row, &path.leaf), (Row::Brief(_), Leaf::Attribute { attribute, .. }) if attribute.kind != Kind::Json);
+        if kind.compares_as_text() && !is_cut { format!("left({value}, {BRIEF_CHARS})") } else { value }
+    }
+}
+
+fn revision_field(h: &str, field: RevisionField) -> String {
+    let of_revision = |value: &str| {
+        format!("(SELECT {value} FROM revisions r WHERE r.resource = {h}.resource AND r.id = {h}.revision)")
+    };
+    let is_head = |lines: &str| {
+        format!(
+            "(EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND revision = {h}.revision AND {lines}))::int::numeric"
+        )
+    };
+    let text = |value: String| format!("({value} COLLATE \"C\")");
+    match field {
+        RevisionField::Id => text(format!("revision_text({h}.revision)")),
+        RevisionField::IsVersion => of_revision("(r.version IS NOT NULL)::int::numeric"),
+        RevisionField::IsLatestVersion => is_head("line = 0"),
+        RevisionField::IsWorkingCopy => is_head("line <> 0 AND NOT removed"),
+        RevisionField::PublishedAt => of_revision("extract(epoch FROM r.published_at)"),
+        RevisionField::CreatedAt => of_revision("extract(epoch FROM r.created_at)"),
+        RevisionField::Author => text(of_revision("r.author")),
+        RevisionField::Summary => text(of_revision("r.summary")),
+        RevisionField::Branch => text(of_revision("(SELECT name FROM branches WHERE key = r.branch)")),
+    }
+}

@@ -1,0 +1,73 @@
+//! Turns the typed query tree into SQL. Users' values are always bound; only configured names, which
+//! are plain ASCII, and the server's own numbers are written into the text.
+
+mod collections;
+mod fields;
+mod filters;
+mod paging;
+mod system;
+mod visibility;
+
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type};
+
+pub use collections::Collection;
+pub use fields::{Row, holds, index_key, stored_value, typed};
+pub use system::SystemRow;
+
+use super::Session;
+use crate::error::Result;
+use crate::model::schema::Names;
+use crate::model::view::View;
+
+/// The state of one statement being built.
+pub struct Sql<'a> {
+    pub view: &'a View,
+    arguments: PgArguments,
+    aliases: usize,
+    case_collation: &'static str,
+}
+
+impl Sql<'_> {
+    /// Returns the placeholder.
+    pub fn bind<'q>(&mut self, value: impl Encode<'q, Postgres> + Type<Postgres>) -> String {
+        // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing value.
+        let number = self.arguments.len() + 1;
+        let _ = self.arguments.add(value);
+        format!("${number}")
+    }
+
+    pub fn alias(&mut self) -> String {
+        self.aliases += 1;
+        format!("t{}", self.aliases)
+    }
+}
+
+impl Session {
+    pub(super) fn sql<'a>(&self, view: &'a View) -> Sql<'a> {
+        Sql { view, arguments: PgArguments::default(), aliases: 0, case_collation: self.case_collation }
+    }
+
+    pub(super) async fn fetch(&mut self, text: String, sql: &Sql<'_>) -> Result<Vec<PgRow>> {
+        Ok(sqlx::query_with(AssertSqlSafe(text), sql.arguments.clone()).fetch_all(&mut *self.tx).await?)
+    }
+}
+
+/// `'a', 'b'`
+pub fn name_list(names: &Names) -> String {
+    names.all().map(|name| format!("'{name}'")).collect::<Vec<_>>().join(", ")
+}
+
+/// `column IN (1, 2)`, or `false` for no keys.
+pub fn among(column: &str, keys: impl IntoIterator<Item = i32>) -> String {
+    let keys: Vec<String> = keys.into_iter().map(|key| key.to_string()).collect();
+    if keys.is_empty() { "false".to_owned() } else { format!("{column} IN ({})", keys.join(", ")) }
+}
+
+pub fn any_of(conditions: &[String]) -> String {
+    if conditions.is_empty() { "false".to_owned() } else { format!("(({}))", conditions.join(") OR (")) }
+}
+
+pub fn all_of(conditions: &[String]) -> String {
+    if conditions.is_empty() { "true".to_owned() } else { format!("(({}))", conditions.join(") AND (")) }
+}

@@ -1,0 +1,103 @@
+//! Lists branches, schedules, tokens and changes.
+
+use sqlx::Row as _;
+
+use super::fields::Row;
+use super::paging::Source;
+use crate::error::Result;
+use crate::model::query::{Listing, Selection};
+use crate::model::system::System;
+use crate::model::view::View;
+use crate::store::Session;
+use crate::store::codec::from_json;
+
+#[derive(Debug)]
+pub struct SystemRow {
+    pub id: String,
+    pub attributes: serde_json::Map<String, serde_json::Value>,
+}
+
+const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
+    'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type WHERE s.key = x.resource),
+    'resourceId', (SELECT id FROM resources WHERE key = x.resource)";
+
+impl Session {
+    /// The rows within the caller's types; with `id`, only that one.
+    pub async fn list_system(
+        &mut self,
+        view: &View,
+        system: System,
+        id: Option<&str>,
+        selection: &Selection,
+    ) -> Result<Listing<SystemRow>> {
+        let mut sql = self.sql(view);
+        let (table, key, name, attributes) = match system {
+            System::Branches => (
+                "branches",
+                "key",
+                "name",
+                "'description', description, 'state', state, 'author', author,
+                 'createdAt', instant_text(created_at), 'closedAt', instant_text(closed_at)"
+                    .to_owned(),
+            ),
+            System::Schedules => (
+                "schedules",
+                "key",
+                "id",
+                format!(
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision', revision_text(revision),
+                     'state', state, 'error', error, 'author', author, 'ranAt', instant_text(ran_at)"
+                ),
+            ),
+            System::Tokens => (
+                "tokens",
+                "key",
+                "name",
+                format!(
+                    "'name', name, 'role', role, {SUBJECT},
+                     'types', (SELECT jsonb_agg(t.name ORDER BY t.name) FROM types t WHERE t.key = ANY(x.types)),
+                     'createdAt', instant_text(created_at), 'expiresAt', instant_text(expires_at)"
+                ),
+            ),
+            System::Changes => (
+                "events",
+                "position",
+                "position::text",
+                format!(
+                    "'event', kind, {SUBJECT}, 'revision', revision_text(revision),
+                     'at', instant_text(at), 'author', author, 'public', public"
+                ),
+            ),
+        };
+        let mut condition = if system == System::Tokens { "revoked_at IS NULL" } else { "true" }.to_owned();
+        if let Some(types) = &view.caller.types {
+            let types = sql.bind(types);
+            condition += &match system {
+                System::Branches => String::new(),
+                System::Schedules | System::Tokens => format!(" AND types <@ {types}"),
+                System::Changes => format!(
+                    " AND (resource IS NULL OR (SELECT type FROM resources WHERE key = x.resource) = ANY({types}))"
+                ),
+            };
+        }
+        match (id, system) {
+            (Some(id), System::Changes) => {
+                condition += &format!(" AND position = {}", sql.bind(id.parse::<i64>().unwrap_or(0)))
+            }
+            (Some(id), _) => condition += &format!(" AND {name} = {}", sql.bind(id)),
+            (None, _) => {}
+        }
+        let source = Source {
+            row: Row::System("item".into()),
+            from: format!(
+                "(SELECT {key} AS place, {name} AS id, jsonb_build_object({attributes}) AS brief FROM {table} x WHERE {condition}) item"
+            ),
+            condition: "true".into(),
+            position: "item.place".into(),
+            newest_first: false,
+            columns: ["item.id".into(), "item.brief::text".into()],
+        };
+        let listing = self.page(sql, source, selection).await?;
+        listing.decode(|row| Ok(SystemRow { id: row.try_get(0)?, attributes: from_json(row.try_get(1)?)? }))
+    }
+}

@@ -1,0 +1,133 @@
+//! Schedules. A due one is claimed by its row lock, in the transaction that carries it out.
+
+use serde_json::Value;
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Row as _};
+
+use super::{Database, Session};
+use crate::error::Result;
+use crate::model::ids::{Address, RevisionId, TypeKey};
+use crate::model::time::Instant;
+
+#[derive(Debug, Clone)]
+pub struct Schedule {
+    pub id: String,
+    pub at: Instant,
+    pub publishes: bool,
+    pub subject: Subject,
+    pub types: Vec<TypeKey>,
+    pub author: String,
+    pub is_done: bool,
+}
+
+#[derive(Debug, Clone)]
+pub enum Subject {
+    Branch(String),
+    Resource(Address, Option<RevisionId>),
+}
+
+const SELECT: &str =
+    "SELECT x.id, x.at, x.action = 'publish', b.name, s.type, s.id, x.revision, x.types, x.author, x.state = 'done'
+    FROM schedules x LEFT JOIN branches b ON b.key = x.branch LEFT JOIN resources s ON s.key = x.resource";
+
+fn decode(row: PgRow) -> Result<Schedule> {
+    let subject = match row.try_get(3)? {
+        Some(branch) => Subject::Branch(branch),
+        None => Subject::Resource(Address { type_key: row.try_get(4)?, id: row.try_get(5)? }, row.try_get(6)?),
+    };
+    Ok(Schedule {
+        id: row.try_get(0)?,
+        at: row.try_get(1)?,
+        publishes: row.try_get(2)?,
+        subject,
+        types: row.try_get(7)?,
+        author: row.try_get(8)?,
+        is_done: row.try_get(9)?,
+    })
+}
+
+impl Session {
+    /// Stores a schedule as approved now. Returns false if it `is_new` but its id is taken.
+    pub async fn put_schedule(&mut self, schedule: &Schedule, is_new: bool) -> Result<bool> {
+        let (branch, address, revision) = match &schedule.subject {
+            Subject::Branch(name) => (Some(name), None, None),
+            Subject::Resource(address, revision) => (None, Some(address), *revision),
+        };
+        let stored = sqlx::query(
+            "INSERT INTO schedules (id, at, action, branch, resource, revision, approved, types, author)
+             VALUES ($1, $2, $3, (SELECT key FROM branches WHERE name = $4), (SELECT key FROM resources WHERE type = $5 AND id = $6),
+                $7, (SELECT position FROM clock), $8, $9)
+             ON CONFLICT (id) DO UPDATE SET at = $2, approved = excluded.approved, types = $8, author = $9,
+                state = 'pending', error = NULL, ran_at = NULL WHERE NOT $10",
+        )
+        .bind(&schedule.id)
+        .bind(schedule.at)
+        .bind(if schedule.publishes { "publish" } else { "unpublish" })
+        .bind(branch)
+        .bind(address.map(|address| address.type_key))
+        .bind(address.map(|address| &address.id))
+        .bind(revision)
+        .bind(&schedule.types)
+        .bind(&schedule.author)
+        .bind(is_new)
+        .execute(&mut *self.tx)
+        .await?;
+        Ok(stored.rows_affected() > 0)
+    }
+
+    pub async fn lock_schedule(&mut self, id: &str) -> Result<Option<Schedule>> {
+        let select = format!("{SELECT} WHERE x.id = $1 FOR UPDATE OF x");
+        sqlx::query(AssertSqlSafe(select)).bind(id).fetch_optional(&mut *self.tx).await?.map(decode).transpose()
+    }
+
+    pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
+        sqlx::query("DELETE FROM schedules WHERE id = $1").bind(id).execute(&mut *self.tx).await?;
+        Ok(())
+    }
+
+    /// The earliest due schedule. One server runs schedules at a time, so they run in the order of their times.
+    pub async fn claim_schedule(&mut self) -> Result<Option<Schedule>> {
+        let turn = "SELECT pg_try_advisory_xact_lock(hashtext('stemma schedules'))";
+        if !sqlx::query_scalar::<_, bool>(turn).fetch_one(&mut *self.tx).await? {
+            return Ok(None);
+        }
+        let select = format!(
+            "{SELECT} WHERE x.state = 'pending' AND x.at <= now() ORDER BY x.at, x.key LIMIT 1 FOR UPDATE OF x"
+        );
+        let schedule =
+            sqlx::query(AssertSqlSafe(select)).fetch_optional(&mut *self.tx).await?.map(decode).transpose()?;
+        self.run("SAVEPOINT claimed").await?;
+        Ok(schedule)
+    }
+
+    /// Whether, since the schedule was approved, its branch has changed or its resource been deleted.
+    pub async fn is_overtaken(&mut self, id: &str) -> Result<bool> {
+        let select = "SELECT EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved)
+            OR EXISTS (SELECT FROM events WHERE resource = x.resource AND position > x.approved AND kind = 'delete' AND branch IS NULL)
+            FROM schedules x WHERE id = $1";
+        Ok(sqlx::query_scalar(select).bind(id).fetch_one(&mut *self.tx).await?)
+    }
+
+    /// Records the outcome of a claimed schedule. With an error, whatever it had written is undone first.
+    pub async fn finish_schedule(&mut self, id: &str, error: Option<Value>) -> Result<()> {
+        if error.is_some() {
+            self.run("ROLLBACK TO claimed").await?;
+        }
+        sqlx::query(
+            "UPDATE schedules SET state = CASE WHEN $2 IS NULL THEN 'done' ELSE 'failed' END, error = $2::jsonb,
+                ran_at = clock_timestamp() WHERE id = $1",
+        )
+        .bind(id)
+        .bind(error.map(|error| error.to_string()))
+        .execute(&mut *self.tx)
+        .await?;
+        Ok(())
+    }
+}
+
+impl Database {
+    pub async fn has_due_schedule(&self) -> Result<bool> {
+        let select = "SELECT EXISTS (SELECT FROM schedules WHERE state = 'pending' AND at <= now())";
+        Ok(sqlx::query_scalar(select).fetch_one(&self.primary).await?)
+    }
+}

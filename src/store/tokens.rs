@@ -1,0 +1,95 @@
+//! Tokens. Secrets are random, so one round of SHA-256 is enough to store them safely.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use sha2::{Digest, Sha256};
+use sqlx::Row as _;
+
+use super::{Database, Session};
+use crate::error::{Code, Result, quoted};
+use crate::model::access::{Caller, Preview, Role};
+use crate::model::ids::{BranchKey, ResourceKey, TypeKey};
+use crate::model::time::Instant;
+
+/// What a new token may do.
+#[derive(Debug)]
+pub struct Grant {
+    pub name: String,
+    pub role: Role,
+    pub types: Option<Vec<TypeKey>>,
+    pub branch: Option<BranchKey>,
+    pub resource: Option<ResourceKey>,
+    pub expires_at: Option<Instant>,
+}
+
+pub fn hash_secret(secret: &str) -> [u8; 32] {
+    Sha256::digest(secret).into()
+}
+
+impl Session {
+    /// Returns the secret, which is not stored.
+    pub async fn create_token(&mut self, grant: &Grant) -> Result<String> {
+        let secret = format!("stemma_{}", URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
+        let inserted = sqlx::query(
+            "INSERT INTO tokens (name, secret_hash, role, types, branch, resource, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING",
+        )
+        .bind(&grant.name)
+        .bind(hash_secret(&secret))
+        .bind(grant.role.as_str())
+        .bind(&grant.types)
+        .bind(grant.branch)
+        .bind(grant.resource)
+        .bind(grant.expires_at)
+        .execute(&mut *self.tx)
+        .await?;
+        if inserted.rows_affected() == 0 {
+            return Err(Code::AlreadyExists.because(format!("A token named {} exists.", quoted(&grant.name))));
+        }
+        Ok(secret)
+    }
+
+    /// Returns whether there was such a token. With `within`, only a token bounded by those types counts.
+    pub async fn revoke_token(&mut self, name: &str, within: Option<&[TypeKey]>) -> Result<bool> {
+        let revoked = sqlx::query(
+            "WITH revoked AS (
+                UPDATE tokens SET revoked_at = now()
+                WHERE name = $1 AND revoked_at IS NULL AND ($2 IS NULL OR types <@ $2) RETURNING key)
+             UPDATE clock SET purge_stamp = next_stamp(purge_stamp) FROM revoked",
+        )
+        .bind(name)
+        .bind(within)
+        .execute(&mut *self.tx)
+        .await?;
+        Ok(revoked.rows_affected() > 0)
+    }
+
+    /// Counts revoked ones too, so that revoking the first admin token does not mint another.
+    pub async fn has_had_admin_token(&mut self) -> Result<bool> {
+        Ok(sqlx::query_scalar("SELECT EXISTS (SELECT FROM tokens WHERE role = 'admin')")
+            .fetch_one(&mut *self.tx)
+            .await?)
+    }
+}
+
+impl Database {
+    pub async fn caller_with(&self, secret_hash: [u8; 32]) -> Result<Option<Caller>> {
+        let row = sqlx::query(
+            "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name, t.resource, s.type, s.id
+             FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s ON s.key = t.resource
+             WHERE t.secret_hash = $1 AND t.revoked_at IS NULL",
+        )
+        .bind(secret_hash)
+        .fetch_optional(&mut *self.read().await?.tx)
+        .await?;
+        let Some(row) = row else { return Ok(None) };
+        let preview = match (row.try_get(5)?, row.try_get(7)?) {
+            (Some(key), _) => Some(Preview::Branch { key, name: row.try_get(6)? }),
+            (_, Some(key)) => Some(Preview::Resource { key, type_key: row.try_get(8)?, id: row.try_get(9)? }),
+            _ => None,
+        };
+        let (key, name, types, expires_at) = (row.try_get(0)?, row.try_get(1)?, row.try_get(3)?, row.try_get(4)?);
+        let role = Role::parse(row.try_get(2)?).ok();
+        Ok(role.map(|role| Caller { key, name, role: Some(role), types, preview, expires_at }))
+    }
+}

@@ -1,0 +1,106 @@
+//! Gives each configured type its stored key, following renames.
+
+use anyhow::bail;
+
+use super::Database;
+use crate::model::ids::TypeKey;
+use crate::model::schema::Schema;
+
+#[derive(Debug, Clone)]
+pub struct StoredType {
+    pub key: TypeKey,
+    pub name: String,
+    pub former: Vec<String>,
+    pub has_content: bool,
+}
+
+const LIST: &str = "SELECT key, name, former, EXISTS (SELECT FROM heads WHERE type = t.key)
+    OR EXISTS (SELECT FROM resources WHERE type = t.key) FROM types t ORDER BY key";
+
+impl super::Session {
+    pub async fn stored_types(&mut self) -> crate::error::Result<Vec<StoredType>> {
+        if !sqlx::query_scalar::<_, bool>("SELECT to_regclass('types') IS NOT NULL").fetch_one(&mut *self.tx).await? {
+            return Ok(Vec::new());
+        }
+        let rows = sqlx::query_as(LIST).fetch_all(&mut *self.tx).await?;
+        Ok(rows
+            .into_iter()
+            .map(|(key, name, former, has_content)| StoredType { key, name, former, has_content })
+            .collect())
+    }
+
+    /// The key of the type called `name`, which is registered if it is new.
+    pub async fn register_type(&mut self, name: &str) -> crate::error::Result<TypeKey> {
+        let insert = "INSERT INTO types (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING key";
+        Ok(sqlx::query_scalar(insert).bind(name).fetch_one(&mut *self.tx).await?)
+    }
+}
+
+impl Schema {
+    /// For each type, the stored one that holds its content. Going back to a former name finds it too.
+    pub fn match_stored<'a>(&self, stored: &'a [StoredType]) -> anyhow::Result<Vec<Option<&'a StoredType>>> {
+        let mut matches: Vec<Option<&StoredType>> = Vec::new();
+        for ty in &self.types {
+            let is_taken = |other: &StoredType| matches.iter().flatten().any(|taken| taken.key == other.key);
+            let was_called = |other: &StoredType| {
+                self.named(&other.name).is_none()
+                    && !is_taken(other)
+                    && other.former.iter().any(|name| ty.names.has(name))
+            };
+            let mut candidates: Vec<&StoredType> = stored.iter().filter(|other| ty.names.has(&other.name)).collect();
+            if candidates.is_empty() {
+                candidates.extend(stored.iter().find(|other| was_called(other)));
+            }
+            candidates.sort_by_key(|other| (!other.has_content, other.name != ty.name()));
+            if let [one, other, ..] = candidates[..]
+                && other.has_content
+            {
+                bail!(
+                    "types.{}: both {:?} and {:?} hold content, so one cannot be renamed to the other",
+                    ty.name(),
+                    one.name,
+                    other.name
+                );
+            }
+            matches.push(candidates.first().copied());
+        }
+        Ok(matches)
+    }
+}
+
+impl Database {
+    pub async fn assign_type_keys(&self, schema: &mut Schema) -> anyhow::Result<()> {
+        let mut session = self.read().await?;
+        let stored = session.stored_types().await?;
+        drop(session);
+        let mut matches = schema.match_stored(&stored)?;
+        let is_settled =
+            schema.types.iter().zip(&matches).all(|(ty, found)| found.is_some_and(|it| it.name == ty.name()));
+
+        let mut session = self.write().await?;
+        let fresh;
+        if !is_settled {
+            session
+                .run("SELECT pg_advisory_xact_lock(hashtext('stemma types')); SET LOCAL enable_seqscan = on")
+                .await?;
+            fresh = session.stored_types().await?;
+            matches = schema.match_stored(&fresh)?;
+        }
+        for (ty, found) in schema.types.iter_mut().zip(matches) {
+            ty.key = match found {
+                Some(found) => found.key,
+                None => session.register_type(ty.name()).await?,
+            };
+            if found.is_some_and(|found| found.name != ty.name()) {
+                // An empty type may hold the new name.
+                sqlx::query("DELETE FROM types WHERE name = $1").bind(ty.name()).execute(&mut *session.tx).await?;
+                sqlx::query("UPDATE types SET former = array_remove(former, $2) || name, name = $2 WHERE key = $1")
+                    .bind(ty.key)
+                    .bind(ty.name())
+                    .execute(&mut *session.tx)
+                    .await?;
+            }
+        }
+        Ok(session.commit().await?)
+    }
+}
