@@ -1,0 +1,126 @@
+//! Writes the whole history from one snapshot. The same history always gives the same bytes.
+
+use std::collections::HashMap;
+use std::io::Write;
+
+use anyhow::Context;
+use indicatif::ProgressBar;
+use serde::Serialize;
+use serde_json::value::RawValue;
+use serde_json::{Map, Value, json};
+
+use super::FORMAT_VERSION;
+use crate::model::content::References;
+use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH};
+use crate::model::ids::TypeKey;
+use crate::model::schema::{ContentType, Schema};
+use crate::model::time;
+use crate::store::{Database, LoggedEvent};
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Line<'a> {
+    event: &'a str,
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    type_name: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    revision: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parents: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    branch: Option<&'a str>,
+    at: String,
+    author: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcome: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    summary: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    working_copy: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    erased: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attributes: Option<&'a RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    relationships: Option<Map<String, Value>>,
+}
+
+/// Each stored type's name, and its configuration if it still has one.
+type Types<'a> = HashMap<TypeKey, (&'a str, Option<&'a ContentType>)>;
+
+pub async fn export(
+    database: &Database,
+    schema: &Schema,
+    out: &mut impl Write,
+    progress: &ProgressBar,
+) -> anyhow::Result<()> {
+    let mut session = database.read().await?;
+    progress.set_length(session.event_count().await?);
+    let stored = session.stored_types().await?;
+    let mut types: Types = stored.iter().map(|ty| (ty.key, (ty.name.as_str(), None))).collect();
+    for (ty, found) in schema.types.iter().zip(schema.match_stored(&stored)?) {
+        types.extend(found.map(|found| (found.key, (ty.name(), Some(ty)))));
+    }
+
+    writeln!(out, "{}", json!({ "event": "format", "version": FORMAT_VERSION }))?;
+    let mut retired: Vec<&str> =
+        stored.iter().filter(|ty| ty.has_content && types[&ty.key].1.is_none()).map(|ty| ty.name.as_str()).collect();
+    retired.sort_unstable();
+    for name in retired {
+        writeln!(out, "{}", json!({ "event": "type", "name": name }))?;
+    }
+    let write = |event: LoggedEvent| {
+        serde_json::to_writer(&mut *out, &line(&event, &types)?).map_err(std::io::Error::from)?;
+        progress.inc(1);
+        Ok(out.write_all(b"\n")?)
+    };
+    session.each_event(write).await?;
+    Ok(out.flush()?)
+}
+
+fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<Line<'a>> {
+    let ty = event.resource.map(|(key, _)| types.get(&key).context("a resource has no type")).transpose()?;
+    let is_save = event.kind == "save";
+    let references =
+        event.content.as_ref().map(|(_, references)| references).filter(|references| !references.is_empty());
+    Ok(Line {
+        event: event.kind,
+        type_name: ty.map(|(name, _)| *name),
+        id: event.resource.map(|(_, id)| id),
+        revision: event.revision.map(|id| id.to_string()),
+        parents: is_save.then(|| event.parents.iter().map(ToString::to_string).collect()),
+        branch: event.branch,
+        at: time::format(event.at),
+        author: event.author,
+        description: event.branch_description.filter(|_| event.kind == OPEN_BRANCH),
+        outcome: event.branch_state.filter(|_| event.kind == CLOSE_BRANCH),
+        summary: event.summary,
+        working_copy: event.aside.then_some(false),
+        erased: (is_save && event.content.is_none()).then_some(true),
+        attributes: event.content.as_ref().map(|(attributes, _)| serde_json::from_str(attributes)).transpose()?,
+        relationships: references
+            .map(|references| relationships(references, ty.and_then(|(_, ty)| *ty), types))
+            .transpose()?,
+    })
+}
+
+fn relationships(
+    references: &References,
+    ty: Option<&ContentType>,
+    types: &Types,
+) -> anyhow::Result<Map<String, Value>> {
+    let mut relationships = Map::new();
+    for (name, members) in references {
+        let identifiers = members.iter().map(|member| Some(member.identifier(types.get(&member.type_key)?.0, true)));
+        let mut identifiers = identifiers.collect::<Option<Vec<Value>>>().context("a reference has no type")?;
+        let is_to_one =
+            identifiers.len() <= 1 && ty.and_then(|ty| ty.relationship(name)).is_some_and(|field| !field.many);
+        let data = if is_to_one { identifiers.pop().unwrap_or_default() } else { identifiers.into() };
+        relationships.insert(name.clone(), json!({ "data": data }));
+    }
+    Ok(relationships)
+}

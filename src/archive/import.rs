@@ -1,0 +1,357 @@
+//! Imports a history file in one transaction. One thread parses while batches are stored.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use anyhow::{Context, anyhow, bail};
+use indexmap::IndexSet;
+use indicatif::ProgressBar;
+use tokio::sync::mpsc;
+
+use super::line::{self, Action, Line, Mention, ResourceLine, Save};
+use crate::error::{Code, Result, quoted};
+use crate::model::content::{Content, Reference, References};
+use crate::model::event::{Change, Signature};
+use crate::model::ids::{Address, BranchKey, Pick, ResourceKey, TypeKey};
+use crate::model::limits::{Limits, exceeded};
+use crate::model::schema::Schema;
+use crate::model::view;
+use crate::store::{Database, Fingerprint, Hold, Ledger, Saved};
+use crate::text::Lines;
+
+const BATCH_BYTES: usize = 4 << 20;
+const BATCH_LINES: usize = 4_000;
+
+type Batch = Vec<(usize, Line)>;
+
+#[derive(Debug, Default)]
+pub struct Summary {
+    pub events: usize,
+    pub revisions: usize,
+    pub skipped: usize,
+    /// For each field with values that do not fit the configuration: how many, and the first one's line and fault.
+    pub misfits: BTreeMap<String, (usize, String)>,
+}
+
+struct Importer {
+    ledger: Ledger,
+    schema: &'static Schema,
+    retired_types: HashMap<String, TypeKey>,
+    open_branches: HashMap<String, BranchKey>,
+    /// The batch's events that the log already has.
+    logged: HashMap<Fingerprint, usize>,
+    /// Saves without content, by line, until their `erase` event comes.
+    awaiting_erasure: HashMap<Pick, usize>,
+    summary: Summary,
+}
+
+pub async fn import(
+    database: &Database,
+    schema: &'static Schema,
+    limits: Limits,
+    lines: Lines,
+    progress: &ProgressBar,
+) -> anyhow::Result<Summary> {
+    let (sender, mut batches) = mpsc::channel(1);
+    std::thread::spawn(move || {
+        let ending = read_batches(lines, limits, &sender).map(|()| None);
+        let _ = sender.blocking_send(ending);
+    });
+    let mut importer = Importer {
+        ledger: Ledger::begin(database).await?,
+        schema,
+        retired_types: HashMap::new(),
+        open_branches: HashMap::new(),
+        logged: HashMap::new(),
+        awaiting_erasure: HashMap::new(),
+        summary: Summary::default(),
+    };
+    while let Some(batch) = batches.recv().await.context("the reader stopped early")?? {
+        progress.inc(batch.len() as u64);
+        importer.store(batch).await?;
+    }
+    if let Some(number) = importer.awaiting_erasure.values().min() {
+        bail!("line {number}: The revision is marked as erased, but no erase event follows.");
+    }
+    importer.ledger.seal().await?;
+    importer.ledger.session.commit().await?;
+    Ok(importer.summary)
+}
+
+fn read_batches(
+    mut lines: Lines,
+    limits: Limits,
+    sender: &mpsc::Sender<anyhow::Result<Option<Batch>>>,
+) -> anyhow::Result<()> {
+    let (mut batch, mut bytes) = (Batch::new(), 0);
+    let limit = limits.history_line_bytes;
+    let ending = loop {
+        let text = match lines.next_line(limit) {
+            Ok(Some(text)) if text.len() <= limit && text.trim_ascii().is_empty() => continue,
+            Ok(Some(text)) => text,
+            ending => break ending.map(drop),
+        };
+        let parsed = match text.len() > limit {
+            true => Err(exceeded(Code::TooLarge, "The line's size in bytes", "history_line_bytes", limit)),
+            false => line::parse(&text, limits.json_depth),
+        };
+        match parsed {
+            Ok(line) => batch.push((lines.number, line)),
+            Err(error) => {
+                let hint = if error.code() == Code::BadJson {
+                    " A history file has one whole JSON object on each line."
+                } else {
+                    ""
+                };
+                break Err(anyhow!(
+                    "line {}: {}{hint}",
+                    lines.number,
+                    error.to_string().replace("at line 1 column", "at column")
+                ));
+            }
+        }
+        bytes += text.len();
+        if bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
+            sender.blocking_send(Ok(Some(std::mem::take(&mut batch)))).map_err(|_| anyhow!("stopped"))?;
+            bytes = 0;
+        }
+    };
+    // The lines before a bad one go first, so that the earliest fault is the one reported.
+    let _ = sender.blocking_send(Ok(Some(batch)));
+    ending
+}
+
+impl Importer {
+    async fn store(&mut self, batch: Batch) -> anyhow::Result<()> {
+        self.load(&batch).await?;
+        for (number, line) in batch {
+            let is_event = !matches!(line, Line::Format | Line::Type(_));
+            let is_new = self.apply(line, number).await.map_err(|error| anyhow!("line {number}: {error}"))?;
+            self.summary.events += usize::from(is_event && is_new);
+            self.summary.skipped += usize::from(is_event && !is_new);
+        }
+        Ok(self.ledger.stage().await?)
+    }
+
+    fn address(&self, type_name: &str, id: &str) -> Result<Address> {
+        let type_key = match self.retired_types.get(type_name) {
+            Some(key) => *key,
+            None => self.schema.find(type_name).map_err(|why| Code::InvalidValue.because(why))?.key,
+        };
+        Ok(Address { type_key, id: id.to_owned() })
+    }
+
+    /// Locks or creates, in bulk, every resource that the batch names.
+    async fn load(&mut self, batch: &Batch) -> Result<()> {
+        let (mut saved, mut named, mut times) = (IndexSet::new(), HashSet::new(), Vec::new());
+        let mut saves = Vec::new();
+        for (_, line) in batch {
+            match line {
+                Line::Type(name) if self.schema.named(name).is_none() => {
+                    self.retired_types.insert(name.clone(), self.ledger.session.register_type(name).await?);
+                }
+                Line::Resource(line) => {
+                    let Ok(address) = self.address(&line.type_name, &line.id) else { break };
+                    if let Action::Save(save) = &line.action {
+                        let mentions = save.relationships.iter().flat_map(|(_, mentions)| mentions);
+                        named.extend(mentions.filter_map(|it| self.address(&it.type_name, &it.id).ok()));
+                        saved.insert(address.clone());
+                        saves.push((address.clone(), save.revision));
+                    }
+                    named.insert(address);
+                    times.push(line.signature.at);
+                }
+                _ => {}
+            }
+        }
+        let named = Vec::from_iter(named);
+        self.ledger.lock(&named).await?;
+        let existing: Vec<ResourceKey> = named.iter().filter_map(|address| self.ledger.key(address)).collect();
+        self.ledger.load_graphs(&existing).await?;
+        let repeated = saves.iter().filter_map(|(address, revision)| {
+            let history = self.ledger.history(self.ledger.key(address)?);
+            history.graph.get(*revision).map(|_| history.pick(*revision))
+        });
+        self.ledger.load_contents(&repeated.collect::<Vec<_>>()).await?;
+        if let (Some(from), Some(to)) = (times.iter().min(), times.iter().max()) {
+            self.logged = self.ledger.logged(&existing, *from, *to).await?;
+        }
+        saved.retain(|address| self.ledger.key(address).is_none());
+        let new = Vec::from_iter(saved);
+        if self.ledger.create(&new).await?.len() < new.len() {
+            return Err(Code::StateConflict
+                .because("Another writer has just created one of these resources. Run the import again."));
+        }
+        Ok(())
+    }
+
+    /// Returns whether the event was new.
+    async fn apply(&mut self, line: Line, number: usize) -> Result<bool> {
+        match line {
+            Line::Format | Line::Type(_) => Ok(false),
+            Line::OpenBranch { name, description, signature: Signature { at, author } } => {
+                match self.ledger.session.branch(&name, Hold::Open).await? {
+                    Some(branch) if branch.created_at == at => Ok(false),
+                    Some(_) => Err(Code::AlreadyExists.because(format!("Another branch is named {}.", quoted(&name)))),
+                    None => {
+                        Ok(self.ledger.open_branch(&name, description.as_deref(), &author, Some(at)).await?.is_some())
+                    }
+                }
+            }
+            Line::CloseBranch { name, outcome, signature } => {
+                let branch = self.ledger.session.branch(&name, Hold::Exclusive).await?;
+                let branch =
+                    branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(&name))))?;
+                if branch.is_open() {
+                    self.open_branches.remove(&name);
+                    self.ledger.close_branch(branch.key, outcome, signature).await?;
+                }
+                Ok(branch.is_open())
+            }
+            Line::Resource(line) => {
+                let name = format!("{} {}", line.type_name, quoted(&line.id));
+                self.apply_to_resource(*line, number)
+                    .await
+                    .map_err(|error| error.code().because(format!("{name}: {error}")))
+            }
+        }
+    }
+
+    /// The branch's key and whether it is open. A branch that a save names first is opened by it.
+    async fn branch(&mut self, name: &str, signature: &Signature) -> Result<(BranchKey, bool)> {
+        if let Some(key) = self.open_branches.get(name) {
+            return Ok((*key, true));
+        }
+        let key = match self.ledger.session.branch(name, Hold::Open).await? {
+            Some(branch) if !branch.is_open() => return Ok((branch.key, false)),
+            Some(branch) => Some(branch.key),
+            None => self.ledger.open_branch(name, None, &signature.author, Some(signature.at)).await?,
+        };
+        let key = key.ok_or_else(|| Code::StateConflict.because("Another writer has just opened the branch."))?;
+        self.open_branches.insert(name.to_owned(), key);
+        Ok((key, true))
+    }
+
+    async fn apply_to_resource(&mut self, line: ResourceLine, number: usize) -> Result<bool> {
+        let ResourceLine { type_name, id, branch, signature, action } = line;
+        let key = self
+            .ledger
+            .key(&self.address(&type_name, &id)?)
+            .ok_or_else(|| Code::NotFound.because("It has not been saved."))?;
+        let (branch, is_open) = match &branch {
+            Some(name) => self.branch(name, &signature).await.map(|(key, is_open)| (Some(key), is_open))?,
+            None => (None, true),
+        };
+        let (change, saved) = match action {
+            Action::Save(save) if self.ledger.history(key).graph.get(save.revision).is_some() => {
+                return self.check_repeated(key, &save).map(|()| false);
+            }
+            Action::Save(save) => self.new_revision(key, branch, save, number)?,
+            Action::Publish(revision) => (Change::Publish(revision), None),
+            Action::Unpublish => (Change::Unpublish, None),
+            Action::Delete => (Change::Delete(branch), None),
+            Action::Discard => (Change::Discard, None),
+            Action::Adopt(revision) => (Change::Adopt(revision), None),
+            Action::Erase(revision) => {
+                self.awaiting_erasure.remove(&Pick { resource: key, revision });
+                (Change::Erase(revision), None)
+            }
+        };
+        let history = self.ledger.history(key);
+        let fingerprint = (key, change.kind().to_owned(), change.revision(), branch, signature.at);
+        if let Some(count) = self.logged.get_mut(&fingerprint).filter(|count| **count > 0) {
+            *count -= 1;
+            return Ok(false);
+        }
+        match change {
+            Change::Publish(revision) if history.latest == Some(revision) => return Ok(false),
+            Change::Publish(id) | Change::Adopt(id) if history.graph.get(id).is_some_and(|it| it.erased) => {
+                return Err(Code::StateConflict.because(format!("Revision {id} was erased.")));
+            }
+            _ if !is_open => return Err(Code::StateConflict.because("The branch is closed.")),
+            _ => {}
+        }
+        self.ledger.record(key, change, saved, signature).map(|()| true)
+    }
+
+    /// A revision never changes, so a second save of one must say the same.
+    fn check_repeated(&self, key: ResourceKey, save: &Save) -> Result<()> {
+        let history = self.ledger.history(key);
+        let same_members = |content: &Content| {
+            let ids = |name: &str| content.members(name).iter().map(|member| &member.id).collect::<IndexSet<_>>();
+            content
+                .references
+                .keys()
+                .all(|name| ids(name).is_empty() || save.relationships.iter().any(|(sent, _)| sent == name))
+                && save
+                    .relationships
+                    .iter()
+                    .all(|(name, sent)| ids(name).iter().eq(&sent.iter().map(|it| &it.id).collect::<IndexSet<_>>()))
+        };
+        let content = self.ledger.content(history.pick(save.revision)).filter(|_| !save.erased);
+        let is_same = history.graph.get(save.revision).is_some_and(|stored| stored.parents == save.parents)
+            && content.is_none_or(|content| content.attributes == save.attributes && same_members(content));
+        if is_same {
+            Ok(())
+        } else {
+            Err(Code::AlreadyExists
+                .because(format!("Revision {} exists with other content or parents.", save.revision)))
+        }
+    }
+
+    fn new_revision(
+        &mut self,
+        key: ResourceKey,
+        branch: Option<BranchKey>,
+        save: Save,
+        number: usize,
+    ) -> Result<(Change, Option<Saved>)> {
+        let pick = Pick { resource: key, revision: save.revision };
+        let mut references = References::new();
+        for (name, mentions) in &save.relationships {
+            let members = mentions.iter().map(|mention| self.reference(pick, branch, mention));
+            let mut members =
+                members.collect::<Result<Vec<_>>>().map_err(|error| error.at(format!("/relationships/{name}")))?;
+            let mut seen = HashSet::new();
+            members.retain(|member| seen.insert(member.resource));
+            references.insert(name.clone(), members);
+        }
+        let content = Content { attributes: save.attributes, references };
+        if let Some(ty) = self.schema.by_key(self.ledger.history(key).address.type_key) {
+            for (field, fault) in content.misfits(ty, self.schema) {
+                self.summary
+                    .misfits
+                    .entry(format!("{}.{field}", ty.name()))
+                    .or_insert_with(|| (0, format!("line {number}: {fault}")))
+                    .0 += 1;
+            }
+        }
+        if save.erased {
+            self.awaiting_erasure.insert(pick, number);
+        }
+        self.summary.revisions += 1;
+        let change = Change::Save { revision: save.revision, parents: save.parents, branch, aside: save.aside };
+        Ok((change, Some(Saved { content: (!save.erased).then_some(content), summary: save.summary })))
+    }
+
+    fn reference(&self, owner: Pick, branch: Option<BranchKey>, mention: &Mention) -> Result<Reference> {
+        let Address { type_key, id } = self.address(&mention.type_name, &mention.id)?;
+        let recorded = self.ledger.key(&Address { type_key, id: id.clone() }).and_then(|key| {
+            let history = self.ledger.history(key);
+            let own = (key == owner.resource).then_some(owner.revision);
+            let revision = match mention.revision {
+                Some(given) => Some(given).filter(|given| history.graph.get(*given).is_some() || own == Some(*given)),
+                None => branch.and_then(|branch| history.head(view::Line::Branch(branch))).or(history.tip).or(own),
+            };
+            Some((key, revision?))
+        });
+        let (resource, revision) = recorded.ok_or_else(|| {
+            let revision = mention.revision.map(|revision| format!("revision {revision} of ")).unwrap_or_default();
+            Code::TargetNotFound.because(format!(
+                "It refers to {revision}{} {}, which no earlier line saves.",
+                mention.type_name,
+                quoted(&id)
+            ))
+        })?;
+        Ok(Reference { resource, type_key, id, revision })
+    }
+}

@@ -1,0 +1,216 @@
+//! Parses one line of a history file.
+
+use serde_json::{Map, Value};
+
+use super::FORMAT_VERSION;
+use crate::error::{Code, Result, quoted, unknown};
+use crate::jsonapi::member::Member;
+use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH, Outcome, Signature};
+use crate::model::ids::{RevisionId, is_plain_name};
+use crate::model::{json, time};
+
+#[derive(Debug)]
+pub enum Line {
+    Format,
+    /// Announces a type that the exporting server no longer had configured.
+    Type(String),
+    OpenBranch {
+        name: String,
+        description: Option<String>,
+        signature: Signature,
+    },
+    CloseBranch {
+        name: String,
+        outcome: Outcome,
+        signature: Signature,
+    },
+    Resource(Box<ResourceLine>),
+}
+
+#[derive(Debug)]
+pub struct ResourceLine {
+    pub type_name: String,
+    pub id: String,
+    pub branch: Option<String>,
+    pub signature: Signature,
+    pub action: Action,
+}
+
+#[derive(Debug)]
+pub enum Action {
+    Save(Save),
+    Publish(RevisionId),
+    Unpublish,
+    Delete,
+    Discard,
+    Adopt(RevisionId),
+    Erase(RevisionId),
+}
+
+#[derive(Debug)]
+pub struct Save {
+    pub revision: RevisionId,
+    pub parents: Vec<RevisionId>,
+    pub summary: Option<String>,
+    pub aside: bool,
+    /// The content is gone, and an `erase` event follows.
+    pub erased: bool,
+    pub attributes: Map<String, Value>,
+    pub relationships: Vec<(String, Vec<Mention>)>,
+}
+
+#[derive(Debug)]
+pub struct Mention {
+    pub type_name: String,
+    pub id: String,
+    pub revision: Option<RevisionId>,
+}
+
+/// Each event and its members, besides `event`.
+const EVENTS: [(&str, &str); 11] = [
+    ("format", "version"),
+    ("type", "name"),
+    ("save", "type id at author revision parents branch summary workingCopy erased attributes relationships"),
+    ("publish", "type id at author revision"),
+    ("unpublish", "type id at author revision"),
+    ("delete", "type id at author branch"),
+    ("discard", "type id at author"),
+    ("adopt", "type id at author revision"),
+    ("erase", "type id at author revision"),
+    (OPEN_BRANCH, "branch at author description"),
+    (CLOSE_BRANCH, "branch at author outcome"),
+];
+
+pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Line> {
+    let mut value = json::parse(bytes, max_depth)?;
+    let mut line = read(&Member::root(&value))?;
+    // Moved rather than copied: the attributes are nearly all of a file.
+    if let (Line::Resource(resource), Some(Value::Object(attributes))) =
+        (&mut line, value.get_mut("attributes").map(Value::take))
+        && let Action::Save(save) = &mut resource.action
+    {
+        save.attributes = attributes;
+        save.attributes.retain(|name, _| !name.starts_with('@'));
+    }
+    Ok(line)
+}
+
+fn optional_text(root: &Member, name: &str) -> Result<Option<String>> {
+    root.given(name)?.map(|member| member.text().map(str::to_owned)).transpose()
+}
+
+fn flag(root: &Member, name: &str) -> Result<Option<bool>> {
+    let read = |member: Member| {
+        member.value.as_bool().ok_or_else(|| member.fail(Code::BadDocument, "true or false is expected here."))
+    };
+    root.given(name)?.map(read).transpose()
+}
+
+fn read(root: &Member) -> Result<Line> {
+    let event = root.require("event")?;
+    let kind = event.text()?;
+    let Some((_, members)) = EVENTS.iter().find(|(name, _)| *name == kind) else {
+        return Err(event.fail(Code::BadDocument, unknown("event", kind, EVENTS.map(|(name, _)| name))));
+    };
+    if kind == "format" {
+        check_version(&root.require("version")?)?;
+        return Ok(Line::Format);
+    }
+    // A mistyped member would silently drop what it holds.
+    if let Some(name) =
+        root.object()?.keys().find(|name| *name != "event" && !members.split(' ').any(|known| known == *name))
+    {
+        return Err(
+            root.fail(Code::BadDocument, unknown(&format!("member of a {kind} event"), name, members.split(' ')))
+        );
+    }
+    if kind == "type" {
+        let name = root.require("name")?;
+        return match name.text()? {
+            text if is_plain_name(text) => Ok(Line::Type(text.to_owned())),
+            text => Err(name.fail(Code::InvalidValue, format!("{} cannot be the name of a type.", quoted(text)))),
+        };
+    }
+    let signature = signature(root)?;
+    let revision = || root.require("revision")?.revision();
+    let action = match kind {
+        OPEN_BRANCH => {
+            let name = root.require("branch")?.id()?.to_owned();
+            return Ok(Line::OpenBranch { name, description: optional_text(root, "description")?, signature });
+        }
+        CLOSE_BRANCH => {
+            let outcome = root.require("outcome")?;
+            let refuse =
+                |_| outcome.fail(Code::InvalidValue, "The outcome is \"merged\", \"published\" or \"abandoned\".");
+            let outcome = serde_json::from_value(outcome.value.clone()).map_err(refuse)?;
+            return Ok(Line::CloseBranch { name: root.require("branch")?.id()?.to_owned(), outcome, signature });
+        }
+        "save" => Action::Save(save(root, revision()?)?),
+        "publish" => Action::Publish(revision()?),
+        "unpublish" => Action::Unpublish,
+        "delete" => Action::Delete,
+        "discard" => Action::Discard,
+        "adopt" => Action::Adopt(revision()?),
+        _ => Action::Erase(revision()?),
+    };
+    Ok(Line::Resource(Box::new(ResourceLine {
+        type_name: root.require("type")?.text()?.to_owned(),
+        id: root.require("id")?.id()?.to_owned(),
+        branch: root.given("branch")?.map(|name| name.id().map(str::to_owned)).transpose()?,
+        signature,
+        action,
+    })))
+}
+
+fn check_version(version: &Member) -> Result<()> {
+    match version.value.as_u64() {
+        Some(1..=FORMAT_VERSION) => Ok(()),
+        Some(newer) if newer > FORMAT_VERSION => Err(Code::BadDocument.because(format!(
+            "The file is in format version {newer}, which is newer than this release's {FORMAT_VERSION}. Upgrade Stemma."
+        ))),
+        _ => Err(version.fail(Code::BadDocument, "The format version is a whole number from 1.")),
+    }
+}
+
+fn signature(root: &Member) -> Result<Signature> {
+    let member = root.require("at")?;
+    let text = member.text()?;
+    let at = time::parse_datetime(text).filter(|at| time::parse_datetime(&time::format(*at)).is_some());
+    let at = at.ok_or_else(|| {
+        member.fail(
+            Code::InvalidValue,
+            format!("{} is not an RFC 3339 instant, such as 2024-05-31T09:00:00Z.", quoted(text)),
+        )
+    })?;
+    // Later edits could not be dated before it.
+    if at > chrono::Utc::now() + chrono::Duration::days(1) {
+        return Err(member.fail(Code::InvalidValue, format!("{text} lies in the future.")));
+    }
+    Ok(Signature { at, author: optional_text(root, "author")?.unwrap_or_else(|| "import".to_owned()) })
+}
+
+fn save(root: &Member, revision: RevisionId) -> Result<Save> {
+    root.fields("attributes")?;
+    let mention = |member: &Member| {
+        let (type_name, id) = (member.require("type")?.text()?.to_owned(), member.require("id")?.id()?.to_owned());
+        let revision =
+            member.given("revisions:id")?.map(|id| id.revision()).transpose()?.or(member.revision_in_meta()?);
+        Ok(Mention { type_name, id, revision })
+    };
+    let relationship = |(name, member): (&str, Member)| {
+        Ok((name.to_owned(), member.require("data")?.identifiers()?.iter().map(mention).collect::<Result<_>>()?))
+    };
+    let erased = flag(root, "erased")? == Some(true);
+    if erased && ["attributes", "relationships", "summary"].iter().any(|name| root.value.get(name).is_some()) {
+        return Err(root.fail(Code::BadDocument, "An erased revision has no content or summary."));
+    }
+    Ok(Save {
+        revision,
+        parents: root.require("parents")?.items()?.iter().map(Member::revision).collect::<Result<_>>()?,
+        summary: optional_text(root, "summary")?,
+        aside: flag(root, "workingCopy")? == Some(false),
+        erased,
+        attributes: Map::new(),
+        relationships: root.fields("relationships")?.into_iter().map(relationship).collect::<Result<_>>()?,
+    })
+}

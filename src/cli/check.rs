@@ -1,0 +1,90 @@
+//! `stemma check`: what a configuration would mean for the stored content. It changes nothing.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use super::{COMMAND_TUNING, Places};
+use crate::error::quoted;
+use crate::model::schema::{ContentType, Schema};
+use crate::store::Session;
+
+pub async fn run(places: &Places) -> anyhow::Result<()> {
+    let mut config = places.config()?;
+    let mut out = std::io::stdout();
+    writeln!(out, "{} is valid.", config.origin)?;
+    if !places.has_database() {
+        return Ok(writeln!(out, "There is no database to compare it with.")?);
+    }
+    let storage = places.open(COMMAND_TUNING, false).await?;
+    let mut session = storage.database.read().await?;
+    let stored = session.stored_types().await?;
+    let matches = config.schema.match_stored(&stored)?;
+    for (ty, found) in config.schema.types.iter_mut().zip(&matches) {
+        ty.key = found.map_or(0, |found| found.key);
+    }
+
+    let mut findings = Vec::new();
+    for (ty, found) in config.schema.types.iter().zip(matches) {
+        let Some(found) = found.filter(|found| found.has_content) else { continue };
+        if found.name != ty.name() {
+            findings.push(format!("{}: takes over the content of {}.", ty.name(), found.name));
+        }
+        findings.extend(compare(&mut session, &config.schema, ty).await?);
+    }
+    for gone in stored.iter().filter(|stored| stored.has_content && config.schema.by_key(stored.key).is_none()) {
+        findings.push(format!("{}: not configured. Its content is kept and exported, but not served. If it has a new name, give that renamed_from.", gone.name));
+    }
+    if findings.is_empty() {
+        findings.push("It changes nothing for the stored content.".to_owned());
+    }
+    Ok(writeln!(out, "{}", findings.join("\n"))?)
+}
+
+/// Each field and kind of finding, with how many latest versions and working copies have it, and the first.
+async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> anyhow::Result<Vec<String>> {
+    let mut found: BTreeMap<(String, &str), (usize, String)> = BTreeMap::new();
+    let mut note = |field: &str, kind: &'static str, id: &str, detail: &str| {
+        found.entry((field.to_owned(), kind)).or_insert_with(|| (0, format!("{}. {detail}", quoted(id)))).0 += 1;
+    };
+    let visit = |id: &str, content: crate::model::content::Content, is_live: bool| {
+        for (field, fault) in content.misfits(ty, schema) {
+            let kind = if ty.attribute(field).is_some() || ty.relationship(field).is_some() {
+                "no longer fits"
+            } else {
+                "removed, but set"
+            };
+            note(field, kind, id, &fault);
+        }
+        let names = ty.attributes.iter().map(|it| &it.names).chain(ty.relationships.iter().map(|it| &it.names));
+        for names in names {
+            if let Some(old) = names
+                .former
+                .iter()
+                .find(|old| content.attributes.contains_key(*old) || content.references.contains_key(*old))
+            {
+                note(&names.current, "renamed", id, &format!("It is read from {old:?}."));
+            }
+        }
+        let missing = content.check_required(ty, id).err().filter(|_| is_live);
+        for field in
+            missing.iter().flat_map(|error| &error.problems).filter_map(|it| it.meta.as_ref()?["field"].as_str())
+        {
+            note(field, "required, but missing", id, "Those stay published; their next publish must set it.");
+        }
+    };
+    session.each_current(ty.key, visit).await?;
+    for attribute in ty.attributes.iter().filter(|attribute| attribute.unique) {
+        for id in session.sharing_a_value(ty.key, attribute).await? {
+            note(
+                attribute.name(),
+                "unique, but shared",
+                &id,
+                "Those stay published; their next publish must change it.",
+            );
+        }
+    }
+    let line = |((field, kind), (count, first))| {
+        format!("{}.{field}: {kind} in {count} current revisions, such as {first}", ty.name())
+    };
+    Ok(found.into_iter().map(line).collect())
+}

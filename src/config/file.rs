@@ -1,0 +1,124 @@
+//! The configuration file as it is written, with the place of each value that is checked later.
+
+use std::num::NonZeroU32;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::model::access::Sight;
+use crate::model::limits::Limits;
+use crate::model::schema::Kind;
+
+pub type Name = Spanned<String>;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct File {
+    pub server: Server,
+    pub limits: Limits,
+    pub types: IndexMap<Name, Type>,
+    pub webhooks: IndexMap<Name, Webhook>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct LimitSpans {
+    pub limits: IndexMap<String, Spanned<u64>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Server {
+    pub public_url: Option<Spanned<String>>,
+    pub cors_origins: Option<Vec<Spanned<String>>>,
+    pub max_age: u32,
+    pub cache_mb: Option<u32>,
+    pub database_connections: Option<NonZeroU32>,
+    pub client_ip_header: Option<Spanned<String>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Type {
+    pub public: Sight,
+    pub attributes: IndexMap<Name, Attribute>,
+    pub relationships: IndexMap<Name, Relationship>,
+    pub renamed_from: Option<Spanned<OneOrMany>>,
+    pub unknown_attributes: Unknown,
+    pub deprecated: Option<Spanned<toml::Value>>,
+    pub sunset: Option<Spanned<toml::Value>>,
+    pub replaced_by: Option<Name>,
+    pub preview_url: Option<Spanned<String>>,
+}
+
+#[derive(Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum Unknown {
+    #[default]
+    Refuse,
+    Keep,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table such as { type = \"string\" }")]
+pub struct Attribute {
+    #[serde(rename = "type")]
+    pub kind: Kind,
+    #[serde(default)]
+    pub list: bool,
+    #[serde(default)]
+    pub required: bool,
+    #[serde(default)]
+    pub unique: bool,
+    #[serde(default)]
+    pub indexed: bool,
+    pub one_of: Option<Spanned<Vec<toml::Value>>>,
+    pub schema: Option<Spanned<String>>,
+    pub renamed_from: Option<Spanned<OneOrMany>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table such as { to = \"people\" }")]
+pub struct Relationship {
+    pub to: Option<Spanned<OneOrMany>>,
+    pub many: bool,
+    pub pin: bool,
+    pub required: bool,
+    pub inverse: Option<Spanned<String>>,
+    pub renamed_from: Option<Spanned<OneOrMany>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a name or a list of names")]
+pub enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Webhook {
+    pub url: Spanned<String>,
+    pub secret: Option<Spanned<String>>,
+    pub secret_env: Option<String>,
+    #[serde(default)]
+    pub events: Events,
+}
+
+#[derive(Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum Events {
+    #[default]
+    All,
+    Public,
+}
+
+impl OneOrMany {
+    pub fn names(&self) -> &[String] {
+        match self {
+            OneOrMany::One(name) => std::slice::from_ref(name),
+            OneOrMany::Many(names) => names,
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Checks `[types]` and builds the schema from it.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use chrono::NaiveDate;
+use indexmap::IndexMap;
+use serde_json::Value;
+use toml::Spanned;
+
+use super::file::{self, Name, OneOrMany};
+use super::{Checked, mistake};
+use crate::error::unknown;
+use crate::jsonapi::route::{RESOURCE_WORDS, ROOT_WORDS};
+use crate::model::ids::is_plain_name;
+use crate::model::schema::{Attribute, ContentType, Kind, Names, Relationship, Schema};
+use crate::model::time;
+
+type Types = IndexMap<Name, file::Type>;
+
+/// The names in use among the types, or among one type's fields.
+#[derive(Default)]
+struct Namespace(HashSet<String>);
+
+impl Namespace {
+    /// `reserved` says why a name cannot be used, if it cannot.
+    fn claim(
+        &mut self,
+        name: &Name,
+        former: Option<&Spanned<OneOrMany>>,
+        reserved: impl Fn(&str) -> Option<String>,
+    ) -> Checked<Names> {
+        let names = Names {
+            current: name.get_ref().clone(),
+            former: former.map(|it| it.get_ref().names().to_vec()).unwrap_or_default(),
+        };
+        for (index, text) in names.all().enumerate() {
+            let cause = if !is_plain_name(text) {
+                Some(
+                    "a name has up to 100 ASCII letters, digits, - and _, and starts and ends with a letter or digit"
+                        .to_owned(),
+                )
+            } else if !self.0.insert(text.to_owned()) {
+                Some("the name is used twice".to_owned())
+            } else {
+                reserved(text)
+            };
+            if let Some(cause) = cause.map(|cause| format!("{text:?}: {cause}")) {
+                return Err(former
+                    .filter(|_| index > 0)
+                    .map_or_else(|| mistake(name, &cause), |former| mistake(former, &cause)));
+            }
+        }
+        Ok(names)
+    }
+}
+
+pub(super) fn schema(types: &Types, folder: &Path) -> Checked<Schema> {
+    let former = types.values().filter_map(|ty| ty.renamed_from.as_ref()).flat_map(|it| it.get_ref().names());
+    let all_names: Vec<&String> = types.keys().map(Spanned::get_ref).chain(former).collect();
+    let collision = |name: &str| {
+        let first = name.split("--").next().unwrap_or(name);
+        if ROOT_WORDS.contains(&first)
+            || ["self", "related", "describedby", "first", "last", "prev", "next"].contains(&name)
+        {
+            Some(format!("it would collide with the route or link {first:?}"))
+        } else {
+            let shadows = first != name && all_names.iter().any(|other| *other == first);
+            shadows.then(|| format!("its route would collide with those of the type {first:?}"))
+        }
+    };
+    let mut namespace = Namespace::default();
+    let mut schema = Schema::default();
+    for (name, ty) in types {
+        let names = namespace.claim(name, ty.renamed_from.as_ref(), collision)?;
+        schema.types.push(content_type(types, names, ty, folder)?);
+    }
+    Ok(schema)
+}
+
+fn known_type<'a, T>(types: &'a Types, name: &str, at: &Spanned<T>) -> Checked<&'a file::Type> {
+    let found = types.iter().find(|(known, _)| known.get_ref() == name).map(|(_, ty)| ty);
+    found.ok_or_else(|| mistake(at, unknown("type", name, types.keys().map(|name| name.get_ref().as_str()))))
+}
+
+fn date(value: &Spanned<toml::Value>) -> Checked<NaiveDate> {
+    let text = value.get_ref().as_str().map_or_else(|| value.get_ref().to_string(), str::to_owned);
+    time::parse_in_url(&text)
+        .map(|at| at.date_naive())
+        .ok_or_else(|| mistake(value, "expected a date such as 2025-05-31"))
+}
+
+fn content_type(types: &Types, names: Names, ty: &file::Type, folder: &Path) -> Checked<ContentType> {
+    let mut fields = Namespace::default();
+    let reserved = |name: &str| {
+        ["id", "type", "links", "relationships"].contains(&name).then(|| "JSON:API reserves this name".to_owned())
+    };
+    let mut built = ContentType {
+        names,
+        public: ty.public,
+        keeps_unknown_attributes: ty.unknown_attributes == file::Unknown::Keep,
+        deprecated: ty.deprecated.as_ref().map(date).transpose()?,
+        sunset: ty.sunset.as_ref().map(date).transpose()?,
+        replaced_by: ty
+            .replaced_by
+            .as_ref()
+            .map(|name| known_type(types, name.get_ref(), name).map(|_| name.get_ref().clone()))
+            .transpose()?,
+        preview_url: ty
+            .preview_url
+            .as_ref()
+            .map(|url| super::web_url(url).map(|_| url.get_ref().clone()))
+            .transpose()?,
+        ..ContentType::default()
+    };
+    if let Some(sunset) = ty.sunset.as_ref().filter(|_| built.sunset < built.deprecated) {
+        return Err(mistake(sunset, "sunset cannot come before deprecated"));
+    }
+    for (name, field) in &ty.attributes {
+        built.attributes.push(attribute(
+            fields.claim(name, field.renamed_from.as_ref(), reserved)?,
+            name,
+            field,
+            folder,
+        )?);
+    }
+    for (name, field) in &ty.relationships {
+        let is_route = |name: &str| {
+            RESOURCE_WORDS.contains(&name).then(|| format!("it would collide with the route /{{type}}/{{id}}/{name}"))
+        };
+        let names =
+            fields.claim(name, field.renamed_from.as_ref(), |name| is_route(name).or_else(|| reserved(name)))?;
+        built.relationships.push(relationship(types, &built.names.current, names, name, field)?);
+    }
+    Ok(built)
+}
+
+fn attribute(names: Names, at: &Name, field: &file::Attribute, folder: &Path) -> Checked<Attribute> {
+    let &file::Attribute { kind, list, required, unique, indexed, .. } = field;
+    if (unique || indexed) && (list || kind == Kind::Json) {
+        return Err(mistake(at, format!("{:?}: a list or json attribute cannot be unique or indexed", names.current)));
+    }
+    let mut one_of = Vec::new();
+    if let Some(choices) = &field.one_of {
+        for choice in choices.get_ref() {
+            let value = choice
+                .as_datetime()
+                .map_or_else(|| serde_json::to_value(choice).unwrap_or_default(), |at| at.to_string().into());
+            if !kind.accepts(&value) {
+                return Err(mistake(choices, format!("one_of holds {value}, which is not {}", kind.described())));
+            }
+            one_of.push(value);
+        }
+        if one_of.is_empty() {
+            return Err(mistake(choices, "one_of needs at least one value"));
+        }
+    }
+    let schema = field.schema.as_ref().map(|path| {
+        let compile = || {
+            anyhow::ensure!(kind == Kind::Json, "only a json attribute takes a schema");
+            let schema: Value = serde_json::from_str(&crate::text::read(&folder.join(path.get_ref()))?)?;
+            jsonschema::validator_for(&schema).map_err(|error| anyhow::anyhow!("not a usable JSON Schema: {error}"))
+        };
+        compile().map_err(|error| mistake(path, format!("{}: {error:#}", path.get_ref())))
+    });
+    Ok(Attribute { names, kind, list, required, unique, indexed, one_of, schema: schema.transpose()? })
+}
+
+fn relationship(
+    types: &Types,
+    owner: &str,
+    names: Names,
+    at: &Name,
+    field: &file::Relationship,
+) -> Checked<Relationship> {
+    match (&field.to, &field.inverse) {
+        (Some(to), None) if !to.get_ref().names().is_empty() => {
+            to.get_ref().names().iter().try_for_each(|name| known_type(types, name, to).map(drop))?;
+            let to =
+                indexmap::IndexSet::<String>::from_iter(to.get_ref().names().iter().cloned()).into_iter().collect();
+            Ok(Relationship { names, to, many: field.many, pin: field.pin, required: field.required, inverse: None })
+        }
+        (None, Some(inverse)) if field.pin || field.required => {
+            Err(mistake(inverse, "an inverse relationship cannot be pinned or required"))
+        }
+        (None, Some(inverse)) => {
+            let (ty, name) = inverse
+                .get_ref()
+                .split_once('.')
+                .ok_or_else(|| mistake(inverse, "inverse takes \"type.relationship\""))?;
+            let others = &known_type(types, ty, inverse)?.relationships;
+            let (_, mirrored) = (others.iter().find(|(known, _)| known.get_ref() == name)).ok_or_else(|| {
+                mistake(inverse, unknown("relationship", name, others.keys().map(|name| name.get_ref().as_str())))
+            })?;
+            if !mirrored.to.as_ref().is_some_and(|to| to.get_ref().names().iter().any(|target| target == owner)) {
+                return Err(mistake(inverse, format!("{ty}.{name} does not refer to {owner}")));
+            }
+            Ok(Relationship {
+                names,
+                to: vec![ty.to_owned()],
+                many: true,
+                inverse: Some(name.to_owned()),
+                ..Relationship::default()
+            })
+        }
+        _ => Err(mistake(
+            at,
+            format!("{:?}: a relationship has either to, with at least one type, or inverse", names.current),
+        )),
+    }
+}

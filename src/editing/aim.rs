@@ -1,0 +1,150 @@
+//! Finds where a write lands: the resource, the line, and the revision that it builds on.
+
+use super::Editor;
+use crate::error::{Code, Error, Result};
+use crate::model::access::Role;
+use crate::model::ids::{Address, ResourceKey, RevisionId};
+use crate::model::schema::ContentType;
+use crate::model::view::{Line, Version, bad_argument, missing};
+use crate::store::Hold;
+
+/// The resource and view that a write's URL names, and its precondition.
+#[derive(Debug, Clone)]
+pub struct Subject {
+    pub ty: &'static ContentType,
+    pub id: String,
+    pub version: Option<Version>,
+    pub write_to: Option<Version>,
+    pub if_match: IfMatch,
+}
+
+#[derive(Debug, Clone, Default)]
+pub enum IfMatch {
+    #[default]
+    Any,
+    OneOf(Vec<RevisionId>),
+}
+
+pub(super) struct Aim {
+    pub key: ResourceKey,
+    pub line: Line,
+    pub version: Version,
+}
+
+impl Subject {
+    pub fn new(ty: &'static ContentType, id: &str, version: Option<Version>) -> Self {
+        Self { ty, id: id.to_owned(), version, write_to: None, if_match: IfMatch::Any }
+    }
+
+    pub fn address(&self) -> Address {
+        self.ty.address(&self.id)
+    }
+
+    pub(super) fn missing(&self) -> Error {
+        missing(self.ty, &self.id, self.version.as_ref())
+    }
+
+    /// The view written to, unless that depends on what an `id:` turns out to be.
+    pub fn view(&self) -> Option<&Version> {
+        match &self.version {
+            Some(Version::Id(_)) => self.write_to.as_ref(),
+            Some(version) => Some(version),
+            None => Some(&Version::Latest),
+        }
+    }
+
+    /// The least role that the write can need.
+    pub fn role(&self) -> Role {
+        if self.view() == Some(&Version::Latest) { Role::Publisher } else { Role::Editor }
+    }
+
+    pub(super) fn check_match(&self, current: Option<RevisionId>) -> Result<()> {
+        match &self.if_match {
+            IfMatch::OneOf(expected) if current.is_none_or(|current| !expected.contains(&current)) => {
+                let now = current.map_or("none".to_owned(), |current| current.to_string());
+                let detail =
+                    format!("The resource has changed: the revision that this would build on is {now}. Read it again.");
+                Err(Code::PreconditionFailed.because(detail).header("If-Match"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Editor {
+    /// The line of a writable view. A branch is held open until the commit.
+    pub async fn line(&mut self, version: &Version) -> Result<Line> {
+        match version {
+            Version::Latest => Ok(Line::Live),
+            Version::WorkingCopy => Ok(Line::Working),
+            Version::Branch(name) => Ok(Line::Branch(self.ledger.session.open_branch(name, Hold::Open).await?.key)),
+            Version::AsOf(_) => Err(bad_argument("The past cannot be written to. Use restore to bring it back.")),
+            Version::Id(_) => Err(bad_argument("id: names a revision of one resource, and this is not one.")),
+        }
+    }
+
+    /// Locks several resources at once, so that later steps cannot deadlock on them.
+    pub async fn lock_all(&mut self, addresses: &[Address]) -> Result<()> {
+        self.ledger.lock(addresses).await
+    }
+
+    pub(super) async fn lock(&mut self, subject: &Subject) -> Result<ResourceKey> {
+        let address = subject.address();
+        self.ledger.lock(std::slice::from_ref(&address)).await?;
+        self.ledger.key(&address).ok_or_else(|| subject.missing())
+    }
+
+    /// The revision that `id:` names.
+    pub(super) async fn named_revision(
+        &mut self,
+        subject: &Subject,
+        key: ResourceKey,
+        text: &str,
+    ) -> Result<RevisionId> {
+        let id = RevisionId::parse(text).map_err(|_| subject.missing())?;
+        if self.ledger.history(key).graph.get(id).is_none() {
+            self.ledger.load_graphs(&[key]).await?;
+        }
+        self.ledger.history(key).graph.readable(id).map(|_| id).ok_or_else(|| subject.missing())
+    }
+
+    pub(super) async fn aim(&mut self, subject: &Subject) -> Result<Aim> {
+        self.caller.require_on(subject.role(), subject.ty)?;
+        let mut view = match subject.view() {
+            Some(version) => Some((self.line(version).await?, version.clone())),
+            None => None,
+        };
+        let key = self.lock(subject).await?;
+        if let Some(Version::Id(text)) = &subject.version {
+            let named = self.named_revision(subject, key, text).await?;
+            if view.is_none() {
+                view = self.view_of(subject, key, named).await?;
+            }
+            view = view.filter(|(line, _)| self.ledger.history(key).head(*line) == Some(named));
+        }
+        let stale = || Code::StaleRevision.because("The view no longer shows this revision. Read the resource again.");
+        let (line, version) = view.ok_or_else(|| stale().parameter("resourceVersion"))?;
+        Ok(Aim { key, line, version })
+    }
+
+    /// The view that a write to `id:` without `writeTo` goes to.
+    async fn view_of(
+        &mut self,
+        subject: &Subject,
+        key: ResourceKey,
+        named: RevisionId,
+    ) -> Result<Option<(Line, Version)>> {
+        let history = self.ledger.history(key);
+        let version = if history.latest == Some(named) {
+            self.caller.require_on(Role::Publisher, subject.ty)?;
+            Version::Latest
+        } else if history.working_copy() == Some(named) {
+            Version::WorkingCopy
+        } else if let Line::Branch(branch) = history.line_of(named) {
+            Version::Branch(self.ledger.session.branch_name(branch).await?)
+        } else {
+            return Ok(None);
+        };
+        Ok(Some((self.line(&version).await?, version)))
+    }
+}

@@ -1,0 +1,220 @@
+//! Opening a branch, reviewing it, and the three ways of closing it.
+
+use std::sync::Arc;
+
+use super::merging::{Conflict, Integration};
+use super::{Editor, Workshop};
+use crate::error::{Code, Error, Result, quoted};
+use crate::model::access::{Caller, Role};
+use crate::model::event::{Change, Outcome};
+use crate::model::history::BranchHead;
+use crate::model::ids::{BranchKey, ResourceKey, RevisionId};
+use crate::model::patch::{Choice, Resolution};
+use crate::model::schema::ContentType;
+use crate::model::view::Line;
+use crate::store::{Hold, Ledger, Locking};
+
+/// What a branch does to one resource.
+pub struct BranchChange {
+    pub ty: &'static ContentType,
+    pub id: String,
+    pub key: ResourceKey,
+    pub head: BranchHead,
+    /// What the branch started from; `None` for a resource that it created.
+    pub base: Option<RevisionId>,
+    /// What it would be merged into.
+    pub target: Option<RevisionId>,
+    pub conflicts: Option<Error>,
+    /// The revision that closing the branch resulted in.
+    pub result: Option<RevisionId>,
+}
+
+/// Where a branch's changes go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Merge,
+    Publish,
+}
+
+enum Step {
+    Skip,
+    Delete,
+    Land(Integration),
+}
+
+impl Workshop {
+    /// A dry run of publishing. The editor is returned for reading the revisions in the same snapshot.
+    pub async fn review_branch(
+        &self,
+        caller: Arc<Caller>,
+        name: &str,
+    ) -> Result<(Editor, BranchKey, Vec<BranchChange>)> {
+        let mut ledger = Ledger::within(self.database.read().await?);
+        ledger.locking = Locking::None;
+        let mut editor = self.editor(ledger, caller);
+        let (branch, mut changes) = editor.load_branch(name, Role::Previewer, Hold::None, Ending::Publish).await?;
+        for change in &mut changes {
+            match editor.plan(change, Ending::Publish, &[]).await {
+                Err(error) if error.code() == Code::MergeConflict => change.conflicts = Some(error),
+                other => drop(other?),
+            }
+        }
+        Ok((editor, branch, changes))
+    }
+}
+
+impl Editor {
+    pub async fn open_branch(&mut self, name: &str, description: Option<&str>) -> Result<()> {
+        self.caller.require(Role::Editor)?;
+        let opened = self.ledger.open_branch(name, description, &self.caller.name, None).await?;
+        let taken = || {
+            Code::AlreadyExists.because(format!("The name {} has been used for a branch.", quoted(name))).at("/data/id")
+        };
+        opened.map(drop).ok_or_else(taken)
+    }
+
+    pub async fn abandon_branch(&mut self, name: &str) -> Result<()> {
+        let (branch, _) = self.touched(name, Role::Editor, Hold::Exclusive).await?;
+        self.close(branch, Outcome::Abandoned).await
+    }
+
+    /// Merges or publishes all of the branch, or fails with every conflict.
+    pub async fn end_branch(
+        &mut self,
+        name: &str,
+        ending: Ending,
+        resolutions: &[Resolution],
+    ) -> Result<Vec<BranchChange>> {
+        let (role, line, outcome) = match ending {
+            Ending::Merge => (Role::Editor, Line::Working, Outcome::Merged),
+            Ending::Publish => (Role::Publisher, Line::Live, Outcome::Published),
+        };
+        let (branch, mut changes) = self.load_branch(name, role, Hold::Exclusive, ending).await?;
+        let (mut steps, mut conflicts) = (Vec::new(), Vec::new());
+        for change in &changes {
+            match self.plan(change, ending, resolutions).await {
+                Err(error) if error.code() == Code::MergeConflict => conflicts.push(error),
+                step => steps.push(step?),
+            }
+        }
+        Error::all(conflicts)?;
+        let mut incomplete = Vec::new();
+        for (change, step) in changes.iter_mut().zip(steps) {
+            match step {
+                Step::Skip => {}
+                Step::Delete => self.record(change.key, Change::Delete(None))?,
+                Step::Land(integration) => {
+                    let summary = Some(format!("Merge branch {name}"));
+                    match self.land(change.ty, change.key, line, change.head.revision, integration, summary).await {
+                        Err(error) if error.code() == Code::Required => incomplete.push(error),
+                        revision => change.result = Some(revision?),
+                    }
+                }
+            }
+        }
+        Error::all(incomplete)?;
+        self.close(branch, outcome).await?;
+        Ok(changes)
+    }
+
+    async fn close(&mut self, branch: BranchKey, outcome: Outcome) -> Result<()> {
+        if self.ledger.now() == crate::model::time::Instant::MIN_UTC {
+            self.ledger.read_clock().await?;
+        }
+        self.ledger.close_branch(branch, outcome, self.signature()).await
+    }
+
+    /// An open branch and the resources that it has touched, all of which the caller needs `role` for.
+    pub(super) async fn touched(
+        &mut self,
+        name: &str,
+        role: Role,
+        hold: Hold,
+    ) -> Result<(BranchKey, Vec<(&'static ContentType, String)>)> {
+        self.caller.require(role)?;
+        let branch = self.ledger.session.branch(name, hold).await?;
+        let branch = branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(name))))?;
+        if !branch.is_open() {
+            return Err(Code::StateConflict.because(format!(
+                "The branch {} is closed: it was {}.",
+                quoted(name),
+                branch.state
+            )));
+        }
+        let mut touched = Vec::new();
+        for address in self.ledger.session.touched_by(branch.key).await? {
+            if !self.caller.covers(address.type_key) {
+                return Err(self.caller.denied("access to every type that the branch changes"));
+            }
+            let retired = || Code::StateConflict.because("The branch changes a type that is no longer configured.");
+            touched.push((self.schema.by_key(address.type_key).ok_or_else(retired)?, address.id));
+        }
+        Ok((branch.key, touched))
+    }
+
+    async fn load_branch(
+        &mut self,
+        name: &str,
+        role: Role,
+        hold: Hold,
+        ending: Ending,
+    ) -> Result<(BranchKey, Vec<BranchChange>)> {
+        let (branch, touched) = self.touched(name, role, hold).await?;
+        self.ledger.lock(&touched.iter().map(|(ty, id)| ty.address(id)).collect::<Vec<_>>()).await?;
+        let change = |(ty, id): (&'static ContentType, String)| {
+            let history = self.ledger.history(self.ledger.key(&ty.address(&id))?);
+            let target = if ending == Ending::Publish { history.last_published } else { history.tip };
+            let head = *history.branch_heads.get(&branch)?;
+            Some(BranchChange { ty, id, key: history.key, head, base: None, target, conflicts: None, result: None })
+        };
+        let mut changes: Vec<BranchChange> = touched.into_iter().filter_map(change).collect();
+        self.prepare_merges(&changes.iter().map(|it| (it.key, it.target, it.head.revision)).collect::<Vec<_>>())
+            .await?;
+        for change in &mut changes {
+            let graph = &self.ledger.history(change.key).graph;
+            change.base =
+                change.target.and_then(|target| graph.merge_bases(target, change.head.revision).first().copied());
+        }
+        Ok((branch, changes))
+    }
+
+    async fn plan(&mut self, change: &BranchChange, ending: Ending, resolutions: &[Resolution]) -> Result<Step> {
+        let history = self.ledger.history(change.key);
+        let BranchChange { ty, key, target, head, .. } = *change;
+        if head.removed && history.working_copy().is_none() {
+            return Ok(Step::Skip);
+        }
+        if head.removed && ending == Ending::Merge {
+            let detail = format!(
+                "The branch deletes {} {}. A deletion can be published, but not merged.",
+                ty.name(),
+                quoted(&change.id)
+            );
+            return Err(Code::StateConflict.because(detail));
+        }
+        let happened = if history.deleted {
+            Some("deleted")
+        } else if history.latest.is_none() && history.last_published.is_some() {
+            Some("unpublished")
+        } else {
+            (head.removed && change.base != target).then_some("changed")
+        };
+        if let Some(happened) = happened {
+            let answer = resolutions.iter().find_map(|it| match it.choice {
+                Choice::TakeSource(take) if it.address == history.address && it.target_revision == target => Some(take),
+                _ => None,
+            });
+            let sides = ["published", happened, if head.removed { "deleted" } else { "changed" }].map(Into::into);
+            let problem = format!("it was {happened} since the branch touched it");
+            if !answer.ok_or_else(|| {
+                Conflict { field: None, sides, target_revision: target }.error(ty, &change.id, &problem)
+            })? {
+                return Ok(Step::Skip);
+            }
+        }
+        if head.removed {
+            return Ok(Step::Delete);
+        }
+        self.integrate(ty, key, target, head.revision, resolutions).await.map(Step::Land)
+    }
+}

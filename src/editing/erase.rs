@@ -1,0 +1,55 @@
+//! Erasure: the one operation that destroys content.
+
+use super::{Editor, Subject};
+use crate::error::{Code, Result, quoted};
+use crate::model::access::Role;
+use crate::model::event::Change;
+use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::view::{Version, bad_argument};
+
+impl Editor {
+    pub async fn erase(&mut self, subject: &Subject, whole_history: bool) -> Result<()> {
+        self.caller.require_on(Role::Admin, subject.ty)?;
+        let (key, revisions) = match (&subject.version, whole_history) {
+            (Some(Version::Id(text)), false) => {
+                let key = self.lock(subject).await?;
+                let revision = self.named_revision(subject, key, text).await?;
+                self.check_unpinned(subject, Pick { resource: key, revision }).await?;
+                (key, vec![revision])
+            }
+            (None, true) => {
+                let key = self.lock(subject).await?;
+                (key, self.whole_history(key).await?)
+            }
+            _ => return Err(bad_argument("Give either resourceVersion=id:REVISION or wholeHistory=true.")),
+        };
+        subject.check_match(self.ledger.history(key).tip)?;
+        revisions.into_iter().try_for_each(|revision| self.record(key, Change::Erase(revision)))
+    }
+
+    async fn whole_history(&mut self, key: ResourceKey) -> Result<Vec<RevisionId>> {
+        if self.ledger.history(key).working_copy().is_some() {
+            return Err(Code::StateConflict.because("Delete the resource before erasing its whole history."));
+        }
+        self.ledger.load_graphs(&[key]).await?;
+        let mut revisions: Vec<_> = self.ledger.history(key).graph.revisions.values().filter(|it| !it.erased).collect();
+        revisions.sort_by_key(|revision| revision.number);
+        Ok(revisions.iter().map(|revision| revision.id).collect())
+    }
+
+    async fn check_unpinned(&mut self, subject: &Subject, pick: Pick) -> Result<()> {
+        for owner in &self.schema.types {
+            for relationship in
+                owner.relationships.iter().filter(|it| it.pin && it.to.contains(&subject.ty.names.current))
+            {
+                if let Some(id) = self.ledger.pinned_by(owner, relationship, pick).await? {
+                    let holder = if self.caller.covers(owner.key) { quoted(&id) } else { "resource".to_owned() };
+                    return Err(
+                        Code::StateConflict.because(format!("The {} {holder} pins this revision.", owner.name()))
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Brings one revision into another line: by fast-forward, or by merge with the caller's resolutions.
+
+use serde_json::{Value, json};
+
+use super::Editor;
+use crate::error::{Code, Error, Result, quoted};
+use crate::model::access::Sight;
+use crate::model::content::{Content, Reference};
+use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::merge::{self, Field};
+use crate::model::patch::{Choice, Resolution, keep_hidden};
+use crate::model::schema::ContentType;
+use crate::model::view::Line;
+
+pub(super) enum Integration {
+    /// One side already holds the other.
+    Existing(RevisionId),
+    Merged {
+        content: Content,
+        target: RevisionId,
+    },
+}
+
+/// One thing that a merge cannot decide. A `field` of `None` is the resource as a whole.
+pub(super) struct Conflict<'a> {
+    pub field: Option<&'a str>,
+    pub sides: [Value; 3],
+    pub target_revision: Option<RevisionId>,
+}
+
+impl Conflict<'_> {
+    pub fn error(self, ty: &ContentType, id: &str, problem: &str) -> Error {
+        let [base, target, source] = self.sides;
+        Code::MergeConflict
+            .because(format!("{} {}: {problem}. Repeat the request with meta.resolutions.", ty.name(), quoted(id)))
+            .meta(json!({
+                "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target, "source": source,
+                "targetRevision": self.target_revision.map(|revision| revision.to_string()),
+            }))
+    }
+}
+
+impl Editor {
+    /// Loads, in bulk, all that integrating each source into its target will read.
+    pub(super) async fn prepare_merges(
+        &mut self,
+        merges: &[(ResourceKey, Option<RevisionId>, RevisionId)],
+    ) -> Result<()> {
+        self.ledger.load_graphs(&merges.iter().map(|(key, ..)| *key).collect::<Vec<_>>()).await?;
+        let mut picks: Vec<Pick> = Vec::new();
+        for &(key, target, source) in merges {
+            let history = self.ledger.history(key);
+            picks.push(history.pick(source));
+            if let Some(target) = target.filter(|target| !history.graph.contains(source, *target)) {
+                picks.extend(
+                    history.graph.merge_bases(target, source).into_iter().chain([target]).map(|id| history.pick(id)),
+                );
+            }
+        }
+        self.ledger.load_contents(&picks).await
+    }
+
+    pub(super) async fn integrate(
+        &mut self,
+        ty: &'static ContentType,
+        key: ResourceKey,
+        target: Option<RevisionId>,
+        source: RevisionId,
+        resolutions: &[Resolution],
+    ) -> Result<Integration> {
+        let history = self.ledger.history(key);
+        let Some(target) = target.filter(|target| !history.graph.contains(source, *target)) else {
+            return Ok(Integration::Existing(source));
+        };
+        if history.graph.contains(target, source) {
+            return Ok(Integration::Existing(target));
+        }
+        let content = |id: RevisionId| self.ledger.content(history.pick(id)).map(|content| content.current(ty));
+        let theirs = content(source).unwrap_or_default();
+        let Some(ours) = content(target) else { return Ok(Integration::Merged { content: theirs, target }) };
+        // One erased base leaves the merge without a base to trust.
+        let bases: Vec<Content> = history
+            .graph
+            .merge_bases(target, source)
+            .into_iter()
+            .map(content)
+            .collect::<Option<_>>()
+            .unwrap_or_default();
+        let address = history.address.clone();
+
+        let work = tokio::task::spawn_blocking(move || (merge::merge(ty, &bases, &ours, &theirs), bases, ours, theirs));
+        let (merged, bases, ours, theirs) =
+            work.await.map_err(|_| Code::Internal.because("The merge was cut short."))?;
+        let mut content = merged.content;
+        let mut errors = Vec::new();
+        for field in &merged.conflicts {
+            let name = field.name();
+            let answers = resolutions.iter().filter(|it| it.address == address && it.target_revision == Some(target));
+            let choice = answers.map(|it| &it.choice).find(|choice| match choice {
+                Choice::Attribute(chosen, _) => chosen == name,
+                Choice::Members(change) => change.relationship.name() == name,
+                Choice::TakeSource(_) => false,
+            });
+            match (field, choice) {
+                (Field::Attribute(_), Some(Choice::Attribute(_, value))) => content.set_attribute(name, value.clone()),
+                (Field::Relationship(_), Some(Choice::Members(change))) => {
+                    let known = [ours.members(name), theirs.members(name)].concat();
+                    let chosen = self.references(&self.view(Line::Working), &known, change, false).await?;
+                    let is_hidden = |member: &Reference| change.relationship.many && self.open_type(member).is_none();
+                    content.set_members(name, keep_hidden(ours.members(name), chosen, is_hidden));
+                }
+                // A relationship that the configuration has dropped has no linkage to choose from.
+                (Field::Relationship(_), Some(_)) => content.set_members(name, theirs.members(name).to_vec()),
+                _ => {
+                    let sides = [bases.first(), Some(&ours), Some(&theirs)]
+                        .map(|side| side.map_or(Value::Null, |side| self.value(ty, side, field)));
+                    let conflict = Conflict { field: Some(name), sides, target_revision: Some(target) };
+                    errors.push(conflict.error(ty, &address.id, &format!("both sides changed {name:?}")));
+                }
+            }
+        }
+        Error::all(errors).map(|()| Integration::Merged { content, target })
+    }
+
+    /// The member's type, if the caller may read its drafts.
+    fn open_type(&self, member: &Reference) -> Option<&'static ContentType> {
+        self.schema.by_key(member.type_key).filter(|ty| self.caller.sight(ty) == Sight::Drafts)
+    }
+
+    /// A field's value in the form that a resolution takes.
+    fn value(&self, ty: &ContentType, content: &Content, field: &Field) -> Value {
+        let Field::Relationship(name) = field else {
+            return content.attributes.get(field.name()).cloned().unwrap_or_default();
+        };
+        let (many, pin) =
+            ty.relationship(name).map_or((true, false), |relationship| (relationship.many, relationship.pin));
+        let mut identifiers = content
+            .members(name)
+            .iter()
+            .filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
+        if many { identifiers.collect() } else { identifiers.next().unwrap_or_default() }
+    }
+}

@@ -1,0 +1,107 @@
+//! Publishing and unpublishing one resource.
+
+use super::merging::Integration;
+use super::save::Draft;
+use super::{Editor, Published, Subject, Written};
+use crate::error::{Code, Result};
+use crate::model::access::Role;
+use crate::model::event::Change;
+use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::patch::Resolution;
+use crate::model::schema::ContentType;
+use crate::model::view::{Line, Version, bad_argument, missing};
+
+impl Editor {
+    pub async fn publish(
+        &mut self,
+        subject: &Subject,
+        resolutions: &[Resolution],
+        summary: Option<String>,
+    ) -> Result<Written> {
+        self.caller.require_on(Role::Publisher, subject.ty)?;
+        let version = subject.version.clone().unwrap_or(Version::WorkingCopy);
+        let (key, line, source) = if let Version::Id(text) = &version {
+            let key = self.lock(subject).await?;
+            let source = self.named_revision(subject, key, text).await?;
+            (key, self.ledger.history(key).line_of(source), Some(source))
+        } else {
+            let line = self.line(&version).await?;
+            let key = self.lock(subject).await?;
+            (key, line, self.ledger.history(key).head(line))
+        };
+        let source = source.ok_or_else(|| missing(subject.ty, &subject.id, Some(&version)))?;
+        let history = self.ledger.history(key);
+        subject.check_match(history.head(line))?;
+        if history.deleted {
+            return Err(Code::StateConflict.because("The resource is deleted. Use restore to bring it back."));
+        }
+        if history.graph.is_version(source) && history.last_published != Some(source) {
+            let detail = format!("{source} is an older version. Use restore to make a draft of it, then publish that.");
+            return Err(Code::StateConflict.because(detail).parameter("resourceVersion"));
+        }
+        let target = history.last_published;
+        self.prepare_merges(&[(key, target, source)]).await?;
+        let integration = self.integrate(subject.ty, key, target, source, resolutions).await?;
+        let revision = self.land(subject.ty, key, Line::Live, source, integration, summary).await?;
+        Ok(Written { pick: Pick { resource: key, revision }, line: Line::Live, version: Version::Latest })
+    }
+
+    /// Makes the result of integrating `source` the head of the live or the working line.
+    pub(super) async fn land(
+        &mut self,
+        ty: &'static ContentType,
+        key: ResourceKey,
+        line: Line,
+        source: RevisionId,
+        integration: Integration,
+        summary: Option<String>,
+    ) -> Result<RevisionId> {
+        let revision = match integration {
+            Integration::Existing(revision) => revision,
+            Integration::Merged { content, target } => {
+                let aside =
+                    line == Line::Live && self.ledger.history(key).pending_draft().is_some_and(|draft| draft != source);
+                let summary = summary.or_else(|| Some(format!("Merge {source} into {target}")));
+                self.add_revision(key, line, aside, Draft { content, parents: vec![target, source], summary, id: None })
+                    .await?
+            }
+        };
+        match line {
+            _ if self.ledger.history(key).head(line) == Some(revision) => {}
+            Line::Live => self.make_latest(ty, key, revision).await?,
+            _ => self.record(key, Change::Adopt(revision))?,
+        }
+        Ok(revision)
+    }
+
+    pub(super) async fn make_latest(
+        &mut self,
+        ty: &'static ContentType,
+        key: ResourceKey,
+        revision: RevisionId,
+    ) -> Result<()> {
+        let pick = Pick { resource: key, revision };
+        self.ledger.load_contents(&[pick]).await?;
+        let content = self
+            .ledger
+            .content(pick)
+            .ok_or_else(|| Code::StateConflict.because(format!("Revision {revision} was erased.")))?;
+        content.check_required(ty, &self.ledger.history(key).address.id)?;
+        self.published.push(Published { ty, key, place: self.place.clone() });
+        self.record(key, Change::Publish(revision))
+    }
+
+    pub async fn unpublish(&mut self, subject: &Subject) -> Result<()> {
+        self.caller.require_on(Role::Publisher, subject.ty)?;
+        let subject = &match subject.version {
+            None | Some(Version::Latest) => subject.clone(),
+            Some(Version::Id(_)) => Subject { write_to: Some(Version::Latest), ..subject.clone() },
+            Some(_) => return Err(bad_argument("Only the latest version can be unpublished.")),
+        };
+        let key = self.aim(subject).await?.key;
+        let history = self.ledger.history(key);
+        history.working_copy().ok_or_else(|| subject.missing())?;
+        subject.check_match(history.latest)?;
+        if history.latest.is_some() { self.record(key, Change::Unpublish) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,188 @@
+//! Creating, updating, deleting and restoring.
+
+use super::aim::Aim;
+use super::{Editor, Subject, Written};
+use crate::error::{Code, Result, quoted};
+use crate::model::access::Role;
+use crate::model::content::Content;
+use crate::model::event::Change;
+use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::limits::exceeded;
+use crate::model::patch::Patch;
+use crate::model::schema::ContentType;
+use crate::model::view::{Lens, Line, Version, bad_argument};
+use crate::store::Saved;
+
+/// A revision about to be made.
+pub(super) struct Draft {
+    pub content: Content,
+    pub parents: Vec<RevisionId>,
+    pub summary: Option<String>,
+    pub id: Option<RevisionId>,
+}
+
+impl Editor {
+    pub async fn create(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
+        self.caller.require_on(subject.role(), subject.ty)?;
+        let version = subject.version.clone().unwrap_or_default();
+        let line = self.line(&version).await?;
+        let key = match self.ledger.create(&[subject.address()]).await?.pop() {
+            Some(key) => key,
+            None => self.reclaim_id(subject, line).await?,
+        };
+        let content = self.patched(subject, line, Content::default(), patch).await?;
+        let parents = self.continuing_parents(key).await?;
+        let draft = Draft { content, parents, summary: patch.summary.clone(), id: patch.revision };
+        self.save(subject.ty, Aim { key, line, version }, draft).await
+    }
+
+    /// An id is free again if nothing can be restored under it: it was erased, or only ever on an abandoned branch.
+    async fn reclaim_id(&mut self, subject: &Subject, line: Line) -> Result<ResourceKey> {
+        let key = self.lock(subject).await?;
+        let history = self.ledger.history(key);
+        let is_gone =
+            |tip| history.deleted && history.graph.readable(tip).is_none() && !matches!(line, Line::Branch(_));
+        if history.branch_heads.is_empty() && history.tip.is_none_or(is_gone) {
+            return Ok(key);
+        }
+        let hint = if history.deleted { " It is deleted, and restore brings it back." } else { "" };
+        Err(Code::AlreadyExists
+            .because(format!("{} {} exists.{hint}", subject.ty.name(), quoted(&subject.id)))
+            .at("/data/id"))
+    }
+
+    /// Fails before it changes anything, so a failed save leaves the others of its group whole.
+    pub async fn update(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
+        let aim = self.aim(subject).await?;
+        let base = self.ledger.history(aim.key).head(aim.line).ok_or_else(|| subject.missing())?;
+        subject.check_match(Some(base))?;
+        let before = self.content(subject.ty, aim.key, base).await?.unwrap_or_default();
+        let content = self.patched(subject, aim.line, before.clone(), patch).await?;
+        if content == before {
+            return Ok(Written {
+                pick: Pick { resource: aim.key, revision: base },
+                line: aim.line,
+                version: aim.version,
+            });
+        }
+        self.save(
+            subject.ty,
+            aim,
+            Draft { content, parents: vec![base], summary: patch.summary.clone(), id: patch.revision },
+        )
+        .await
+    }
+
+    async fn patched(&mut self, subject: &Subject, line: Line, mut content: Content, patch: &Patch) -> Result<Content> {
+        for (name, value) in &patch.attributes {
+            content.set_attribute(name, value.clone());
+        }
+        self.change_members(subject, line, &mut content, patch).await?;
+        Ok(content)
+    }
+
+    /// Saves on the line, and publishes if that is the live one.
+    async fn save(&mut self, ty: &'static ContentType, aim: Aim, draft: Draft) -> Result<Written> {
+        let Aim { key, line, version } = aim;
+        let aside = line == Line::Live && self.ledger.history(key).pending_draft().is_some();
+        let revision = self.add_revision(key, line, aside, draft).await?;
+        if line == Line::Live {
+            self.make_latest(ty, key, revision).await?;
+        }
+        Ok(Written { pick: Pick { resource: key, revision }, line, version })
+    }
+
+    pub(super) async fn add_revision(
+        &mut self,
+        key: ResourceKey,
+        line: Line,
+        aside: bool,
+        draft: Draft,
+    ) -> Result<RevisionId> {
+        let limit = self.limits.content_bytes;
+        if draft.content.bytes() > limit {
+            return Err(exceeded(Code::TooLarge, "The revision's size in bytes", "content_bytes", limit).at("/data"));
+        }
+        if let Some(chosen) = draft.id {
+            self.ledger.load_graphs(&[key]).await?;
+            if self.ledger.history(key).graph.get(chosen).is_some() {
+                return Err(Code::AlreadyExists
+                    .because(format!("Revision {chosen} exists."))
+                    .at("/data/revisions:revision/id"));
+            }
+        }
+        // A random id that collides with a revision not loaded here fails at the flush, and the request is run again.
+        let mut revision = draft.id.unwrap_or_else(RevisionId::random);
+        while self.ledger.history(key).graph.get(revision).is_some() {
+            revision = RevisionId::random();
+        }
+        let branch = if let Line::Branch(branch) = line { Some(branch) } else { None };
+        let saved = Saved { content: Some(draft.content), summary: draft.summary };
+        self.ledger.record(
+            key,
+            Change::Save { revision, parents: draft.parents, branch, aside },
+            Some(saved),
+            self.signature(),
+        )?;
+        Ok(revision)
+    }
+
+    pub async fn delete(&mut self, subject: &Subject) -> Result<()> {
+        let Aim { key, line, .. } = self.aim(subject).await?;
+        let history = self.ledger.history(key);
+        // An unpublished resource can be deleted too.
+        let base = history.head(line).or(history.working_copy().filter(|_| line == Line::Live));
+        subject.check_match(Some(base.ok_or_else(|| subject.missing())?))?;
+        let change = match line {
+            Line::Live => Change::Delete(None),
+            Line::Branch(branch) => Change::Delete(Some(branch)),
+            Line::Working if history.pending_draft().is_none() => {
+                return Err(Code::StateConflict.because("There is no pending draft to discard."));
+            }
+            Line::Working if history.last_published.and_then(|id| history.graph.readable(id)).is_some() => {
+                Change::Discard
+            }
+            Line::Working => Change::Delete(None),
+        };
+        self.record(key, change)
+    }
+
+    pub async fn restore(&mut self, subject: &Subject, summary: Option<String>) -> Result<Written> {
+        self.caller.require_on(Role::Editor, subject.ty)?;
+        let source = match &subject.version {
+            Some(Version::Id(text)) => {
+                let key = self.lock(subject).await?;
+                Some(self.named_revision(subject, key, text).await?)
+            }
+            Some(Version::AsOf(at)) => {
+                let view = self.view(Line::Live).through(Lens::as_of(*at));
+                self.session().await?.find(&view, &subject.address()).await?.and_then(|found| found.shown)
+            }
+            _ => return Err(bad_argument("Name the revision to restore with id: or asOf:.")),
+        };
+        let (key, source) = (self.lock(subject).await?, source.ok_or_else(|| subject.missing())?);
+        subject.check_match(self.ledger.history(key).tip)?;
+        let content = self.content(subject.ty, key, source).await?.ok_or_else(|| subject.missing())?;
+        let mut parents = self.continuing_parents(key).await?;
+        if parents.is_empty() {
+            self.ledger.load_graphs(&[key]).await?;
+            parents.push(source);
+        }
+        let summary = summary.or_else(|| Some(format!("Restore {source}")));
+        self.save(
+            subject.ty,
+            Aim { key, line: Line::Working, version: Version::WorkingCopy },
+            Draft { content, parents, summary, id: None },
+        )
+        .await
+    }
+
+    /// The parents of a revision that replaces all that came before, so that publishing it merges nothing back in.
+    async fn continuing_parents(&mut self, key: ResourceKey) -> Result<Vec<RevisionId>> {
+        self.ledger.load_graphs(&[key]).await?;
+        let history = self.ledger.history(key);
+        let published =
+            history.last_published.filter(|id| history.tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
+        Ok(history.tip.into_iter().chain(published).collect())
+    }
+}

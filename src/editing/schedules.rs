@@ -1,0 +1,220 @@
+//! Approving schedules, and carrying out the due ones.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value, json};
+
+use super::{Editor, Ending, Subject, Workshop};
+use crate::error::{Code, Error, Result, quoted};
+use crate::model::access::{Caller, Role};
+use crate::model::ids::{ResourceKey, RevisionId};
+use crate::model::schema::ContentType;
+use crate::model::time;
+use crate::model::view::Version;
+use crate::store::{self, Hold, Schedule};
+
+/// The attributes of a system resource, already checked against its type.
+pub struct Attributes(pub Map<String, Value>);
+
+/// What a schedule or a preview token is about.
+pub(super) enum Scope<'a> {
+    Branch(&'a str),
+    Resource(&'static ContentType, &'a str),
+}
+
+pub(super) fn invalid(field: &str, detail: impl Into<String>) -> Error {
+    Code::InvalidValue.because(detail).at(format!("/data/attributes/{field}"))
+}
+
+impl Attributes {
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name).and_then(Value::as_str)
+    }
+
+    pub(super) fn require(&self, name: &str) -> Result<&str> {
+        self.text(name).ok_or_else(|| {
+            Code::Required.because(format!("{name:?} is required.")).at(format!("/data/attributes/{name}"))
+        })
+    }
+
+    pub(super) fn instant(&self, name: &str) -> Option<time::Instant> {
+        self.text(name).and_then(time::parse_datetime)
+    }
+}
+
+impl Editor {
+    pub(super) fn scope<'a>(&self, attributes: &'a Attributes) -> Result<Option<Scope<'a>>> {
+        match (attributes.text("branch"), attributes.text("resourceType"), attributes.text("resourceId")) {
+            (None, None, None) => Ok(None),
+            (Some(branch), None, None) => Ok(Some(Scope::Branch(branch))),
+            (Some(_), ..) => Err(invalid("branch", "Give either branch, or resourceType and resourceId.")),
+            _ => {
+                let ty = self
+                    .schema
+                    .find(attributes.require("resourceType")?)
+                    .map_err(|why| invalid("resourceType", why))?;
+                Ok(Some(Scope::Resource(ty, attributes.require("resourceId")?)))
+            }
+        }
+    }
+
+    /// Locks a resource that has a working copy or is on a branch.
+    pub(super) async fn scoped_resource(
+        &mut self,
+        role: Role,
+        ty: &'static ContentType,
+        id: &str,
+    ) -> Result<ResourceKey> {
+        self.caller.require_on(role, ty)?;
+        self.ledger.lock(&[ty.address(id)]).await?;
+        let key = self.ledger.key(&ty.address(id)).filter(|key| !self.ledger.history(*key).deleted);
+        key.ok_or_else(|| {
+            Code::TargetNotFound
+                .because(format!("There is no {} {}.", ty.name(), quoted(id)))
+                .at("/data/attributes/resourceId")
+        })
+    }
+
+    pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes) -> Result<()> {
+        self.caller.require(Role::Publisher)?;
+        attributes.require("at")?;
+        let publishes = match attributes.require("action")? {
+            action @ ("publish" | "unpublish") => action == "publish",
+            other => {
+                return Err(invalid(
+                    "action",
+                    format!("The action is \"publish\" or \"unpublish\", not {}.", quoted(other)),
+                ));
+            }
+        };
+        let (subject, types) = match self.scope(attributes)? {
+            None => return Err(invalid("branch", "Give either branch, or resourceType and resourceId.")),
+            Some(Scope::Branch(_)) if !publishes => return Err(invalid("action", "A branch cannot be unpublished.")),
+            Some(Scope::Branch(_)) if attributes.text("revision").is_some() => {
+                return Err(invalid("revision", "A branch has no one revision."));
+            }
+            Some(Scope::Branch(name)) => (store::Subject::Branch(name.to_owned()), self.branch_types(name).await?),
+            Some(Scope::Resource(ty, id)) => {
+                let key = self.scoped_resource(Role::Publisher, ty, id).await?;
+                let revision = match attributes.text("revision") {
+                    Some(text) => self.named_revision(&Subject::new(ty, id, None), key, text).await.ok(),
+                    None => self.ledger.history(key).working_copy(),
+                };
+                let revision = revision.ok_or_else(|| {
+                    Code::TargetNotFound.because("There is no such revision.").at("/data/attributes/revision")
+                })?;
+                let is_fixed = publishes || attributes.text("revision").is_some();
+                (store::Subject::Resource(ty.address(id), is_fixed.then_some(revision)), vec![ty.key])
+            }
+        };
+        let (at, author) = (attributes.instant("at").unwrap_or_default(), self.caller.name.clone());
+        let schedule = Schedule { id: id.to_owned(), at, publishes, subject, types, author, is_done: false };
+        let is_new = self.ledger.session.put_schedule(&schedule, true).await?;
+        if is_new { Ok(()) } else { Err(Code::AlreadyExists.because("A schedule has this id.").at("/data/id")) }
+    }
+
+    async fn branch_types(&mut self, name: &str) -> Result<Vec<i32>> {
+        let (_, touched) = self
+            .touched(name, Role::Publisher, Hold::Open)
+            .await
+            .map_err(|error| error.at("/data/attributes/branch"))?;
+        Ok(touched.iter().map(|(ty, _)| ty.key).collect::<std::collections::BTreeSet<_>>().into_iter().collect())
+    }
+
+    async fn own_schedule(&mut self, id: &str) -> Result<Schedule> {
+        self.caller.require(Role::Publisher)?;
+        let schedule = self.ledger.session.lock_schedule(id).await?;
+        let schedule = schedule.filter(|schedule| schedule.types.iter().all(|key| self.caller.covers(*key)));
+        schedule.ok_or_else(|| Code::NotFound.because(format!("There is no schedule {}.", quoted(id))))
+    }
+
+    /// Moves a schedule, and approves its branch as that is now. A failed one is pending again.
+    pub async fn update_schedule(&mut self, id: &str, attributes: &Attributes) -> Result<()> {
+        let mut schedule = self.own_schedule(id).await?;
+        if schedule.is_done {
+            return Err(Code::StateConflict.because("The schedule has run."));
+        }
+        if let store::Subject::Branch(name) = &schedule.subject {
+            schedule.types = self.branch_types(name).await?;
+        }
+        schedule.at = attributes.instant("at").unwrap_or(schedule.at);
+        schedule.author = self.caller.name.clone();
+        self.ledger.session.put_schedule(&schedule, false).await.map(drop)
+    }
+
+    pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
+        self.own_schedule(id).await?;
+        self.ledger.session.delete_schedule(id).await
+    }
+
+    async fn carry_out(&mut self, schedule: &Schedule) -> Result<()> {
+        match &schedule.subject {
+            store::Subject::Branch(name) => {
+                self.touched(name, Role::Publisher, Hold::Exclusive).await?;
+                if self.ledger.session.is_overtaken(&schedule.id).await? {
+                    return Err(Code::StateConflict.because("The branch has changed since the schedule was approved."));
+                }
+                self.end_branch(name, Ending::Publish, &[]).await?;
+            }
+            store::Subject::Resource(address, revision) => {
+                let ty = self
+                    .schema
+                    .by_key(address.type_key)
+                    .ok_or_else(|| Code::NotFound.because("The type is no longer configured."))?;
+                let mut subject = Subject::new(ty, &address.id, None);
+                let key = self.lock(&subject).await?;
+                if self.ledger.session.is_overtaken(&schedule.id).await? {
+                    return Err(
+                        Code::StateConflict.because("The resource was deleted after the schedule was approved.")
+                    );
+                }
+                match revision.filter(|_| schedule.publishes) {
+                    Some(revision) => {
+                        self.check_not_discarded(key, revision).await?;
+                        subject.version = Some(Version::Id(revision.to_string()));
+                        self.publish(&subject, &[], None).await?;
+                    }
+                    None => self.unpublish(&subject).await?,
+                }
+            }
+        }
+        self.seal().await
+    }
+
+    async fn check_not_discarded(&mut self, key: ResourceKey, revision: RevisionId) -> Result<()> {
+        self.ledger.load_graphs(&[key]).await?;
+        let history = self.ledger.history(key);
+        let mut heads = history
+            .tip
+            .into_iter()
+            .chain(history.last_published)
+            .chain(history.branch_heads.values().map(|head| head.revision));
+        if heads.any(|head| history.graph.contains(head, revision)) {
+            return Ok(());
+        }
+        Err(Code::StateConflict.because(format!("Revision {revision} was discarded.")))
+    }
+}
+
+impl Workshop {
+    /// Carries out one due schedule, and records the outcome in the same transaction. Returns whether there was one.
+    pub async fn run_due_schedule(&self) -> Result<bool> {
+        let mut editor = self.begin(Arc::default()).await?;
+        let Some(schedule) = editor.ledger.session.claim_schedule().await? else { return Ok(false) };
+        editor.caller = Arc::new(Caller::unrestricted(&schedule.author));
+        let failure = match editor.carry_out(&schedule).await {
+            // The database's trouble is not the schedule's: it stays pending.
+            Err(error) if error.code().status() == 503 => return Err(error),
+            result => result.err(),
+        };
+        tracing::info!(
+            schedule = schedule.id,
+            error = failure.as_ref().map(|error| error.code().slug()),
+            "ran a schedule"
+        );
+        // Conflicts' values are left out: content belongs in revisions, where erasure reaches it.
+        let failure = failure.map(|error| json!({ "code": error.code().slug(), "detail": error.to_string() }));
+        editor.ledger.session.finish_schedule(&schedule.id, failure).await?;
+        editor.ledger.session.commit().await.map(|()| true)
+    }
+}

@@ -1,0 +1,63 @@
+//! Making and revoking tokens over the API. No token makes one that can do more than itself.
+
+use super::Editor;
+use super::schedules::{Attributes, Scope, invalid};
+use crate::error::{Code, Result, quoted};
+use crate::model::access::Role;
+use crate::model::ids::TypeKey;
+use crate::store::{Grant, Hold};
+
+impl Editor {
+    /// Returns the secret.
+    pub async fn create_token(&mut self, name: &str, attributes: &Attributes) -> Result<String> {
+        let scope = self.scope(attributes)?;
+        self.caller.require(if scope.is_some() { Role::Editor } else { Role::Admin })?;
+        let role = Role::parse(attributes.require("role")?).map_err(|why| invalid("role", why))?;
+        let expires_at = attributes.instant("expiresAt");
+        if expires_at.is_some_and(|at| at <= chrono::Utc::now()) {
+            return Err(invalid("expiresAt", "It lies in the past."));
+        }
+        if scope.is_some() {
+            if role != Role::Previewer {
+                self.caller.require(Role::Admin)?;
+                return Err(invalid("role", "A token for one branch or resource has the role \"previewer\"."));
+            }
+            attributes.require("expiresAt")?;
+        }
+        let types = self.granted_types(attributes)?;
+        let mut grant = Grant { name: name.to_owned(), role, types, branch: None, resource: None, expires_at };
+        match scope {
+            Some(Scope::Branch(name)) => {
+                let branch = self.ledger.session.branch(name, Hold::None).await?.filter(|branch| branch.is_open());
+                let missing = || {
+                    Code::TargetNotFound
+                        .because(format!("No open branch is named {}.", quoted(name)))
+                        .at("/data/attributes/branch")
+                };
+                grant.branch = Some(branch.ok_or_else(missing)?.key);
+            }
+            Some(Scope::Resource(ty, id)) => grant.resource = Some(self.scoped_resource(Role::Editor, ty, id).await?),
+            None => {}
+        }
+        self.ledger.session.create_token(&grant).await.map_err(|error| error.under("/data"))
+    }
+
+    fn granted_types(&self, attributes: &Attributes) -> Result<Option<Vec<TypeKey>>> {
+        let Some(names) = attributes.0.get("types").and_then(|names| names.as_array()) else {
+            return Ok(self.caller.types.clone());
+        };
+        let key = |name: &serde_json::Value| {
+            let ty = self.schema.find(name.as_str().unwrap_or_default()).map_err(|why| invalid("types", why))?;
+            self.caller.require_on(Role::Editor, ty).map(|()| ty.key)
+        };
+        names.iter().map(key).collect::<Result<_>>().map(Some)
+    }
+
+    pub async fn revoke_token(&mut self, name: &str) -> Result<()> {
+        self.caller.require(Role::Admin)?;
+        match self.ledger.session.revoke_token(name, self.caller.types.as_deref()).await? {
+            true => Ok(()),
+            false => Err(Code::NotFound.because(format!("There is no token {}.", quoted(name)))),
+        }
+    }
+}

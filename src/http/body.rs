@@ -1,0 +1,61 @@
+//! Reads a request's body, within the limits on size and time.
+
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::http::HeaderMap;
+use http_body_util::BodyExt;
+use serde_json::Value;
+
+use super::negotiation::declared_media;
+use crate::error::{Code, Result};
+use crate::jsonapi::call::Call;
+use crate::jsonapi::media::{ATOMIC, JSON_API};
+use crate::model::json;
+use crate::model::limits::exceeded;
+
+/// The document, or `None` for an empty body, and its size.
+pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Option<Value>, usize)> {
+    let limits = call.limits;
+    let slow = |_| {
+        exceeded(
+            Code::RequestTimeout,
+            "The body's time in milliseconds",
+            "client_timeout_ms",
+            limits.client_timeout_ms as usize,
+        )
+    };
+    let bytes = tokio::time::timeout(Duration::from_millis(limits.client_timeout_ms), collect(body, limits.body_bytes))
+        .await
+        .map_err(slow)??;
+    if bytes.trim_ascii().is_empty() {
+        return Ok((None, 0));
+    }
+    let expected = match declared_media(headers)? {
+        Some(media) if media.atomic || !call.media.atomic => {
+            return Ok((Some(json::parse(&bytes, limits.json_depth)?), bytes.len()));
+        }
+        _ if call.media.atomic => format!("{JSON_API}; ext=\"{ATOMIC}\""),
+        _ => JSON_API.to_owned(),
+    };
+    Err(Code::UnsupportedMediaType
+        .because(format!("Send the body with Content-Type: {expected}"))
+        .header("Content-Type"))
+}
+
+async fn collect(mut body: Body, limit: usize) -> Result<Vec<u8>> {
+    let too_large = || exceeded(Code::TooLarge, "The body's size in bytes", "body_bytes", limit);
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(|_| Code::BadJson.because("The body ended early."))?;
+        let chunk = frame.data_ref().map_or(&[][..], |chunk| chunk);
+        if bytes.len() + chunk.len() > limit {
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(chunk);
+    }
+    Ok(bytes)
+}

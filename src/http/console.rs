@@ -1,0 +1,51 @@
+//! Serves the editors' page. It is static: all that it shows comes from the public API.
+
+use axum::extract::State;
+use axum::http::{Uri, header};
+use axum::response::{IntoResponse, Redirect, Response};
+
+use super::App;
+use crate::error::{Code, Result};
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+
+macro_rules! assets {
+    ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("../console/", $path)))),*] };
+}
+
+const PAGE: &str = include_str!("../console/index.html");
+const ASSETS: &[(&str, &str)] = assets!["index.html"];
+
+fn serve(media_type: &'static str, body: impl IntoResponse) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, media_type),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::CACHE_CONTROL, "no-cache"),
+    ];
+    (headers, body).into_response()
+}
+
+pub async fn welcome(State(app): State<&'static App>) -> Redirect {
+    Redirect::temporary(&format!("{}/console", app.settings.path_prefix))
+}
+
+pub async fn page(State(app): State<&'static App>) -> Response {
+    serve("text/html; charset=utf-8", PAGE.replace("{prefix}", &app.settings.path_prefix.replace('&', "&amp;")))
+}
+
+pub async fn asset(uri: Uri) -> Result<Response> {
+    let name = uri.path().strip_prefix("/console/").unwrap_or_default();
+    let (_, body) = ASSETS
+        .iter()
+        .find(|(known, _)| *known == name)
+        .ok_or_else(|| Code::NotFound.because("The console has no such file."))?;
+    let media_type = match name.rsplit('.').next() {
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    };
+    Ok(serve(media_type, *body))
+}

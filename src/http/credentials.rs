@@ -1,0 +1,134 @@
+//! Middleware: reads the clock, then finds out who is calling.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::HeaderValue;
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use percent_encoding::percent_decode_str;
+use quick_cache::sync::Cache;
+
+use super::App;
+use crate::error::{Code, Error, Result};
+use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
+use crate::model::access::Caller;
+use crate::store::{Stamps, hash_secret};
+
+type SecretHash = [u8; 32];
+
+/// Who is calling, and the state of the database that the reply may not be older than.
+#[derive(Clone)]
+pub struct Visit {
+    pub caller: Arc<Caller>,
+    pub stamps: Stamps,
+}
+
+pub struct Keyring {
+    anonymous: Arc<Caller>,
+    /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
+    admin: Option<(SecretHash, Arc<Caller>)>,
+    /// Each with the purge stamp that it was looked up after.
+    known: Cache<SecretHash, (i64, Arc<Caller>)>,
+}
+
+impl Keyring {
+    pub fn new(admin_secret: Option<&str>) -> Self {
+        let admin = admin_secret.map(|secret| (hash_secret(secret), Arc::new(Caller::unrestricted("admin"))));
+        Self { anonymous: Arc::default(), admin, known: Cache::new(4096) }
+    }
+}
+
+impl Visit {
+    /// The one of `stamps` that moves whenever this caller's replies can change.
+    pub fn stamp_in(&self, stamps: &Stamps) -> i64 {
+        if self.caller.may_see_drafts() { stamps.any } else { stamps.public }
+    }
+}
+
+pub async fn authenticate(State(app): State<&'static App>, mut request: Request, next: Next) -> Response {
+    let secret = secret(&request);
+    let is_anonymous = matches!(secret, Ok(None));
+    let mut response = match async { visit(app, secret?).await }.await {
+        Ok(visit) => {
+            request.extensions_mut().insert(visit);
+            next.run(request).await
+        }
+        Err(error) => error.into_response(),
+    };
+    if !is_anonymous {
+        let is_reusable =
+            response.headers().get(CACHE_CONTROL).is_some_and(|value| value.as_bytes().starts_with(b"public"));
+        let policy = if is_reusable { "private, no-cache" } else { "private, no-store" };
+        response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static(policy));
+    }
+    response
+}
+
+fn refused(detail: &str, in_url: bool) -> Error {
+    let error = Code::Unauthenticated.because(detail);
+    if in_url { error.parameter(PREVIEW_TOKEN) } else { error.header("Authorization") }
+}
+
+/// The hash of the request's secret, and whether that came in the URL.
+fn secret(request: &Request) -> Result<Option<(SecretHash, bool)>> {
+    // Only this one parameter is parsed here, since a cached reply needs no others.
+    let names_token =
+        |pair: &&str| percent_decode_str(pair.split('=').next().unwrap_or_default()).eq(PREVIEW_TOKEN.bytes());
+    let pairs: Vec<&str> = request.uri().query().unwrap_or_default().split('&').filter(names_token).collect();
+    let params = Params::parse(&pairs.join("&"))?;
+    let mut headers = request.headers().get_all(AUTHORIZATION).iter();
+    match (headers.next(), headers.next(), params.one(PREVIEW_TOKEN)?) {
+        (None, _, None) => Ok(None),
+        (None, _, Some(param)) => Ok(Some((hash_secret(&param.value), true))),
+        (Some(header), None, None) => {
+            let secret = in_header(header)
+                .ok_or_else(|| refused("Send \"Bearer SECRET\", or Basic with the secret as the password.", false))?;
+            Ok(Some((secret, false)))
+        }
+        _ => Err(Code::BadHeader
+            .because("Send one secret: in one Authorization header, or as previewToken.")
+            .header("Authorization")),
+    }
+}
+
+fn in_header(header: &HeaderValue) -> Option<SecretHash> {
+    let (scheme, credentials) = header.to_str().ok()?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(hash_secret(credentials.trim()));
+    }
+    let pair = String::from_utf8(STANDARD.decode(credentials.trim()).ok()?)
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    Some(hash_secret(pair.split_once(':')?.1))
+}
+
+async fn visit(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Visit> {
+    let stamps = app.clock.now().await?;
+    app.caches.purge_before(stamps.purge);
+    let keyring = &app.keyring;
+    let Some((hash, in_url)) = secret else { return Ok(Visit { caller: keyring.anonymous.clone(), stamps }) };
+    let known = match &keyring.admin {
+        Some((admin_hash, admin)) if *admin_hash == hash => Some(admin.clone()),
+        _ => keyring.known.get(&hash).filter(|(checked_at, _)| *checked_at == stamps.purge).map(|(_, caller)| caller),
+    };
+    let caller = match known {
+        Some(caller) => caller,
+        None => {
+            let caller = app.workshop.database.caller_with(hash).await?;
+            let caller = Arc::new(caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?);
+            keyring.known.insert(hash, (stamps.purge, caller.clone()));
+            caller
+        }
+    };
+    if caller.expires_at.is_some_and(|at| at <= chrono::Utc::now()) {
+        return Err(refused("The token has expired.", in_url));
+    }
+    if in_url && caller.preview.is_none() {
+        return Err(refused("Only a preview token may be sent in the URL.", true));
+    }
+    Ok(Visit { caller, stamps })
+}

@@ -1,0 +1,57 @@
+//! The documents that describe the API to its caller: the entry point and the content types.
+
+use serde_json::{Map, Value, json};
+
+use super::document::{Data, Document, Reply};
+use super::links::{Urls, href};
+use crate::model::access::{Caller, Sight};
+use crate::model::schema::{Attribute, ContentType, Relationship, Schema};
+
+fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = &'a ContentType> {
+    schema.types.iter().filter(|ty| caller.sight(ty) >= Sight::Latest)
+}
+
+/// `links` holds nothing but readable collections, since clients such as Gatsby fetch them all.
+pub fn entry_point(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
+    let mut document = Document::new(urls, Data::Many(Vec::new()));
+    document.links.extend(readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))));
+    if let Some(role) = caller.role {
+        let me = json!({ "name": caller.name, "role": role.as_str(), "isPreview": caller.preview.is_some() });
+        document.meta.insert("me".into(), me);
+    }
+    document.into_reply()
+}
+
+pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
+    let describe = |ty: &ContentType| {
+        let fields: Vec<Value> =
+            ty.attributes.iter().map(attribute).chain(ty.relationships.iter().map(relationship)).collect();
+        let attributes = json!({
+            "public": ty.public,
+            "readable": caller.sight(ty),
+            "fields": fields,
+            "previewUrl": ty.preview_url.as_ref().filter(|_| caller.sight(ty) == Sight::Drafts),
+            "deprecated": ty.deprecated,
+            "sunset": ty.sunset,
+            "replacedBy": ty.replaced_by,
+        });
+        let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);
+        json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta }).to_string()
+    };
+    let objects: Vec<String> = readable(schema, caller).map(describe).collect();
+    Document::new(urls, Data::Many(objects.iter().map(String::as_str).collect())).into_reply()
+}
+
+fn attribute(field: &Attribute) -> Value {
+    json!({
+        "name": field.name(), "kind": field.kind, "list": field.list, "required": field.required,
+        "unique": field.unique, "indexed": field.indexed, "oneOf": field.one_of,
+    })
+}
+
+fn relationship(field: &Relationship) -> Value {
+    json!({
+        "name": field.name(), "kind": "relationship", "list": field.many, "required": field.required,
+        "to": field.to, "pin": field.pin, "inverse": field.inverse,
+    })
+}

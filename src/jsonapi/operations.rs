@@ -1,0 +1,115 @@
+//! Reads the documents of the Atomic Operations extension.
+
+use super::input::Input;
+use super::member::Member;
+use super::route::{Part, Route};
+use crate::error::{Code, Result, unknown};
+use crate::model::limits::{Limits, exceeded};
+use crate::model::patch::{Patch, Verb};
+use crate::model::schema::ContentType;
+
+#[derive(Debug)]
+pub struct Operation {
+    pub pointer: String,
+    pub ty: &'static ContentType,
+    pub id: String,
+    pub step: Step,
+}
+
+#[derive(Debug)]
+pub enum Step {
+    Create(Patch),
+    Update(Patch),
+    /// A change of one relationship, which has no result.
+    Relate(Patch),
+    Delete,
+}
+
+/// Pointers in each operation's patch are relative to that operation.
+pub fn parse(input: &mut Input, body: &Member, root: &str, limits: &Limits) -> Result<Vec<Operation>> {
+    if let Some(name) = ["data", "included", "atomic:results"].into_iter().find(|name| body.value.get(name).is_some()) {
+        return Err(body
+            .require(name)?
+            .fail(Code::BadDocument, format!("A document with operations cannot have {name:?}.")));
+    }
+    let list = body.require("atomic:operations")?;
+    if list.value.as_array().is_some_and(|items| items.len() > limits.operations) {
+        return Err(exceeded(Code::LimitExceeded, "The number of operations", "operations", limits.operations)
+            .at(&list.pointer));
+    }
+    let items = list.items()?;
+    if items.is_empty() {
+        return Err(list.fail(Code::BadDocument, "At least one operation is needed."));
+    }
+    let operation = |item: Member| {
+        let (ty, id, step) =
+            step(input, &Member::root(item.value), root).map_err(|error| error.under(&item.pointer))?;
+        Ok(Operation { pointer: item.pointer, ty, id, step })
+    };
+    items.into_iter().map(operation).collect()
+}
+
+fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static ContentType, String, Step)> {
+    let op = item.require("op")?;
+    let verb = match op.text()? {
+        "add" => Verb::Add,
+        "update" => Verb::Replace,
+        "remove" => Verb::Remove,
+        other => return Err(op.fail(Code::BadDocument, unknown("op", other, ["add", "update", "remove"]))),
+    };
+    match (target(input, item, verb, root)?, verb) {
+        (Route::Collection(ty), Verb::Add) => {
+            let data = item.require("data")?;
+            data.check_type(ty, None)?;
+            let (id, patch) = (data.new_id()?, input.patch(ty, &data)?);
+            if let Some(lid) = data.get("lid")?
+                && input.local_ids.insert((ty.key, lid.text()?.to_owned()), id.clone()).is_some()
+            {
+                return Err(lid.fail(Code::BadDocument, "An earlier operation has this lid."));
+            }
+            Ok((ty, id, Step::Create(patch)))
+        }
+        (Route::Resource(ty, id, Part::Whole), Verb::Replace) => {
+            let data = item.require("data")?;
+            data.check_type(ty, None)?;
+            if input.id_of(ty, &data)? != id {
+                return Err(
+                    data.fail(Code::IdentityMismatch, "The data names another resource than the operation does.")
+                );
+            }
+            Ok((ty, id, Step::Update(input.patch(ty, &data)?)))
+        }
+        (Route::Resource(ty, id, Part::Whole), Verb::Remove) => Ok((ty, id, Step::Delete)),
+        (Route::Resource(ty, id, Part::Relationship(relationship)), _) => {
+            Ok((ty, id, Step::Relate(input.relationship_patch(relationship, verb, item)?)))
+        }
+        _ => Err(op.fail(Code::BadDocument, "This op does not apply to this target.")),
+    }
+}
+
+fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Route> {
+    let named = match (item.get("ref")?, item.get("href")?) {
+        (Some(_), Some(href)) => return Err(href.fail(Code::BadDocument, "An operation has ref or href, not both.")),
+        (None, Some(href)) => {
+            let url = href.text()?;
+            if url.contains('?') {
+                return Err(href.fail(Code::BadDocument, "An href takes no query. Put resourceVersion on the request."));
+            }
+            let path =
+                url.strip_prefix(root).or_else(|| url.split_once("/jsonapi/").map(|(_, path)| path)).unwrap_or(url);
+            return Route::parse(input.schema, path).map_err(|error| error.at(&href.pointer));
+        }
+        (Some(reference), None) => reference,
+        (None, None) => item.require(if verb == Verb::Remove { "ref" } else { "data" })?,
+    };
+    let type_member = named.require("type")?;
+    let ty = input.schema.find(type_member.text()?).map_err(|why| type_member.fail(Code::NotFound, why))?;
+    let part = match named.get("relationship")?.filter(|_| item.value.get("ref").is_some()) {
+        Some(name) => {
+            Part::Relationship(ty.find_relationship(name.text()?).map_err(|why| name.fail(Code::NotFound, why))?)
+        }
+        None if verb == Verb::Add => return Ok(Route::Collection(ty)),
+        None => Part::Whole,
+    };
+    Ok(Route::Resource(ty, input.id_of(ty, &named)?, part))
+}

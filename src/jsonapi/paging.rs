@@ -1,0 +1,172 @@
+//! Parses `sort` and `page`, and makes cursors and paging links.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde_json::{Map, Value, json};
+
+use super::links::{Urls, href};
+use super::media::CURSOR_PROFILE;
+use super::params::{Param, Params, bad};
+use super::paths::Scope;
+use crate::error::{Code, Result, quoted, unknown};
+use crate::model::limits::exceeded;
+use crate::model::query::{Cursor, Leaf, Listing, Page, Selection, SortKey, Start};
+
+const DEFAULT_SIZE: usize = 50;
+const MOST_SORT_FIELDS: usize = 10;
+const STARTS: [&str; 4] = ["page[offset]", "page[number]", "page[after]", "page[before]"];
+const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
+
+pub fn selection(params: &Params, scope: Scope) -> Result<Selection> {
+    let sort = sort(params, scope)?;
+    Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope)?, sort })
+}
+
+fn sort(params: &Params, scope: Scope) -> Result<Vec<SortKey>> {
+    let Some(param) = params.one("sort")? else { return Ok(Vec::new()) };
+    if param.value.split(',').count() > MOST_SORT_FIELDS {
+        return Err(Code::LimitExceeded
+            .because(format!("A sort has at most {MOST_SORT_FIELDS} fields."))
+            .parameter("sort"));
+    }
+    let mut keys = Vec::new();
+    for field in param.value.split(',') {
+        let (descending, text) = field.strip_prefix('-').map_or((false, field), |text| (true, text));
+        let (path, _) = scope.path(text).map_err(|error| error.parameter("sort"))?;
+        if path.hops.iter().any(|hop| hop.relationship.many)
+            || matches!(path.leaf, Leaf::Attribute { attribute, .. } if attribute.list)
+        {
+            return Err(param.bad(format!("{} can have several values, so it gives no order.", quoted(text))));
+        }
+        keys.extend(path.leaf.kinds().into_iter().map(|kind| SortKey { path: path.clone(), kind, descending }));
+    }
+    Ok(keys)
+}
+
+/// The one of `names` that is given.
+fn at_most_one<'a>(params: &'a Params, names: &[&str]) -> Result<Option<&'a Param>> {
+    let mut given = params.iter().filter(|param| names.contains(&param.name.as_str()));
+    match (given.next(), given.next()) {
+        (Some(first), Some(second)) => {
+            let error = second.bad(format!("It cannot be combined with {}.", first.name));
+            let is_range = first.name != second.name
+                && [first, second].iter().all(|param| STARTS[2..].contains(&param.name.as_str()));
+            Err(if is_range {
+                error.type_link(format!("{CURSOR_PROFILE}range-pagination-not-supported"))
+            } else {
+                error
+            })
+        }
+        (first, _) => Ok(first),
+    }
+}
+
+fn number(param: &Param, least: i64) -> Result<i64> {
+    let is_digits = !param.value.is_empty() && param.value.bytes().all(|b| b.is_ascii_digit());
+    // A number too large to hold is past any limit and any last page all the same.
+    let number = is_digits.then(|| param.value.parse::<i64>().unwrap_or(i64::MAX).min(1 << 40));
+    number
+        .filter(|number| *number >= least)
+        .ok_or_else(|| param.bad(format!("It must be a whole number from {least}, not {}.", quoted(&param.value))))
+}
+
+fn page(params: &Params, sort: &[SortKey], scope: Scope) -> Result<Page> {
+    let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
+    if let Some(param) = params.family("page").find(|param| !known().any(|name| name == param.name)) {
+        return Err(param.bad(unknown("parameter", &param.name, known())));
+    }
+    let most = scope.limits.page_size;
+    let size = match at_most_one(params, &SIZES)? {
+        None => DEFAULT_SIZE.min(most),
+        Some(param) => usize::try_from(number(param, 1)?).ok().filter(|size| *size <= most).ok_or_else(|| {
+            exceeded(Code::LimitExceeded, "The page size", "page_size", most)
+                .parameter(&param.name)
+                .meta(json!({ "limit": "page_size", "maximum": most, "page": { "maxSize": most } }))
+                .type_link(format!("{CURSOR_PROFILE}max-size-exceeded"))
+        })?,
+    };
+    let start = match at_most_one(params, &STARTS)? {
+        None => Start::First,
+        Some(param) => match param.name.as_str() {
+            "page[offset]" => Start::Offset(number(param, 0)?),
+            "page[number]" => Start::Offset((number(param, 1)? - 1).saturating_mul(size as i64).min(1 << 60)),
+            "page[after]" => Start::After(decode_cursor(param, sort)?),
+            _ => Start::Before(decode_cursor(param, sort)?),
+        },
+    };
+    Ok(Page { size, start, count: params.one("page[count]")?.map_or(Ok(false), Param::boolean)? })
+}
+
+/// Without a sort, a cursor is the plain position, so a change's id is also its cursor.
+pub fn encode_cursor(cursor: &Cursor) -> String {
+    if cursor.values.is_empty() {
+        cursor.position.to_string()
+    } else {
+        URL_SAFE_NO_PAD.encode(json!([cursor.values, cursor.position]).to_string())
+    }
+}
+
+fn decode_cursor(param: &Param, sort: &[SortKey]) -> Result<Cursor> {
+    let decoded: Option<(Vec<Option<String>>, i64)> = match param.value.parse() {
+        Ok(position) => Some((Vec::new(), position)),
+        Err(_) => URL_SAFE_NO_PAD.decode(&param.value).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()),
+    };
+    let is_decimal = |text: &str| {
+        let digits = text.strip_prefix('-').unwrap_or(text).replacen('.', "", 1);
+        (1..1000).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_digit())
+    };
+    let fits = |(value, key): (&Option<String>, &SortKey)| {
+        value
+            .as_deref()
+            .is_none_or(|value| if key.kind.compares_as_text() { !value.contains('\0') } else { is_decimal(value) })
+    };
+    let cursor = decoded.filter(|(values, _)| values.len() == sort.len() && values.iter().zip(sort).all(fits));
+    let (values, position) =
+        cursor.ok_or_else(|| bad(&param.name, "It is not a cursor of this collection and sort."))?;
+    Ok(Cursor { values, position })
+}
+
+/// The request's URL, starting at another place.
+pub fn starting_at(urls: &Urls, start: Option<(&str, String)>) -> String {
+    urls.request(|param| !STARTS.contains(&param.name.as_str()), start)
+}
+
+/// `first`, `prev`, `next` and `last`, in the style of paging that the request used. Under the cursor
+/// profile, `prev` and `next` are null rather than absent.
+pub fn links<T>(urls: &Urls, page: &Page, listing: &Listing<T>, under_profile: bool) -> Map<String, Value> {
+    let size = page.size as i64;
+    let at_offset = |offset: i64| match urls.params.has("page[number]") {
+        true => ("page[number]", (offset / size + 1).to_string()),
+        false => ("page[offset]", offset.to_string()),
+    };
+    let (first_row, last_row) = (listing.rows.first().map(|row| &row.1), listing.rows.last().map(|row| &row.1));
+    let before = |cursor: &Cursor| ("page[before]", encode_cursor(cursor));
+    let after = |cursor: &Cursor| ("page[after]", encode_cursor(cursor));
+    let (first, prev, next, last) = match &page.start {
+        Start::Offset(offset) => (
+            Some(at_offset(0)),
+            (*offset > 0).then(|| at_offset((offset - size).max(0))),
+            listing.has_more.then(|| at_offset(offset + size)),
+            listing.count.map(|count| at_offset((count - 1).max(0) / size * size)),
+        ),
+        Start::First => (None, None, last_row.filter(|_| listing.has_more).map(after), None),
+        Start::After(cursor) => {
+            (None, Some(before(first_row.unwrap_or(cursor))), last_row.filter(|_| listing.has_more).map(after), None)
+        }
+        Start::Before(cursor) => {
+            (None, first_row.filter(|_| listing.has_more).map(before), Some(after(last_row.unwrap_or(cursor))), None)
+        }
+    };
+    let mut links = Map::new();
+    if prev.is_some() || next.is_some() {
+        links.insert("first".into(), href(starting_at(urls, first)));
+    }
+    for (name, start) in [("prev", prev), ("next", next), ("last", last)] {
+        match start {
+            Some(start) => drop(links.insert(name.into(), href(starting_at(urls, Some(start))))),
+            None if under_profile && name != "last" => drop(links.insert(name.into(), Value::Null)),
+            None => {}
+        }
+    }
+    links
+}

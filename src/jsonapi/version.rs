@@ -1,0 +1,57 @@
+//! Parses version identifiers, as the Resource Versioning profile defines them.
+
+use super::params::{Params, bad};
+use crate::error::{Code, Result, quoted, unknown};
+use crate::model::time;
+use crate::model::view::{PROFILE, Version, bad_argument};
+
+pub const PARAMETER: &str = "resourceVersion";
+const RESERVED: [&str; 4] =
+    ["predecessor-version", "successor-version", "prior-working-copy", "subsequent-working-copy"];
+
+pub fn parse(identifier: &str) -> Result<Version> {
+    let (negotiator, argument) = identifier.split_once(':').unwrap_or((identifier, ""));
+    match (negotiator, argument) {
+        ("id" | "rel" | "asOf" | "onBranch", "") => Err(bad_argument(format!("\"{negotiator}:\" needs an argument."))),
+        ("id", _) => Ok(Version::Id(argument.to_owned())),
+        ("onBranch", _) => Ok(Version::Branch(argument.to_owned())),
+        ("asOf", _) => time::parse_in_url(argument)
+            .map(Version::AsOf)
+            .ok_or_else(|| bad_argument(format!("{} is neither an RFC 3339 instant nor a date.", quoted(argument)))),
+        ("rel", "latest-version") => Ok(Version::Latest),
+        ("rel", "working-copy") => Ok(Version::WorkingCopy),
+        ("rel", _) if RESERVED.contains(&argument) => Err(Code::VersionArgumentNotImplemented
+            .because(format!("The profile reserves rel:{argument}. Follow a resource's link of that name."))
+            .parameter(PARAMETER)),
+        ("rel", _) => Err(bad_argument(unknown("version argument", argument, ["latest-version", "working-copy"]))),
+        _ => Err(Code::BadVersionNegotiator
+            .because(unknown("version negotiator", negotiator, ["rel", "id", "asOf", "onBranch"]))
+            .parameter(PARAMETER)
+            .type_link(format!("{PROFILE}#bad-version-negotiator"))),
+    }
+}
+
+/// The request's `resourceVersion`, on an endpoint that does or does not take one.
+pub fn requested(params: &Params, is_supported: bool) -> Result<Option<Version>> {
+    let refuse = |why: &str| Err(Code::VersionNotSupported.because(why).parameter(PARAMETER));
+    match params.family(PARAMETER).collect::<Vec<_>>()[..] {
+        [] => Ok(None),
+        _ if !is_supported => refuse("This endpoint does not take resourceVersion."),
+        [param] if param.name == PARAMETER => parse(&param.value).map(Some),
+        _ => refuse("Give resourceVersion once, without brackets."),
+    }
+}
+
+/// The view that a write through an `id:` URL goes to.
+pub fn write_to(params: &Params, version: Option<&Version>) -> Result<Option<Version>> {
+    let Some(param) = params.one("writeTo")? else { return Ok(None) };
+    match (version, parse(&param.value)) {
+        (Some(Version::Id(_)), Ok(view @ (Version::Latest | Version::WorkingCopy | Version::Branch(_)))) => {
+            Ok(Some(view))
+        }
+        (Some(Version::Id(_)), _) => {
+            Err(param.bad("It must be rel:working-copy, onBranch:NAME or rel:latest-version."))
+        }
+        _ => Err(bad("writeTo", "It only goes with resourceVersion=id:REVISION.")),
+    }
+}

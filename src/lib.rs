@@ -1,0 +1,21 @@
+//! Stemma, a JSON:API content server that keeps every revision.
+//!
+//! Its interfaces are HTTP and the command line. The library only holds the command, so that the
+//! binary is thin.
+
+#![forbid(unsafe_code)]
+
+mod archive;
+mod cli;
+mod config;
+mod editing;
+mod error;
+mod http;
+mod jobs;
+mod jsonapi;
+mod model;
+mod reading;
+mod store;
+mod text;
+
+pub use cli::run;
