@@ -10,6 +10,8 @@ mod cli;
 mod config;
 mod editing;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod exercise;
 mod http;
 mod jobs;
 mod jsonapi;

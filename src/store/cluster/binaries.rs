@@ -13,7 +13,7 @@ use nix::unistd::{Uid, User};
 const OLDEST: u32 = 15;
 const HOW_TO_INSTALL: &str = "Install it (Debian, Ubuntu: apt-get install postgresql; Fedora: dnf install postgresql-server; \
     macOS: brew install postgresql@17), name its bin folder in STEMMA_POSTGRES_BIN, or set DATABASE_URL to use a running server";
-const SETTINGS: &str = "\n# Set by Stemma\nshared_buffers = 256MB\nmax_wal_size = 2GB\nlog_checkpoints = off\nlog_min_error_statement = panic\n";
+const SETTINGS: &str = "\n# Set by Stemma\nmax_connections = 200\nshared_buffers = 256MB\nmax_wal_size = 2GB\nlog_checkpoints = off\nlog_min_error_statement = panic\n";
 
 pub struct Binaries {
     folder: PathBuf,

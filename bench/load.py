@@ -1,0 +1,57 @@
+"""Runs wrk, and prints tables."""
+
+import itertools
+import os
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from stack import HERE, Server
+
+SECONDS = int(os.environ.get("BENCH_SECONDS", "4"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
+_stamps = itertools.count(1000)
+Key = TypeVar("Key")
+
+
+@dataclass
+class Load:
+    server: Server
+    lines: list[str]
+    signed: bool = False
+
+    def rate(self, seconds: int) -> float:
+        """Requests a second. Any failed request ends the benchmark."""
+        with tempfile.NamedTemporaryFile("w") as file:
+            file.write("\n".join(self.lines))
+            file.flush()
+            command = ["wrk", "-t1", "-c32", f"-d{seconds}s", "--timeout", "30s", "-s", str(HERE / "requests.lua")]
+            if self.signed:
+                command += ["-H", f"Authorization: {self.server.credentials}"]
+            if "\t" in self.lines[0]:
+                command += ["-H", f"Content-Type: {self.server.media_type}"]
+            command += [f"http://127.0.0.1:{self.server.port}", "--", file.name, str(next(_stamps))]
+            requests, microseconds, failed = map(int, subprocess.check_output(command, text=True).split()[-3:])
+        if failed or not requests:
+            raise RuntimeError(f"{failed} of {requests} requests failed, such as {self.lines[0][:200]}")
+        return requests / microseconds * 1e6
+
+
+def interleaved(loads: Mapping[Key, Load]) -> dict[Key, float]:
+    """Warms each load up, then runs them in turn. Returns each one's median."""
+    for load in loads.values():
+        load.rate(max(2, SECONDS // 2))
+    rounds = [{key: load.rate(SECONDS) for key, load in loads.items()} for _ in range(ROUNDS)]
+    return {key: statistics.median(rates[key] for rates in rounds) for key in loads}
+
+
+def table(heads: list[str], rows: list[list[str]]) -> None:
+    lines = [heads, ["---"] * len(heads), *rows]
+    print("\n" + "\n".join("| " + " | ".join(line) + " |" for line in lines), flush=True)
+
+
+def verdict(ratio: float, holds: bool, target: str) -> str:
+    return f"{ratio:.2f}x ({target}{'' if holds else ': MISSED'})"

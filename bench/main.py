@@ -1,0 +1,30 @@
+"""The benchmark. It prints Markdown tables; docs/performance.md explains them."""
+
+import argparse
+from pathlib import Path
+
+import bulk
+import peers
+import scale
+from stack import Stack
+
+PARTS = {"peers": peers.run, "scale": scale.run, "branch": bulk.run_branch}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+    parser.add_argument("--history", nargs=2, type=Path, metavar=("FILE", "CONFIG"), help="also time this import")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part: {', '.join(unknown)}")
+    for part in arguments.parts or PARTS:
+        with Stack() as stack:
+            PARTS[part](stack)
+    if arguments.history:
+        with Stack() as stack:
+            bulk.run_import(stack, *(path.resolve() for path in arguments.history))
+
+
+if __name__ == "__main__":
+    main()

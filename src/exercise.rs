@@ -1,0 +1,89 @@
+//! Runs each parser on arbitrary input, for the property tests and the fuzzer. It is in no other build.
+
+use std::sync::{Arc, LazyLock};
+
+use crate::config::{Config, EXAMPLE};
+use crate::error::{Error, Place, Result};
+use crate::jsonapi::call::{Call, Plan};
+use crate::jsonapi::input::Input;
+use crate::jsonapi::links::Urls;
+use crate::jsonapi::media::Media;
+use crate::jsonapi::member::Member;
+use crate::jsonapi::params::Params;
+use crate::jsonapi::route::Route;
+use crate::jsonapi::{operations, version};
+use crate::model::access::Caller;
+use crate::model::json;
+use crate::model::view::Version;
+
+static CONFIG: LazyLock<Config> = LazyLock::new(|| {
+    let mut config = Config::parse(EXAMPLE, "", "".as_ref()).expect("the example is valid");
+    config.schema.types.iter_mut().zip(1..).for_each(|(ty, key)| ty.key = key);
+    config
+});
+
+fn assert_refusal(error: &Error) {
+    assert!(error.code().status() != 500 && error.problems.iter().all(|problem| !problem.detail.is_empty()));
+}
+
+pub(crate) fn plan(query: &str) -> Result<Plan> {
+    let (schema, route) = (&CONFIG.schema, Route::Collection(&CONFIG.schema.types[0]));
+    let urls = Urls { root: String::new(), path: String::new(), params: Params::parse(query)? };
+    let link = urls.this();
+    assert!(link.bytes().all(|b| b.is_ascii_graphic() && !b"\"<>\\".contains(&b)), "{link}");
+    let meaning = |params: &Params| {
+        params
+            .iter()
+            .filter(|it| it.family() != "previewToken")
+            .map(|it| (it.name.clone(), it.value.clone()))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(meaning(&Params::parse(link.strip_prefix('?').unwrap_or_default())?), meaning(&urls.params));
+    urls.params.allow_only(route.parameters(true))?;
+    let version = version::requested(&urls.params, true)?;
+    let caller = Arc::new(Caller::unrestricted("test"));
+    Call { schema, limits: &CONFIG.limits, caller, route, urls, media: Media::default(), version, write_to: None }
+        .plan()
+}
+
+/// A query parses, or is refused with its parameter; and a link that repeats it means the same.
+pub fn query(text: &str) {
+    if let Err(error) = plan(text) {
+        assert_refusal(&error);
+        assert!(matches!(error.problems[0].place, Some(Place::Parameter(_))), "{error}");
+    }
+}
+
+/// An identifier that parses is written back as one with the same meaning.
+pub fn version_identifier(text: &str) {
+    match version::parse(text) {
+        // An offset can carry an instant out of the years that RFC 3339 can write.
+        Ok(Version::AsOf(at)) if !(1..=9999).contains(&chrono::Datelike::year(&at)) => {}
+        Ok(parsed) => assert_eq!(version::parse(&parsed.to_string()).ok(), Some(parsed)),
+        Err(error) => assert_refusal(&error),
+    }
+}
+
+pub fn history_line(bytes: &[u8]) {
+    crate::archive::line::parse(bytes, CONFIG.limits.json_depth).err().iter().for_each(assert_refusal);
+}
+
+pub fn document(bytes: &[u8]) {
+    let Ok(value) = json::parse(bytes, CONFIG.limits.json_depth) else { return };
+    let (root, mut input) = (Member::root(&value), Input::new(&CONFIG.schema, true));
+    let errors = [
+        root.require("data").and_then(|data| input.patch(&CONFIG.schema.types[0], &data)).err(),
+        input.resolutions(&root).err(),
+        operations::parse(&mut input, &root, "", &CONFIG.limits).err(),
+    ];
+    errors.iter().flatten().for_each(assert_refusal);
+}
+
+pub fn path_and_headers(text: &str) {
+    let errors = [
+        Route::parse(&CONFIG.schema, text).err(),
+        Media::from_accept(text).err(),
+        Media::from_content_type(text).err(),
+    ];
+    errors.iter().flatten().for_each(assert_refusal);
+}

@@ -1,0 +1,46 @@
+//! Every release opens what earlier ones wrote. A fixture is never edited; a new format gets a new folder.
+
+use crate::support::*;
+
+const CONFIG: &str = include_str!("../fixtures/format-1/stemma.toml");
+const HISTORY: &str = include_str!("../fixtures/format-1/history.jsonl");
+const DUMP: &str = include_str!("../fixtures/format-1/database.sql");
+
+/// Later releases may add members and lines, but must keep all of these.
+fn assert_whole(database: &Database) -> Server {
+    let server = database.serve();
+    let parse =
+        |file: &str| file.lines().skip(1).map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<Value>>();
+    let (expected, exported) = (parse(HISTORY), parse(&database.export()));
+    assert_eq!(exported.len(), expected.len());
+    for (exported, expected) in exported.iter().zip(&expected) {
+        expected.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&exported[name], value));
+    }
+    let (admin, anonymous) = (server.admin(), server.anonymous());
+    let article = anonymous.get("articles?filter[slug]=fix&include=author,blocks");
+    assert_eq!(
+        [article.at("/data/0/attributes/body"), article.at("/included/0/attributes/name")],
+        ["draft", "published"]
+    );
+    assert_eq!(admin.get(&on("open", "tags")).ids(), ["published", "open"]);
+    assert_eq!(admin.get(&as_of(expected[1]["at"].as_str().unwrap(), "people")).ids(), ["p"]);
+    admin.post("articles/a/publish").is(200);
+    admin.post("system/branches/open/publish").is(200);
+    server
+}
+
+#[test]
+fn a_history_file_of_format_1_imports_whole() {
+    let database = Database::new(CONFIG);
+    database.import(HISTORY);
+    assert_whole(&database);
+}
+
+#[test]
+fn a_database_of_format_1_opens_whole() {
+    let database = Database::new(CONFIG);
+    database.sql(DUMP);
+    let server = assert_whole(&database);
+    let publisher = server.anonymous().bearer("the-secret-of-the-fixture");
+    assert_eq!(publisher.get("system/schedules").at("/data/0/attributes/state"), "pending");
+}

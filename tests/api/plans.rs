@@ -1,0 +1,129 @@
+//! Guards speed without a clock: statements are counted, and the rows that their plans touch.
+
+use crate::support::*;
+
+/// A server whose log holds every statement, with the plan that PostgreSQL ran for it.
+fn observed(database: &Database) -> Server {
+    let settings = [
+        "session_preload_libraries = auto_explain",
+        "auto_explain.log_min_duration = 0",
+        "auto_explain.log_analyze = on",
+        "auto_explain.log_timing = off",
+        "auto_explain.log_level = notice",
+        "auto_explain.log_format = json",
+    ];
+    database.sql(&settings.map(|setting| format!("ALTER DATABASE {} SET {setting};", database.name)).concat());
+    let server = database.serve_with(&[("STEMMA_LOG", "info")]);
+    server.wait_for_indexes();
+    server
+}
+
+fn plans(server: &Server, request: impl FnOnce(Client) -> Reply) -> Vec<Value> {
+    let reply = request(server.admin());
+    assert!(reply.status < 300, "{}", reply.text());
+    let (log, id) = (server.log(), reply.header("x-request-id"));
+    let entries =
+        log.lines().filter(|line| line.contains(&id)).map(|line| serde_json::from_str::<Value>(line).unwrap());
+    entries.filter_map(|entry| serde_json::from_str(entry["message"].as_str()?.split_once("plan:")?.1).ok()).collect()
+}
+
+fn rows_touched(plan: &Value) -> f64 {
+    let number = |name: &str| plan[name].as_f64().unwrap_or(0.0);
+    let own = (number("Actual Rows") + number("Rows Removed by Filter")) * number("Actual Loops");
+    plan["Plans"].as_array().into_iter().flatten().map(rows_touched).fold(own, f64::max)
+}
+
+/// 3,000 articles with two versions each, and one with 3,000.
+fn large_site() -> Server {
+    let database = Database::new(&format!("server.cache_mb = 0\n{SITE}"));
+    let mut events = Vec::new();
+    let mut publish = |name: String, number: usize, fields: Value| {
+        let mut save = object(&name, fields);
+        let at = chrono::DateTime::from_timestamp(1_600_000_000 + number as i64, 0).unwrap().to_rfc3339();
+        let event = json!({ "event": "publish", "type": save["type"], "id": save["id"], "revision": format!("{number:08x}"), "at": at });
+        save.as_object_mut().unwrap().extend(event.as_object().unwrap().clone());
+        (save["event"], save["parents"]) =
+            ("save".into(), number.checked_sub(1).iter().map(|parent| format!("{parent:08x}")).collect());
+        events.extend([save, event]);
+    };
+    for index in 0..300 {
+        publish(format!("people/{index}"), 0, json!({}));
+        publish(format!("quotes/{index}"), 0, json!({}));
+    }
+    for index in 0..3000 {
+        for number in 0..2 {
+            let views = (index % 5 > 0).then_some(index % 7);
+            let fields = json!({ "title": format!("{index:04}"), "slug": index.to_string(), "views": views, ">author": format!("people/{}", index % 300), ">blocks": [format!("quotes/{}", index % 300)] });
+            publish(format!("articles/{index}"), number, fields);
+        }
+        publish("people/long".into(), index, json!({ "name": index.to_string() }));
+    }
+    database.import(lines(&events));
+    observed(&database)
+}
+
+#[test]
+fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
+    let server = large_site();
+    let admin = server.admin();
+    admin.open_branch("b");
+    admin.save(&on("b", "articles/7"), json!({ "title": "branch" }));
+    let next = |path: &str| admin.get(path).link("next").unwrap();
+    let deep = |sort: &str, id: usize| {
+        let link = next(&format!("articles?sort={sort}&page[size]=1&filter[id][]={id}&filter[id][]={}", id + 35));
+        format!("articles?sort={sort}&page[size]=20&{}", link.rsplit('&').next().unwrap())
+    };
+    let page = "articles?page[size]=20&sort=-title&filter[title][operator]=<&filter[title][value]=2000";
+    let reads = [
+        ("articles/1500".to_owned(), 5),
+        (draft("articles/1500?include=author"), 8),
+        (at("000005dc", "people/long"), 5),
+        ("people/long/version-history?page[size]=20".into(), 4),
+        ("people/long/versions?page[size]=20&page[after]=30".into(), 4),
+        ("people/7/articles".into(), 6),
+        ("articles?filter[slug]=1500".into(), 5),
+        ("articles?filter[author]=7".into(), 5),
+        ("articles?page[size]=20&page[after]=3000".into(), 5),
+        (page.into(), 5),
+        (draft(page), 5),
+        (on("b", page), 6),
+        (as_of("2020-09-13T12:26:40Z", page), 5),
+        (deep("views", 2806), 5),
+        (deep("-views", 2801), 5),
+        (deep("views", 2800), 5),
+        ("system/changes?page[size]=20&page[after]=9000".into(), 1),
+    ];
+    for (path, most_statements) in &reads {
+        // Past the fifth run PostgreSQL may switch to a generic plan, which must be good too.
+        for _ in 0..8 {
+            let plans = plans(&server, |client| client.get(path));
+            assert!((1..=*most_statements).contains(&plans.len()), "{path}: {} statements", plans.len());
+            plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan:#}"));
+        }
+    }
+
+    for path in ["people/long", "articles/1500"] {
+        let field = if path == "people/long" { "name" } else { "slug" };
+        let plans = plans(&server, |client| client.try_save(path, json!({ field: "changed" })));
+        assert!((5..=16).contains(&plans.len()), "{}", plans.len());
+        plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 10.0, "{path}: {plan:#}"));
+    }
+
+    let count = |size| {
+        plans(&server, |client| {
+            client.get(&format!("articles?include=author.articles,blocks&page[count]=true&page[size]={size}"))
+        })
+        .len()
+    };
+    assert_eq!(count(2), count(200));
+    let branch = |size: usize| {
+        let name = format!("of{size}");
+        admin.open_branch(&name);
+        let update =
+            |index| json!({ "op": "update", "data": object(&format!("articles/{index}"), json!({ "title": name })) });
+        admin.operations(&on(&name, "operations"), (0..size).map(update).collect::<Value>()).is(200);
+        let plans = plans(&server, |client| client.post(&format!("system/branches/{name}/publish")));
+        plans.len()
+    };
+    assert_eq!(branch(2), branch(100));
+}

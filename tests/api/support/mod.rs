@@ -1,0 +1,80 @@
+//! What the tests share: a cluster, a database and server for each test, and a client.
+
+mod client;
+mod postgres;
+mod proxy;
+mod schema;
+mod server;
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+pub use client::*;
+pub use postgres::*;
+pub use proxy::Proxy;
+pub use rand::prelude::*;
+pub use serde_json::{Value, json};
+pub use server::*;
+
+pub const SITE: &str = include_str!("../../fixtures/site.toml");
+
+/// A server with the usual types on a database of its own, and its admin and anonymous clients.
+pub fn site() -> (Server, Client, Client) {
+    site_with(SITE)
+}
+
+pub fn site_with(config: &str) -> (Server, Client, Client) {
+    let server = Database::new(config).serve();
+    let (admin, anonymous) = (server.admin(), server.anonymous());
+    (server, admin, anonymous)
+}
+
+/// A file of the data that is not part of the project. Without it, the test says so and passes.
+pub fn shared(path: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("STEMMA_SHARED");
+    if folder.is_none() {
+        // Straight to the stream, since the test runner hides what a passing test prints.
+        let note = format!("skipped a test that needs data/{path}: STEMMA_SHARED is not set\n");
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    }
+    folder.map(|folder| PathBuf::from(folder).join("data").join(path))
+}
+
+/// Waits for something that happens in the background. The deadline only stops a hang.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(90);
+    while !holds() {
+        assert!(Instant::now() < deadline, "never happened: {what}");
+        std::thread::sleep(Duration::from_millis(15));
+    }
+}
+
+/// Runs `work(0)` to `work(count - 1)` at once.
+pub fn together<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (barrier, work) = (&std::sync::Barrier::new(count), &work);
+    std::thread::scope(|scope| {
+        let start = |index| {
+            scope.spawn(move || {
+                barrier.wait();
+                work(index)
+            })
+        };
+        (0..count).map(start).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+pub fn in_seconds(seconds: i64) -> String {
+    (chrono::Utc::now() + chrono::Duration::seconds(seconds)).to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+}
+
+#[track_caller]
+pub fn assert_holds(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is not in: {text}");
+    }
+}
+
+pub fn lines(events: &[Value]) -> String {
+    events.iter().map(|event| format!("{event}\n")).collect()
+}
