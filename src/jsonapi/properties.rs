@@ -19,16 +19,16 @@ fn any_query_parses_or_is_refused_with_its_parameter() {
         (0, ["filter", "filter", "filter", "sort", "include", "page", "fields", "resourceVersion", "x"]);
     let keys = "[title] [a] [date] [author.name] [seo.x] [condition] [group] [path] [operator] [value] [memberOf] [conjunction] [] [0] [size] [after] [articles] [ ] é %00";
     let values = "title author . , - a 1 9 e OR IN BETWEEN IS+NULL %3E % %ff é \" 2024-01-01 rel: id: tags meta.revision.id W1sieCJdLDFd";
-    for _ in 0..20_000 {
+    for round in 0..20_000 {
         let mut param = |_| {
             format!(
                 "{}{}={}",
                 families.choose(&mut random).unwrap(),
-                soup(keys, 4, &mut random),
+                soup(keys, 2 + round % 3, &mut random),
                 soup(values, 3, &mut random)
             )
         };
-        let query = [param(0), param(1)][..1 + accepted % 2].join("&");
+        let query = [param(0), param(1)][..1 + round % 2].join("&");
         exercise::query(&query);
         accepted += usize::from(exercise::plan(&query).is_ok());
     }

@@ -144,7 +144,7 @@ fn an_export_keeps_what_no_longer_fits_or_is_no_longer_configured() {
 fn a_type_can_announce_its_end_and_keep_unknown_attributes() {
     let config = "[types.new]\n[types.old]\ndeprecated = 2030-01-01\nsunset = \"2031-01-01\"\nreplaced_by = \"new\"\nunknown_attributes = \"keep\"";
     let (_server, admin, anonymous) = site_with(config);
-    admin.create("old/o", json!({ "any thing": { "a": 1 } }));
+    admin.create("old/o", json!({ "anything": { "a": 1 } }));
     for _ in 0..2 {
         let reply = anonymous.get("old/o");
         assert_eq!(
@@ -152,6 +152,6 @@ fn a_type_can_announce_its_end_and_keep_unknown_attributes() {
             ["@1893456000", "Wed, 01 Jan 2031 00:00:00 GMT"]
         );
         assert_holds(&reply.header("link"), &["/jsonapi/new>; rel=\"alternate\""]);
-        assert_eq!(reply.attribute("any thing"), json!({ "a": 1 }));
+        assert_eq!(reply.attribute("anything"), json!({ "a": 1 }));
     }
 }

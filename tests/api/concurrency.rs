@@ -87,6 +87,7 @@ fn a_failed_or_blocked_save_does_not_touch_the_others_of_its_group() {
     let (server, admin, _) = site();
     admin.create_all("operations", (0..20).map(|index| object(&format!("articles/{index}"), json!({ "title": "t" }))));
     let editors = [admin.clone(), server.as_role("editor")];
+    server.wait_for_indexes();
     let lock = server.database.hold("SELECT FROM stemma.resources WHERE id = '0' FOR UPDATE");
     std::thread::scope(|scope| {
         let blocked = scope.spawn(|| admin.save(&draft("articles/0"), json!({ "views": 0 })));

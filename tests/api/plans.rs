@@ -98,7 +98,7 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
         for _ in 0..8 {
             let plans = plans(&server, |client| client.get(path));
             assert!((1..=*most_statements).contains(&plans.len()), "{path}: {} statements", plans.len());
-            plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan:#}"));
+            plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
         }
     }
 
@@ -106,7 +106,7 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
         let field = if path == "people/long" { "name" } else { "slug" };
         let plans = plans(&server, |client| client.try_save(path, json!({ field: "changed" })));
         assert!((5..=16).contains(&plans.len()), "{}", plans.len());
-        plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 10.0, "{path}: {plan:#}"));
+        plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 10.0, "{path}: {plan}"));
     }
 
     let count = |size| {

@@ -35,5 +35,15 @@ fn the_readmes_tour_does_what_its_comments_say() {
 
     // A second start loads nothing again.
     assert_eq!(database.serve_with(&[("STEMMA_DEMO", "1")]).anonymous().history("articles/rock-pools").len(), 3);
-    assert_eq!(server.admin().get("system/branches/summer/diff").at("/meta/changes").as_array().unwrap().len(), 3);
+    assert_eq!(
+        server
+            .anonymous()
+            .bearer(secret)
+            .get("system/branches/summer/diff")
+            .at("/meta/changes")
+            .as_array()
+            .unwrap()
+            .len(),
+        3
+    );
 }

@@ -78,7 +78,9 @@ fn writing_back_what_was_read_keeps_hidden_members() {
     assert_eq!(anonymous.get("articles/a").members("tags"), ["b", "c", "e"]);
     assert_eq!(anonymous.get("articles/a/author").at("/data/id"), "p");
 
-    ["tags/b", "people/p"].map(|name| admin.post(&format!("{name}/unpublish")).is(204));
+    for name in ["tags/b", "people/p"] {
+        admin.post(&format!("{name}/unpublish")).is(204);
+    }
     admin.relate("DELETE", "articles/a/relationships/tags", json!(["tags/b"])).is(204);
     admin.relate("DELETE", "articles/a/relationships/author", json!("people/p")).is(204);
     let stored = admin.get(&draft("articles/a"));

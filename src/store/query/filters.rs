@@ -22,11 +22,28 @@ impl Sql<'_> {
         let asks_for_absence = operator == Operator::IsNull
             && (!hop.relationship.many || (rest.is_empty() && matches!(condition.path.leaf, Leaf::Id)));
         let (negation, operator) = if asks_for_absence { ("NOT ", Operator::IsNotNull) } else { ("", operator) };
-        let join = self.follow(row, hop);
-        let test = self.along(&join.row, rest, condition, operator);
         // The planner would otherwise weigh every order of joining a long path, which can take seconds.
-        let fence = if hops.len() < condition.path.hops.len() || self.aliases > 12 { " OFFSET 0" } else { "" };
-        format!("{negation}EXISTS (SELECT FROM {} WHERE {} AND {test}{fence})", join.from, join.condition)
+        let fence = if hops.len() < condition.path.hops.len() || self.aliases > 6 { " OFFSET 0" } else { "" };
+        // A second copy of the view's row frees the subquery from this one, so that the planner can also
+        // start at the targets. It cannot do that while the subquery reads this row's content.
+        let can_invert = matches!(row, Row::Brief(_))
+            && !asks_for_absence
+            && !hop.relationship.pin
+            && hop.relationship.inverse.is_none();
+        let copy = (can_invert && fence.is_empty()).then(|| self.view_rows(&self.view.all_types()));
+        let join = self.follow(copy.as_ref().map_or(row, |copy| &copy.row), hop);
+        let test = self.along(&join.row, rest, condition, operator);
+        let (from, matches) = (join.from, format!("{} AND {test}", join.condition));
+        match copy {
+            Some(copy) => format!(
+                "{}.resource IN (SELECT {}.resource FROM {}, {from} WHERE {} AND {matches})",
+                row.alias(),
+                copy.row.alias(),
+                copy.from,
+                copy.condition
+            ),
+            None => format!("{negation}EXISTS (SELECT FROM {from} WHERE {matches}{fence})"),
+        }
     }
 
     fn at_leaf(&mut self, row: &Row, condition: &Condition, operator: Operator) -> String {

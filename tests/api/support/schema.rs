@@ -39,7 +39,7 @@ pub fn check(reply: &Reply) {
     assert!(reply.json.is_object(), "{}: {}", reply.request, reply.text());
     let Some(schema) = SCHEMA.as_ref().filter(|_| reply.bytes.len() <= LARGEST) else { return };
     let mut document = reply.json.clone();
-    if reply.request.trim_end_matches('/').ends_with("jsonapi") && reply.status == 200 {
+    if reply.request.trim_end_matches(['/', '?']).ends_with("jsonapi") && reply.status == 200 {
         // The entry point has a link for each type, as Drupal's clients need.
         document["links"].as_object_mut().unwrap().retain(|name, _| name == "self");
     }
