@@ -6,7 +6,9 @@ import statistics
 import subprocess
 import tempfile
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from typing import TypeVar
 
 from stack import HERE, Server
@@ -22,6 +24,14 @@ class Load:
     server: Server
     lines: list[str]
     signed: bool = False
+
+    def fill_cache(self) -> None:
+        """Sends each request once, with wrk's headers."""
+        headers = {"Authorization": self.server.credentials} if self.signed else {}
+        with closing(HTTPConnection("127.0.0.1", self.server.port)) as connection:
+            for path in self.lines:
+                connection.request("GET", path.replace("UNIQUE", "0"), headers=headers)
+                connection.getresponse().read()
 
     def rate(self, seconds: int) -> float:
         """Requests a second. Any failed request ends the benchmark."""

@@ -103,6 +103,7 @@ def run(stack: Stack) -> None:
         }
         if CASES[case][1]:
             loads["nginx"] = Load(nginx, [f"/{case}-{index}" for index in range(ARTICLES)])
+        loads["stemma"].fill_cache()
         rates[case] = interleaved(loads)
     with editing(stemma):
         busy = interleaved({case: Load(stemma, paths, case in SIGNED) for case, paths in reads.items()})

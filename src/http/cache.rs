@@ -19,6 +19,8 @@ use super::response::{Encoding, Prepared};
 use crate::error::Code;
 use crate::reading::FragmentCache;
 
+const SMALL_REPLY: usize = 16 << 10;
+
 type Key = [u8; 32];
 
 /// Left on a response by a handler whose reply depends on nothing but the request and a snapshot with this stamp.
@@ -40,6 +42,8 @@ impl Weighter<Key, Reusable> for ByBytes {
 pub struct Caches {
     replies: Option<Cache<Key, Reusable, ByBytes>>,
     pub fragments: Option<FragmentCache>,
+    /// Large replies that have been asked for once. Most never are again, so they are kept from the second time.
+    seen_once: Cache<Key, ()>,
     largest_reply: usize,
     purged_at: AtomicI64,
 }
@@ -50,6 +54,7 @@ impl Caches {
         Self {
             replies: (bytes > 0).then(|| Cache::with_weighter(reply_bytes / 4096 + 1, reply_bytes as u64, ByBytes)),
             fragments: (bytes > 0).then(|| FragmentCache::new(bytes - reply_bytes)),
+            seen_once: Cache::new(4096),
             largest_reply: reply_bytes / 32,
             purged_at: AtomicI64::new(0),
         }
@@ -62,6 +67,14 @@ impl Caches {
             self.replies.iter().for_each(Cache::clear);
             self.fragments.iter().for_each(FragmentCache::clear);
         }
+    }
+
+    fn admits(&self, key: Key, bytes: usize) -> bool {
+        if bytes <= SMALL_REPLY || self.seen_once.get(&key).is_some() {
+            return bytes <= self.largest_reply;
+        }
+        self.seen_once.insert(key, ());
+        false
     }
 
     pub fn reply_bytes(&self) -> u64 {
@@ -109,7 +122,7 @@ pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next
     let span = tracing::info_span!("request", request_id = request.extensions().get().map(RequestId::as_str));
     let mut response = next.run(request).instrument(span).await;
     if let (Some((cache, key, _)), Some(entry)) = (slot, response.extensions_mut().remove::<Reusable>())
-        && entry.reply.bytes() <= app.caches.largest_reply
+        && app.caches.admits(key, entry.reply.bytes())
     {
         cache.insert(key, entry);
     }

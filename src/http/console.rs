@@ -15,7 +15,35 @@ macro_rules! assets {
 }
 
 const PAGE: &str = include_str!("../console/index.html");
-const ASSETS: &[(&str, &str)] = assets!["index.html"];
+const ASSETS: &[(&str, &str)] = assets![
+    "api.js",
+    "dom.js",
+    "icon.svg",
+    "main.js",
+    "parts/conflicts.js",
+    "parts/controls.js",
+    "parts/diff.js",
+    "parts/form.js",
+    "parts/graph.js",
+    "parts/picker.js",
+    "parts/resource.js",
+    "parts/sharing.js",
+    "parts/shell.js",
+    "parts/widgets.js",
+    "route.js",
+    "screens/activity.js",
+    "screens/branch.js",
+    "screens/branches.js",
+    "screens/edit.js",
+    "screens/history.js",
+    "screens/list.js",
+    "screens/schedules.js",
+    "screens/sign-in.js",
+    "session.js",
+    "styles/base.css",
+    "styles/layout.css",
+    "styles/screens.css",
+];
 
 fn serve(media_type: &'static str, body: impl IntoResponse) -> Response {
     let headers = [

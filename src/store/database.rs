@@ -12,9 +12,11 @@ use crate::error::{Code, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
-/// Writes are all lookups by key. These settings stop a plan made for a small table from scanning it once it has grown.
-const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
-    SET LOCAL enable_seqscan = off; SET LOCAL plan_cache_mode = force_generic_plan";
+const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+/// Planning costs more than running these statements, so each is planned once. Without sequential scans, a plan
+/// made for a small table stays good when it has grown.
+const PLANNING: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off; \
+    SET random_page_cost = 1.1; SET max_parallel_workers_per_gather = 0";
 
 /// Where a PostgreSQL server is. It holds a password, so it has no `Debug`.
 #[derive(Clone)]
@@ -73,7 +75,7 @@ async fn configure(connection: &mut PgConnection, query_timeout_ms: u64) -> sqlx
     // A server that vanishes in mid-write must not hold its locks for long.
     let idle_ms = if query_timeout_ms == 0 { 0 } else { 60_000 };
     let settings = format!(
-        "SET search_path = stemma; SET jit = off; SET random_page_cost = 1.1; SET max_parallel_workers_per_gather = 0; \
+        "SET search_path = stemma; {PLANNING}; \
          SET statement_timeout = {query_timeout_ms}; SET idle_in_transaction_session_timeout = {idle_ms}"
     );
     connection.execute(sqlx::raw_sql(AssertSqlSafe(settings))).await.map(drop)

@@ -9,28 +9,30 @@ use super::Database;
 use super::query::index_key;
 use crate::model::schema::Schema;
 
-/// Each index by name. The name is a hash of the definition, so a changed field gets a new index.
+/// The statement that creates each index and statistics object, by name. A name holds a hash of the definition, so
+/// a changed field gets new ones.
 fn wanted(schema: &Schema) -> BTreeMap<String, String> {
-    let mut indexes = BTreeMap::new();
+    let mut objects = BTreeMap::new();
     for ty in &schema.types {
         for attribute in ty.attributes.iter().filter(|attribute| attribute.has_index()) {
+            let (key, field) = (index_key(attribute), attribute.name().to_lowercase().replace('-', "_"));
+            let mut add = |kind: &str, definition: String| {
+                let name = format!("field_{field:.24}_{:016x}", xxhash_rust::xxh3::xxh3_64(definition.as_bytes()));
+                objects.insert(name.clone(), format!("CREATE {kind} {name} ON {definition}"));
+            };
             // Nulls sort last in both directions, so one index cannot serve both.
             let orders: &[&str] = if attribute.indexed { &["ASC", "DESC"] } else { &["ASC"] };
             for (table, view_columns) in [("heads", "line"), ("publications", "until, since")] {
                 for order in orders {
-                    let key = index_key(attribute);
-                    let definition =
-                        format!("{table} ({key} {order} NULLS LAST, resource, {view_columns}) WHERE type = {}", ty.key);
-                    let hash = xxhash_rust::xxh3::xxh3_64(definition.as_bytes());
-                    indexes.insert(
-                        format!("field_{:.24}_{hash:016x}", attribute.name().to_lowercase().replace('-', "_")),
-                        definition,
-                    );
+                    let columns = format!("{key} {order} NULLS LAST, resource, {view_columns}");
+                    add("INDEX CONCURRENTLY", format!("{table} ({columns}) WHERE type = {}", ty.key));
                 }
+                // The planner takes no statistics from a partial index.
+                add("STATISTICS", format!("({key}) FROM {table}"));
             }
         }
     }
-    indexes
+    objects
 }
 
 impl Database {
@@ -42,22 +44,24 @@ impl Database {
         while !sqlx::query_scalar::<_, bool>(lock).fetch_one(&mut connection).await? {
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
-        let existing: Vec<(String, bool)> = sqlx::query_as(
-            "SELECT relname::text, indisvalid FROM pg_index JOIN pg_class c ON c.oid = indexrelid
-             WHERE relnamespace = 'stemma'::regnamespace AND starts_with(relname, 'field_')",
+        let existing: Vec<(String, String, bool)> = sqlx::query_as(
+            "SELECT name::text, kind, is_valid FROM (
+                SELECT relname, relnamespace, 'INDEX CONCURRENTLY', indisvalid
+                FROM pg_index JOIN pg_class c ON c.oid = indexrelid
+                UNION ALL SELECT stxname, stxnamespace, 'STATISTICS', true FROM pg_statistic_ext
+             ) o (name, schema, kind, is_valid) WHERE schema = 'stemma'::regnamespace AND starts_with(name, 'field_')",
         )
         .fetch_all(&mut connection)
         .await?;
         let mut missing = wanted(schema);
         let mut statements = Vec::new();
-        for (name, is_valid) in existing {
+        for (name, kind, is_valid) in existing {
             if !is_valid || (missing.remove(&name).is_none() && prune) {
-                statements.push(format!("DROP INDEX CONCURRENTLY \"{}\"", name.replace('"', "\"\"")));
+                statements.push(format!("DROP {kind} \"{}\"", name.replace('"', "\"\"")));
             }
         }
-        statements.extend(
-            missing.iter().map(|(name, definition)| format!("CREATE INDEX CONCURRENTLY {name} ON {definition}")),
-        );
+        let analyze = (!missing.is_empty()).then(|| "ANALYZE heads, publications".to_owned());
+        statements.extend(missing.into_values().chain(analyze));
         let changed = statements.len();
         for statement in statements {
             connection.execute(sqlx::raw_sql(AssertSqlSafe(statement))).await?;

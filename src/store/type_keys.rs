@@ -14,8 +14,9 @@ pub struct StoredType {
     pub has_content: bool,
 }
 
-const LIST: &str = "SELECT key, name, former, EXISTS (SELECT FROM heads WHERE type = t.key)
-    OR EXISTS (SELECT FROM resources WHERE type = t.key) FROM types t ORDER BY key";
+const LIST: &str =
+    "SELECT key, name, former, CASE WHEN EXISTS (SELECT FROM heads WHERE type = t.key OFFSET 0) THEN true
+    ELSE EXISTS (SELECT FROM resources WHERE type = t.key OFFSET 0) END FROM types t ORDER BY key";
 
 impl super::Session {
     pub async fn stored_types(&mut self) -> crate::error::Result<Vec<StoredType>> {
@@ -80,9 +81,7 @@ impl Database {
         let mut session = self.write().await?;
         let fresh;
         if !is_settled {
-            session
-                .run("SELECT pg_advisory_xact_lock(hashtext('stemma types')); SET LOCAL enable_seqscan = on")
-                .await?;
+            session.run("SELECT pg_advisory_xact_lock(hashtext('stemma types'))").await?;
             fresh = session.stored_types().await?;
             matches = schema.match_stored(&fresh)?;
         }

@@ -71,7 +71,9 @@ fn nothing_that_the_public_receives_changes_when_drafts_are_saved() {
             .collect()
     };
     let before = observe();
-    assert!(before.iter().filter(|reply| reply.1 == 200).count() > 300);
+    for route in routes.iter().filter(|route| !route.contains("hidden") && !route.contains("system")) {
+        assert!(before.iter().any(|reply| reply.0.contains(&format!("jsonapi/{route}?")) && reply.1 == 200), "{route}");
+    }
 
     admin.open_branch("b");
     admin.create(&draft("tags/hidden"), json!({ "name": "MARKER" }));

@@ -12,7 +12,17 @@ impl Sql<'_> {
         match filter {
             Filter::All(members) => all_of(&each(members)),
             Filter::Any(members) => any_of(&each(members)),
-            Filter::Condition(condition) => self.along(row, &condition.path.hops, condition, condition.operator),
+            Filter::Condition(condition) => {
+                let test = self.along(row, &condition.path.hops, condition, condition.operator);
+                let can_seek = match &condition.path.leaf {
+                    _ if !condition.path.hops.is_empty() => true,
+                    Leaf::Attribute { attribute, .. } => attribute.has_index() && !condition.operator.is_substring(),
+                    leaf => matches!(leaf, Leaf::Id),
+                };
+                // Lacking statistics, the planner guesses that hardly any row passes a test, and sorts them all rather
+                // than read an index in order. Through coalesce it guesses one in two.
+                if can_seek { test } else { format!("coalesce({test}, false)") }
+            }
         }
     }
 

@@ -1,0 +1,85 @@
+// The console's only way to the server: the public API.
+
+/**
+ * @typedef {{type: string, id: string, meta?: any}} Identifier
+ * @typedef {Identifier & {attributes?: any, relationships?: any, links: any, meta: any}} Resource
+ * @typedef {{status?: string, code?: string, detail: string, source?: {pointer?: string}, meta?: any}} Problem
+ * @typedef {{data: any, included?: Resource[], links: any, meta: any, etag: string}} Reply
+ * @typedef {Record<string, string | number | null | undefined>} Query
+ */
+
+const ROOT = new URL("../jsonapi/", import.meta.url);
+const MEDIA_TYPE = "application/vnd.api+json";
+const TOKEN_KEY = `stemma-token ${ROOT.pathname}`;
+
+export class ApiError extends Error {
+  /** @param {number} status @param {Problem[]} problems */
+  constructor(status, problems) {
+    super(problems.map((problem) => problem.detail).join(" "));
+    this.status = status;
+    this.problems = problems;
+  }
+}
+
+/** @param {unknown} error @param {number} status @returns {error is ApiError} */
+export function hasStatus(error, status) {
+  return error instanceof ApiError && error.status === status;
+}
+
+/** The token lasts as long as the tab. */
+export const token = {
+  get: () => sessionStorage.getItem(TOKEN_KEY),
+  set: (/** @type {string} */ secret) => sessionStorage.setItem(TOKEN_KEY, secret),
+  clear: () => sessionStorage.removeItem(TOKEN_KEY),
+};
+
+/** Like JSON.parse, but a number that a float would alter keeps its digits. @param {string} text */
+export function parseJson(text) {
+  const { rawJSON } = /** @type {any} */ (JSON);
+  /** @type {(key: string, value: any, context?: {source: string}) => any} */
+  const revive = (_, value, context) =>
+    typeof value === "number" && context && String(value) !== context.source ? rawJSON(context.source) : value;
+  return JSON.parse(text, revive);
+}
+
+/** @param {string[]} path @param {Query} query */
+export function apiUrl(path, query = {}) {
+  const url = new URL(`./${path.map(encodeURIComponent).join("/")}`, ROOT);
+  for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, String(value));
+  return url;
+}
+
+/**
+ * @param {string} method @param {string[]} path @param {Query} query
+ * @param {{body?: unknown, etag?: string}} options
+ * @returns {Promise<Reply>}
+ */
+export async function request(method, path, query = {}, { body, etag } = {}) {
+  const headers = new Headers({ Accept: MEDIA_TYPE, Authorization: `Bearer ${token.get()}` });
+  if (body) headers.set("Content-Type", MEDIA_TYPE);
+  if (etag) headers.set("If-Match", etag);
+  const options = { method, headers, body: body ? JSON.stringify(body) : undefined };
+  const response = await fetch(apiUrl(path, query), options).catch(() => {
+    throw new ApiError(0, [{ detail: "The server cannot be reached." }]);
+  });
+  const isDocument = response.headers.get("Content-Type")?.startsWith(MEDIA_TYPE);
+  const reply = isDocument ? parseJson(await response.text()) : {};
+  if (response.ok) return { ...reply, etag: response.headers.get("ETag") };
+  throw new ApiError(response.status, reply.errors ?? [{ detail: `The server answered ${response.status}.` }]);
+}
+
+/** @param {string[]} path @param {Query} query */
+export function get(path, query = {}) {
+  return request("GET", path, query);
+}
+
+/** @param {string} collection @param {Record<string, unknown>} attributes @param {string} [id] */
+export function createSystem(collection, attributes, id) {
+  const data = { type: `system--${collection}`, id, attributes };
+  return request("POST", ["system", collection], {}, { body: { data } });
+}
+
+/** The cursor of a reply's next page. Links are not followed, since they may name the server's public host. @param {Reply} reply */
+export function nextCursor(reply) {
+  return reply.links.next ? new URL(reply.links.next.href).searchParams.get("page[after]") : null;
+}

@@ -1,0 +1,72 @@
+// Starts the console, and draws the screen that the URL names.
+import { ApiError, hasStatus, token } from "./api.js";
+import { fill, h } from "./dom.js";
+import { drawShell, main, restoreTheme } from "./parts/shell.js";
+import { emptyState, failure, loading } from "./parts/widgets.js";
+import { currentRoute, go, guard, link, mayLeave } from "./route.js";
+import { activityScreen } from "./screens/activity.js";
+import { branchScreen } from "./screens/branch.js";
+import { branchesScreen } from "./screens/branches.js";
+import { editScreen } from "./screens/edit.js";
+import { historyScreen } from "./screens/history.js";
+import { listScreen } from "./screens/list.js";
+import { schedulesScreen } from "./screens/schedules.js";
+import { signInScreen } from "./screens/sign-in.js";
+import { loadSession, session, typeNamed } from "./session.js";
+
+/** @param {string[]} parts @returns {Promise<import("./dom.js").Child>} */
+async function screenAt([screen, name, id]) {
+  if (screen === "list" && name) return listScreen(typeNamed(name));
+  if (screen === "new" && name) return editScreen(typeNamed(name), null);
+  if (screen === "edit" && id) return editScreen(typeNamed(name), id);
+  if (screen === "history" && id) return historyScreen(typeNamed(name), id);
+  if (screen === "branches") return name ? branchScreen(name) : branchesScreen();
+  if (screen === "schedules") return schedulesScreen();
+  if (screen === "activity") return activityScreen();
+  if (screen) throw new ApiError(404, [{ detail: "The console has no such page." }]);
+  return [h("h1", {}, "Content"), emptyState("No content types", "Add a type to the server's configuration.")];
+}
+
+let latestDraw = 0;
+
+async function draw() {
+  const thisDraw = ++latestDraw;
+  guard.isDirty = () => false;
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
+  if (!token.get()) return void fill(document.body, signInScreen());
+  let content;
+  try {
+    if (!session.me) await loadSession();
+    if (!currentRoute().parts.length && session.types.length) {
+      history.replaceState(null, "", link(["list", session.types[0].name]));
+    }
+    drawShell();
+    fill(main, loading());
+    content = await screenAt(currentRoute().parts);
+  } catch (error) {
+    if (hasStatus(error, 401)) {
+      token.clear();
+      session.me = null;
+      return void fill(document.body, signInScreen(error.message));
+    }
+    if (!main.isConnected) fill(document.body, main);
+    content = failure(error, () => go(), "h1");
+  }
+  if (thisDraw !== latestDraw) return;
+  fill(main, content);
+  const heading = main.querySelector("h1");
+  document.title = `${heading?.textContent} · Stemma`;
+  heading?.setAttribute("tabindex", "-1");
+  heading?.focus();
+  scrollTo(0, 0);
+}
+
+addEventListener("hashchange", (event) => {
+  if (mayLeave()) void draw();
+  else history.replaceState(null, "", event.oldURL);
+});
+addEventListener("beforeunload", (event) => {
+  if (guard.isDirty()) event.preventDefault();
+});
+restoreTheme();
+void draw();

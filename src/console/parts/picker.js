@@ -1,0 +1,148 @@
+// The form control for a relationship: its members in order, and a search for more.
+import { get } from "../api.js";
+import { fill, h } from "../dom.js";
+import { link, versionFor } from "../route.js";
+import { findType, labelOf, titleField, titleOf, titleOnly } from "../session.js";
+import { badge, button, debounced, region } from "./widgets.js";
+
+/**
+ * @typedef {import("../api.js").Identifier} Identifier
+ * @typedef {import("../api.js").Resource} Resource
+ */
+
+const RESULTS = 8;
+
+/** @param {Identifier} identifier */
+export function keyOf({ type, id }) {
+  return `${type}/${id}`;
+}
+
+/** @param {import("../session.js").Type} type @param {string} text @returns {Promise<Resource[]>} */
+async function search(type, text) {
+  const path = titleField(type)?.name ?? "id";
+  const filter = text ? { [`filter[${path}][operator]`]: "CONTAINS", [`filter[${path}][value]`]: text } : {};
+  return (
+    await get([type.name], {
+      resourceVersion: versionFor(type),
+      "page[size]": 3 * RESULTS,
+      ...titleOnly(type),
+      ...filter,
+    })
+  ).data;
+}
+
+/**
+ * @param {import("../session.js").Field} field
+ * @param {Identifier | Identifier[] | null | undefined} linkage
+ * @param {Map<string, string>} titles By `keyOf`.
+ * @param {boolean} isEditable
+ * @returns {import("./controls.js").Control}
+ */
+export function relationshipControl(field, linkage, titles, isEditable) {
+  let members = [linkage ?? []].flat();
+  const types = (field.to ?? []).flatMap((name) => findType(name) ?? []);
+  const list = h("ul", { class: "members" });
+  const placeholder = `Search ${types.map((type) => labelOf(type.name).toLowerCase()).join(" or ")}…`;
+  const input = h("input", { type: "search", placeholder, autocomplete: "off" });
+
+  /** @param {Identifier[]} next @param {string} [focusLabel] */
+  function change(next, focusLabel) {
+    members = next;
+    drawMembers();
+    ([...list.querySelectorAll("button")].find((it) => it.ariaLabel === focusLabel) ?? input).focus();
+    results.element.hidden = true;
+    element.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+
+  /** @param {Identifier} member @param {number} index */
+  async function repin(member, index) {
+    const type = types.find(({ name }) => name === member.type);
+    const { data } = await get(
+      [member.type, member.id],
+      type && { resourceVersion: versionFor(type), ...titleOnly(type) },
+    );
+    titles.set(keyOf(member), titleOf(data));
+    change(members.with(index, { ...member, meta: { revision: data.meta.revision.id } }));
+  }
+
+  /** @param {Identifier} member @param {number} index */
+  function row(member, index) {
+    const title = titles.get(keyOf(member)) ?? member.id;
+    /** @type {(text: string, label: string, action: (label: string) => unknown) => HTMLElement} */
+    const tool = (text, label, action) =>
+      button(text, () => action(label), { class: "small quiet", "aria-label": label, title: label });
+    const tools = isEditable && [
+      field.pin && tool("Update", `Update the pin of ${title} to its current revision`, () => repin(member, index)),
+      index > 0 &&
+        tool("↑", `Move ${title} up`, (label) =>
+          change(members.with(index, members[index - 1]).with(index - 1, member), label),
+        ),
+      tool("×", `Remove ${title}`, () => change(members.toSpliced(index, 1))),
+    ];
+    const pin = member.meta?.revision && badge(`Pinned ${member.meta.revision}`);
+    return h("li", {}, h("a", { href: link(["edit", member.type, member.id]) }, title), pin, tools);
+  }
+
+  function drawMembers() {
+    const none = linkage === undefined && field.inverse ? "Too many to list here" : "None";
+    fill(list, members.map(row), !members.length && !isEditable && h("li", { class: "hint" }, none));
+  }
+
+  /** @param {Resource} resource */
+  function add(resource) {
+    const member = {
+      type: resource.type,
+      id: resource.id,
+      meta: field.pin ? { revision: resource.meta.revision.id } : undefined,
+    };
+    titles.set(keyOf(member), titleOf(resource));
+    input.value = "";
+    change(field.list ? [...members, member] : [member]);
+  }
+
+  const results = region(
+    async () => {
+      const found = await Promise.all(types.map((type) => search(type, input.value.trim())));
+      const isNew = (/** @type {Resource} */ it) => !members.some((member) => keyOf(member) === keyOf(it));
+      const choices = found.flatMap((resources) => resources.filter(isNew).slice(0, RESULTS));
+      const choice = (/** @type {Resource} */ it) =>
+        button([titleOf(it), types.length > 1 && badge(labelOf(it.type))], () => add(it), { class: "quiet" });
+      return choices.length ? choices.map(choice) : h("p", { class: "hint" }, "Nothing matches.");
+    },
+    { class: "results", hidden: true },
+  );
+  const showResults = () => {
+    results.element.hidden = !element.contains(document.activeElement);
+    return results.refresh();
+  };
+  input.addEventListener("click", showResults);
+  input.addEventListener("input", debounced(showResults));
+  // Safari does not focus a clicked button, which would close the results before the click lands.
+  results.element.addEventListener("mousedown", (event) => event.preventDefault());
+
+  /** @param {KeyboardEvent} event */
+  async function onkeydown(event) {
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.key === "Escape") {
+      input.focus();
+      results.element.hidden = true;
+    } else if (step || (event.key === "Enter" && event.target === input)) {
+      event.preventDefault();
+      if (results.element.hidden) await showResults();
+      const stops = [input, ...results.element.querySelectorAll("button")];
+      stops[stops.findIndex((stop) => stop === document.activeElement) + (step ?? 1)]?.focus();
+    }
+  }
+  const onfocusout = (/** @type {FocusEvent} */ { relatedTarget }) => {
+    if (!finder.contains(/** @type {Node | null} */ (relatedTarget))) results.element.hidden = true;
+  };
+  const finder = h("div", { class: "finder", onkeydown, onfocusout }, input, results.element);
+  const canSearch = isEditable && types.length > 0;
+  const element = h("div", { class: "picker" }, list, canSearch && finder);
+  drawMembers();
+  const read = () => (field.list ? members : (members[0] ?? null));
+  const hint = field.inverse
+    ? `Set by the ${labelOf(field.inverse).toLowerCase()} of ${labelOf(field.to?.[0] ?? "").toLowerCase()}`
+    : undefined;
+  return { element, input: canSearch ? input : list, read, state: () => JSON.stringify(members), hint };
+}

@@ -1,0 +1,149 @@
+// One branch: its changes and conflicts, and the ways of closing it.
+import { get, request } from "../api.js";
+import { fill, h } from "../dom.js";
+import { conflictChoices, sendMerging } from "../parts/conflicts.js";
+import { fieldDiffs } from "../parts/diff.js";
+import { schedule, sharePreview } from "../parts/sharing.js";
+import { ask, badge, button, emptyState, pageHead, time, toast } from "../parts/widgets.js";
+import { go, link } from "../route.js";
+import { can, findType, labelOf, titleOf, titleOnly, typeNamed } from "../session.js";
+import { branchBadge } from "./branches.js";
+
+/** @typedef {{type: string, id: string, change: string, fields: any, conflicts: import("../parts/conflicts.js").Conflict[]}} Change */
+
+/** Past this many, changes start folded. */
+const UNFOLDED = 20;
+const TO_LIVE = ["Keep what is published", "Use the branch"];
+
+/** The titles of the first changes, by type and id. @param {string} branch @param {Change[]} changes */
+async function titlesOf(branch, changes) {
+  const types = [...new Set(changes.map((change) => change.type))].flatMap((name) => findType(name) ?? []);
+  const query = { resourceVersion: `onBranch:${branch}`, "filter[meta.revision.branch]": branch };
+  const replies = await Promise.all(types.map((type) => get([type.name], { ...query, ...titleOnly(type) })));
+  return new Map(replies.flatMap((reply) => reply.data).map((it) => [`${it.type}/${it.id}`, titleOf(it)]));
+}
+
+/** @param {string} branch @param {Change} change @param {string} title @param {HTMLElement[]} conflicts @param {boolean} isOpen */
+function changeCard(branch, { type, id, change, fields }, title, conflicts, isOpen) {
+  const marks = [
+    badge(labelOf(change), change === "deleted" ? "danger" : change === "created" ? "live" : "plain"),
+    conflicts.length > 0 && badge("Conflict", "danger"),
+  ];
+  const body = h("div");
+  const open = h(
+    "p",
+    { class: "field-diff" },
+    h(
+      "a",
+      { href: link([change === "deleted" ? "history" : "edit", type, id], { branch, at: null }) },
+      "Open this resource",
+    ),
+  );
+  const drawBody = () => body.hasChildNodes() || fill(body, conflicts, fieldDiffs(fields), open);
+  if (isOpen) drawBody();
+  const summary = h("summary", {}, h("h2", {}, title), h("span", { class: "hint" }, labelOf(type)), marks);
+  return h("details", { class: "card change", open: isOpen, ontoggle: drawBody }, summary, body);
+}
+
+/** @param {string} name @param {Change[]} changes @param {() => unknown[]} readResolutions */
+function actionsFor(name, changes, readResolutions) {
+  const path = ["system", "branches", name];
+  /** @type {(verb: string, text: string, send: () => Promise<unknown>, done: string) => Promise<void>} */
+  const close = async (verb, text, send, done) => {
+    if (
+      !(await ask(`${verb}?`, h("p", {}, text), verb, () => {}, { tone: verb === "Abandon" ? "danger" : "primary" })) ||
+      !(await send())
+    )
+      return;
+    go(link(["branches", name], { branch: null }));
+    toast(done);
+  };
+  const publish = () => {
+    const resolutions = readResolutions();
+    return close(
+      "Publish branch",
+      "All of its changes go live at one instant, and the branch closes.",
+      () => sendMerging([...path, "publish"], TO_LIVE, { resolutions }),
+      "Branch published.",
+    );
+  };
+  const merge = () =>
+    close(
+      "Merge into drafts",
+      "Its changes join the working copies, unpublished, and the branch closes.",
+      () => sendMerging([...path, "merge"], ["Keep the working copy", "Use the branch"]),
+      "Branch merged.",
+    );
+  const abandon = () =>
+    close(
+      "Abandon",
+      "The branch closes. Its revisions stay in each resource's history.",
+      () => request("DELETE", path),
+      "Branch abandoned.",
+    );
+  const shown = changes.filter((change) => change.change !== "deleted");
+  const first = shown.find((change) => findType(change.type)?.previewUrl) ?? shown[0];
+  const preview = async () =>
+    sharePreview(
+      { branch: name },
+      typeNamed(first.type),
+      (await get([first.type, first.id], { resourceVersion: `onBranch:${name}` })).data,
+    );
+  return [
+    can("editor") && [
+      button("Abandon", abandon, { class: "danger" }),
+      first && button("Preview link", preview),
+      changes.length > 0 && button("Merge into drafts", merge),
+    ],
+    can("publisher") &&
+      changes.length > 0 && [
+        button("Schedule", () => schedule({ branch: name }, ["publish"])),
+        button("Publish branch", publish, { class: "primary" }),
+      ],
+  ];
+}
+
+/** @param {string} name */
+export async function branchScreen(name) {
+  const { state, description, author, createdAt, closedAt } = (await get(["system", "branches", name])).data.attributes;
+  const crumbs = [h("a", { href: link(["branches"]) }, "Branches"), branchBadge(state)];
+  const about = [description && `${description} · `, `Opened by ${author} on `, time(createdAt)];
+  if (state !== "open") {
+    return [
+      pageHead(name, crumbs),
+      h("p", { class: "lead" }, about),
+      emptyState(`This branch was ${state}`, [
+        "It closed on ",
+        time(closedAt),
+        ". Its revisions are in each resource's history.",
+      ]),
+    ];
+  }
+  /** @type {Change[]} */
+  const changes = (await get(["system", "branches", name, "diff"])).meta.changes;
+  const titles = await titlesOf(name, changes);
+  const reviewed = changes.map((change) => ({ change, choices: conflictChoices(change.conflicts, TO_LIVE) }));
+  reviewed.sort((a, b) => b.choices.length - a.choices.length);
+  const cards = reviewed.map(({ change, choices }, index) =>
+    changeCard(
+      name,
+      change,
+      titles.get(`${change.type}/${change.id}`) ?? change.id,
+      choices.map((it) => it.element),
+      index < UNFOLDED || choices.length > 0,
+    ),
+  );
+  const readResolutions = () => reviewed.flatMap(({ choices }) => choices.map((choice) => choice.read()));
+  const work = h(
+    "a",
+    { href: link([], { branch: name, at: null }) },
+    can("editor") ? "Work on this branch" : "Browse this branch",
+  );
+  return [
+    pageHead(name, crumbs, actionsFor(name, changes, readResolutions)),
+    h("p", { class: "lead" }, about, " · ", work),
+    cards.length
+      ? h("div", { class: "stack" }, cards)
+      : emptyState("No changes yet", "What you save while on this branch is listed here."),
+  ];
+}

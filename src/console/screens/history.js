@@ -1,0 +1,179 @@
+// A resource's revision graph, and the comparison of any two revisions.
+import { get, nextCursor, request } from "../api.js";
+import { fill, h } from "../dom.js";
+import { fieldDiffs } from "../parts/diff.js";
+import { drawGraph } from "../parts/graph.js";
+import { resourceHead } from "../parts/resource.js";
+import { ask, badge, button, emptyState, region, time, toast } from "../parts/widgets.js";
+import { currentRoute, go, link, remember } from "../route.js";
+import { can, titleOf, titleOnly } from "../session.js";
+
+/**
+ * @typedef {import("../session.js").Type} Type
+ * @typedef {import("../parts/graph.js").GraphNode & {summary?: string, author?: string, createdAt?: string,
+ *   publishedAt: string, isWorkingCopy?: boolean}} Revision
+ */
+
+const PAGE = 150;
+
+/** Callers who see only versions get no parents, so theirs is the version before. @param {import("../api.js").Resource} resource @returns {Revision} */
+function revisionOf({ meta, links }) {
+  const previous = links["predecessor-version"]?.href.match(/id:(\w+)$/)[1];
+  return { parents: previous ? [previous] : [], ...meta.revision };
+}
+
+/** @param {Revision} revision */
+function marks({ isVersion, isLatestVersion, isWorkingCopy, branch }) {
+  return [
+    isVersion && badge(isLatestVersion ? "Published" : "Version", isLatestVersion ? "live" : "plain"),
+    isWorkingCopy && !branch && badge("Working copy", "draft"),
+    branch && badge(branch, "branch"),
+  ];
+}
+
+/** @param {Type} type @param {string} id @param {string} revision */
+async function restore(type, id, revision) {
+  const text = h(
+    "p",
+    {},
+    `A new draft gets exactly the content of ${revision}. Nothing is published, and the present draft stays in the history.`,
+  );
+  if (
+    !(await ask("Restore this revision?", text, "Restore", () =>
+      request("POST", [type.name, id, "restore"], { resourceVersion: `id:${revision}` }),
+    ))
+  )
+    return;
+  go(link(["edit", type.name, id], { branch: null, at: null }));
+  toast("Restored as a draft.");
+}
+
+/** @param {Type} type @param {string} id @param {{from?: string | null, to: string}} pair @param {Revision} current */
+async function comparison(type, id, { from, to }, current) {
+  const resourceVersion = `id:${to}`;
+  let fields;
+  if (from) {
+    fields = (await get([type.name, id, "diff"], { resourceVersion, baseVersion: `id:${from}` })).meta.fields;
+  } else {
+    const { attributes, relationships } = (await get([type.name, id], { resourceVersion })).data;
+    const own = type.fields
+      .filter((field) => !field.inverse)
+      .map(({ name }) => [name, attributes?.[name] ?? relationships?.[name]?.data]);
+    fields = Object.fromEntries(
+      own
+        .filter(([, value]) => value != null && value.length !== 0)
+        .map(([name, after]) => [name, { before: null, after }]),
+    );
+  }
+  const title = from
+    ? ["Changes from ", h("code", {}, from), " to ", h("code", {}, to)]
+    : ["First revision ", h("code", {}, to)];
+  const isWorkingCopy = current.id === to && current.isWorkingCopy && !current.branch;
+  const action =
+    can("editor", type) && !isWorkingCopy && button(`Restore ${to}`, () => restore(type, id, to), { class: "small" });
+  return [h("div", { class: "card-head" }, h("h2", {}, title), action), fieldDiffs(fields)];
+}
+
+/** @param {Type} type @param {string} id */
+export async function historyScreen(type, id) {
+  /** @type {Revision[]} */
+  const revisions = [];
+  /** @type {string | null} */
+  let cursor = null;
+  async function loadOlder() {
+    const reply = await get([type.name, id, "version-history"], {
+      [`fields[${type.name}]`]: "",
+      "page[size]": PAGE,
+      "page[after]": cursor,
+    });
+    revisions.push(...reply.data.map(revisionOf));
+    cursor = nextCursor(reply);
+  }
+  await loadOlder();
+  if (!revisions.length)
+    return [
+      resourceHead(type, id, id, "history", null, null),
+      emptyState("No revisions", "Its whole history was erased."),
+    ];
+
+  const { params } = currentRoute();
+  const current = revisions.find((it) => it.isWorkingCopy && !it.branch) ?? revisions[0];
+  const pair = params.has("to")
+    ? { from: params.get("from"), to: params.get("to") ?? "" }
+    : { from: current.parents[0], to: current.id };
+  const diff = region(() => comparison(type, id, pair, current), { class: "card comparison" });
+  const list = h("div", { class: "revisions" });
+
+  function showChoice() {
+    for (const radio of list.querySelectorAll("input"))
+      radio.checked = radio.value === (radio.name === "from" ? pair.from : pair.to);
+  }
+  /** @param {Partial<typeof pair>} change */
+  function choose(change) {
+    Object.assign(pair, change);
+    remember({ from: pair.from, to: pair.to });
+    showChoice();
+    void diff.refresh();
+  }
+  /** @param {Revision} revision */
+  function row(revision) {
+    const radio = (/** @type {string} */ name) =>
+      h(
+        "label",
+        {},
+        h("input", {
+          type: "radio",
+          name,
+          value: revision.id,
+          "aria-label": `Compare ${name} ${revision.id}`,
+          onchange: () => choose({ [name]: revision.id }),
+        }),
+      );
+    const summary = revision.summary || (revision.author ? "No summary" : revision.id);
+    const label = [
+      h(
+        "span",
+        { class: "top" },
+        h("span", { class: revision.summary ? "summary" : "summary hint", title: summary }, summary),
+        marks(revision),
+      ),
+      h(
+        "span",
+        { class: "hint" },
+        h("code", {}, revision.id),
+        revision.author && ` ${revision.author} ·`,
+        " ",
+        time(revision.createdAt ?? revision.publishedAt),
+      ),
+    ];
+    return h(
+      "li",
+      {},
+      button(label, () => choose({ from: revision.parents[0], to: revision.id }), { class: "quiet" }),
+      radio("from"),
+      radio("to"),
+    );
+  }
+  function drawList() {
+    const graph = drawGraph(revisions);
+    list.style.setProperty("--graph-width", `${graph.width}px`);
+    const older = cursor && button("Load older revisions", () => loadOlder().then(drawList), { class: "older" });
+    fill(list, graph.element, h("ol", {}, revisions.map(row)), older);
+    showChoice();
+  }
+  drawList();
+  const [{ data }] = await Promise.all([
+    get([type.name, id], { resourceVersion: `id:${current.id}`, ...titleOnly(type) }),
+    diff.refresh(),
+  ]);
+  const legend = h(
+    "div",
+    { class: "card-head" },
+    h("h2", {}, "Revisions"),
+    h("p", { class: "columns hint", "aria-hidden": "true" }, h("span", {}, "From"), h("span", {}, "To")),
+  );
+  return [
+    resourceHead(type, id, titleOf(data), "history", null, null),
+    h("div", { class: "history" }, h("div", { class: "card" }, legend, list), diff.element),
+  ];
+}

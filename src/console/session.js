@@ -1,0 +1,73 @@
+// Who is signed in, what they may do, and the content types that they see.
+import { ApiError, get } from "./api.js";
+
+/**
+ * @typedef {{name: string, kind: string, list: boolean, required: boolean, indexed?: boolean, oneOf?: any[],
+ *   to?: string[], pin?: boolean, inverse?: string | null}} Field
+ * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null}} Type
+ * @typedef {import("./api.js").Resource} Resource
+ */
+
+const ROLES = ["reader", "previewer", "editor", "publisher", "admin"];
+
+/** @type {{me: {name: string, role: string, isPreview: boolean} | null, types: Type[]}} */
+export const session = { me: null, types: [] };
+
+export async function loadSession() {
+  const [entry, types] = await Promise.all([get([]), get(["system", "types"])]);
+  session.me = entry.meta.me;
+  session.types = types.data.map((/** @type {Resource} */ { id, attributes }) => ({ name: id, ...attributes }));
+}
+
+/** Whether the token has a role that reaches drafts, for a type if one is given. @param {string} role @param {Type} [type] */
+export function can(role, type) {
+  const { me } = session;
+  const hasRole = me !== null && !me.isPreview && ROLES.indexOf(me.role) >= ROLES.indexOf(role);
+  return hasRole && (!type || type.readable === "drafts");
+}
+
+/** @param {Type} type */
+export function hasHistory(type) {
+  return type.readable !== "latest";
+}
+
+/** @param {string} name */
+export function findType(name) {
+  return session.types.find((type) => type.name === name);
+}
+
+/** @param {string} name */
+export function typeNamed(name) {
+  const type = findType(name);
+  if (!type) throw new ApiError(404, [{ detail: `There is no type “${name}” that this token may read.` }]);
+  return type;
+}
+
+/** The attribute that names a type's resources. @param {Type} type */
+export function titleField({ fields }) {
+  const texts = fields.filter((field) => ["string", "text"].includes(field.kind) && !field.list);
+  const named = texts.find((field) => ["title", "name", "label"].includes(field.name));
+  return named ?? texts.find((field) => field.required) ?? texts[0];
+}
+
+/** @param {{type: string, id: string, attributes?: any}} resource */
+export function titleOf({ type, id, attributes }) {
+  const known = findType(type);
+  const title = known && attributes?.[titleField(known)?.name];
+  if (typeof title !== "string" || !title.trim()) return id;
+  return title.length > 140 ? `${title.slice(0, 140)}…` : title;
+}
+
+/** The sparse fieldset with just a type's title. @param {Type} type */
+export function titleOnly(type) {
+  return { [`fields[${type.name}]`]: titleField(type)?.name ?? "" };
+}
+
+/** `pythonVersion` becomes "Python version". @param {string} name */
+export function labelOf(name) {
+  const words = name
+    .replace(/([a-z])([A-Z])/g, "$1 $2")
+    .replace(/[-_]+/g, " ")
+    .toLowerCase();
+  return words.charAt(0).toUpperCase() + words.slice(1);
+}

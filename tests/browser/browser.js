@@ -1,0 +1,68 @@
+// Drives the console in Chromium.
+import axe from "axe-core";
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { SECRET } from "../support/server.js";
+
+export function launch() {
+  const candidates = process.env.PATH.split(delimiter).flatMap((folder) =>
+    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
+  );
+  return chromium.launch({ executablePath: process.env.CHROMIUM ?? candidates.find(existsSync) });
+}
+
+/** A signed-in page. The test fails on any script error or breach of the content security policy. */
+export async function openConsole(t, browser, server, route, { secret = SECRET, ...options } = {}) {
+  const context = await browser.newContext({
+    viewport: { width: 1280, height: 800 },
+    timezoneId: "UTC",
+    locale: "en-GB",
+    ...options,
+  });
+  const [page, faults] = [await context.newPage(), []];
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on(
+    "console",
+    (message) => /Content Security Policy|TrustedHTML/.test(message.text()) && faults.push(message.text()),
+  );
+  page.on("request", (request) => request.url().startsWith(server.url) || faults.push(request.url()));
+  t.after(async () => {
+    await context.close();
+    assert.deepEqual(faults, []);
+  });
+  const visit = async (to) => {
+    await page.goto(`${server.url}/console#/${to}`);
+    await page.reload();
+    await page.locator("h1").waitFor();
+  };
+  await visit(route);
+  if (secret) {
+    await page.getByLabel("Token").fill(secret);
+    await page.keyboard.press("Enter");
+    await page.locator(".shell h1").waitFor();
+  }
+  return Object.assign(page, {
+    visit,
+    field: (name) => page.getByLabel(name, { exact: true }),
+    push: (name) => page.getByRole("button", { name, exact: true }).last().click(),
+    shows: (text) => page.getByText(text).first().waitFor(),
+    /** Presses a button of the dialog that is opening. */
+    agree: (name) => page.getByRole("dialog").getByRole("button", { name, exact: true }).click(),
+  });
+}
+
+/** Checks a screen with axe-core and for sideways overflow. With SCREENSHOTS set, it also saves a picture there. */
+export async function inspect(page, name) {
+  await page.locator('[aria-busy="true"]:not(button)').waitFor({ state: "detached" });
+  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+  await page.evaluate(axe.source);
+  const { violations } = await page.evaluate(() => window.axe.run());
+  const serious = violations.filter(({ impact }) => ["serious", "critical"].includes(impact));
+  assert.deepEqual(
+    serious.map(({ id, nodes }) => `${name}: ${id}: ${nodes[0].html}`),
+    [],
+  );
+  assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} overflows`);
+}

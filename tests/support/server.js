@@ -1,0 +1,57 @@
+// Runs the built binary, with a private PostgreSQL, for the tests in JavaScript.
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+
+export const SECRET = "the-admin-secret-of-these-tests";
+const BINARY = resolve(process.env.CARGO_TARGET_DIR ?? "target", "debug/stemma");
+
+/** Without `config`, it serves the demo. */
+export async function startServer(config) {
+  const cwd = mkdtempSync(join(tmpdir(), "stemma"));
+  if (config) writeFileSync(join(cwd, "stemma.toml"), config);
+  const { PATH, STEMMA_POSTGRES_BIN } = process.env;
+  const env = { PATH, STEMMA_POSTGRES_BIN, STEMMA_ADMIN_TOKEN: SECRET, STEMMA_LOG: "error" };
+  const command = ["serve", "--listen", "127.0.0.1:0", ...(config ? [] : ["--demo"])];
+  const child = spawn(BINARY, command, { cwd, env, stdio: ["ignore", "pipe", "inherit"] });
+  const exited = once(child, "exit");
+  const [greeting] = await Promise.race([once(createInterface(child.stdout), "line"), exited]);
+  const url = greeting.split(" ").at(-1);
+
+  async function api(method, path, body) {
+    const headers = { authorization: `Bearer ${SECRET}`, "content-type": "application/vnd.api+json" };
+    const response = await fetch(`${url}/jsonapi/${path}`, { method, headers, body: JSON.stringify(body) });
+    const text = await response.text();
+    assert.ok(response.ok, `${method} ${path}: ${text}`);
+    return text && JSON.parse(text);
+  }
+  const document = (path, attributes, rest) => {
+    const [type, id] = path.split("?")[0].split("/");
+    return { data: { type, id: decodeURIComponent(id), attributes, ...rest } };
+  };
+  return {
+    url,
+    api,
+    /** `path` is `type/id`, with any query. */
+    create: (path, attributes, rest) => api("POST", path.replace(/\/[^?]*/, ""), document(path, attributes, rest)),
+    save: (path, attributes, rest) => api("PATCH", path, document(path, attributes, rest)),
+    token: async (attributes) =>
+      (await api("POST", "system/tokens", { data: { type: "system--tokens", attributes } })).data.attributes.secret,
+    async import(stream) {
+      const [code] = await once(
+        spawn(BINARY, ["import", "-"], { cwd, env, stdio: [stream, "ignore", "inherit"] }),
+        "exit",
+      );
+      assert.equal(code, 0);
+    },
+    async stop() {
+      child.kill();
+      await exited;
+      rmSync(cwd, { recursive: true });
+    },
+  };
+}
