@@ -7,12 +7,12 @@ services:
     ports:
       - "${STEMMA_PORT:-8080}:8080"
     environment:
-      DATABASE_URL: postgres://stemma@localhost/stemma?host=/var/run/postgresql
+      DATABASE_URL: postgres://stemma@localhost/stemma?host=/run/postgresql
       STEMMA_ADMIN_TOKEN: ${STEMMA_ADMIN_TOKEN:-}
       STEMMA_DEMO: ${STEMMA_DEMO:-false}
     volumes:
       - ./config:/etc/stemma:ro
-      - socket:/var/run/postgresql
+      - socket:/run/postgresql
     depends_on:
       postgres:
         condition: service_healthy
@@ -28,7 +28,7 @@ services:
       POSTGRES_HOST_AUTH_METHOD: trust
     volumes:
       - data:/var/lib/postgresql/data
-      - socket:/var/run/postgresql
+      - socket:/run/postgresql
     healthcheck:
       # Over TCP, which the image's set-up server does not answer.
       test: ["CMD", "pg_isready", "--host=127.0.0.1", "--username=stemma"]

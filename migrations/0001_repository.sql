@@ -35,7 +35,7 @@ CREATE TABLE resources (
 
 -- A revision id is stored as the 32 bits of its hex digits.
 CREATE TABLE revisions (
-    resource      bigint NOT NULL REFERENCES resources,
+    resource      bigint NOT NULL,
     id            integer NOT NULL,
     number        integer NOT NULL,
     parent        integer,

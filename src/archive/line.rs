@@ -175,7 +175,9 @@ fn check_version(version: &Member) -> Result<()> {
 fn signature(root: &Member) -> Result<Signature> {
     let member = root.require("at")?;
     let text = member.text()?;
-    let at = time::parse_datetime(text).filter(|at| time::parse_datetime(&time::format(*at)).is_some());
+    // RFC 3339 allows a space for the T, and SQL exports write one.
+    let at = time::parse_datetime(&text.replacen(' ', "T", 1))
+        .filter(|at| time::parse_datetime(&time::format(*at)).is_some());
     let at = at.ok_or_else(|| {
         member.fail(
             Code::InvalidValue,

@@ -51,6 +51,9 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
         summary.with_context(|| format!("nothing was imported. {name}"))?;
     database.build_indexes(schema, false).await.context("the import is stored, but its indexes are not built yet")?;
     database.analyze().await?;
+    if events + skipped == 0 {
+        eprintln!("warning: {name} holds no events. If an export or a pipe made it, that may have failed.");
+    }
     for (field, (count, first)) in misfits {
         eprintln!(
             "warning: {field} does not fit the configuration in {count} revisions, which are stored as they are. First at {first}"

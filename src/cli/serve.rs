@@ -62,7 +62,7 @@ pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
     tracing::info!(%address, config = config.origin, "listening");
     let _ = std::io::stdout().write_all(greeting(&workshop, &base, &token, options.demo).as_bytes());
 
-    tokio::spawn(async move {
+    let indexing = tokio::spawn(async move {
         if let Err(error) = workshop.database.build_indexes(workshop.schema, true).await {
             tracing::error!(%error, "field indexes could not be built; the next start tries again");
         }
@@ -71,6 +71,7 @@ pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
         tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
     };
     http::serve(app, listener, stop).await;
+    indexing.abort();
     let _ = tokio::time::timeout(std::time::Duration::from_secs(2), database.close()).await;
     Ok(())
 }

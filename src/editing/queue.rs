@@ -77,12 +77,9 @@ async fn commit_group(mut editor: Editor, saves: &[Arc<DraftSave>]) -> Vec<Answe
 async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Result<Node>>> {
     // One locked resource must not hold up the saves of all others.
     editor.ledger.locking = Locking::NoWait;
+    editor.ledger.loads_working_copies = true;
     let addresses: Vec<_> = saves.iter().map(|save| save.subject.address()).collect();
     editor.ledger.lock(&addresses).await?;
-    let histories =
-        addresses.iter().filter_map(|address| editor.ledger.key(address)).map(|key| editor.ledger.history(key));
-    let bases: Vec<Pick> = histories.filter_map(|history| Some(history.pick(history.working_copy()?))).collect();
-    editor.ledger.load_contents(&bases).await?;
 
     let mut written: Vec<Result<Written>> = Vec::new();
     for save in saves {

@@ -31,7 +31,7 @@ impl Editor {
             None => self.reclaim_id(subject, line).await?,
         };
         let content = self.patched(subject, line, Content::default(), patch).await?;
-        let parents = self.continuing_parents(key).await?;
+        let parents = self.continuing_parents(key, self.ledger.history(key).tip).await?;
         let draft = Draft { content, parents, summary: patch.summary.clone(), id: patch.revision };
         self.save(subject.ty, Aim { key, line, version }, draft).await
     }
@@ -147,42 +147,47 @@ impl Editor {
         self.record(key, change)
     }
 
+    /// The draft goes to the working copy or, with `writeTo`, to a branch.
     pub async fn restore(&mut self, subject: &Subject, summary: Option<String>) -> Result<Written> {
         self.caller.require_on(Role::Editor, subject.ty)?;
-        let source = match &subject.version {
-            Some(Version::Id(text)) => {
-                let key = self.lock(subject).await?;
-                Some(self.named_revision(subject, key, text).await?)
-            }
-            Some(Version::AsOf(at)) => {
-                let view = self.view(Line::Live).through(Lens::as_of(*at));
-                self.session().await?.find(&view, &subject.address()).await?.and_then(|found| found.shown)
-            }
-            _ => return Err(bad_argument("Name the revision to restore with id: or asOf:.")),
+        let version = subject.write_to.clone().filter(Version::is_draft_view).unwrap_or(Version::WorkingCopy);
+        let line = self.line(&version).await?;
+        let (key, source) = self.source_to_restore(subject).await?;
+        let history = self.ledger.history(key);
+        let tip = match line {
+            Line::Branch(branch) => history.branch_heads.get(&branch).map(|head| head.revision).or(history.latest),
+            _ => history.tip,
         };
-        let (key, source) = (self.lock(subject).await?, source.ok_or_else(|| subject.missing())?);
-        subject.check_match(self.ledger.history(key).tip)?;
+        subject.check_match(tip)?;
         let content = self.content(subject.ty, key, source).await?.ok_or_else(|| subject.missing())?;
-        let mut parents = self.continuing_parents(key).await?;
+        let mut parents = self.continuing_parents(key, tip).await?;
         if parents.is_empty() {
-            self.ledger.load_graphs(&[key]).await?;
             parents.push(source);
         }
         let summary = summary.or_else(|| Some(format!("Restore {source}")));
-        self.save(
-            subject.ty,
-            Aim { key, line: Line::Working, version: Version::WorkingCopy },
-            Draft { content, parents, summary, id: None },
-        )
-        .await
+        self.save(subject.ty, Aim { key, line, version }, Draft { content, parents, summary, id: None }).await
+    }
+
+    async fn source_to_restore(&mut self, subject: &Subject) -> Result<(ResourceKey, RevisionId)> {
+        match &subject.version {
+            Some(Version::Id(text)) => {
+                let key = self.lock(subject).await?;
+                Ok((key, self.named_revision(subject, key, text).await?))
+            }
+            Some(Version::AsOf(at)) => {
+                let (key, view) = (self.lock(subject).await?, self.view(Line::Live).through(Lens::as_of(*at)));
+                let shown = self.session().await?.shown(&view, &[key]).await?;
+                Ok((key, *shown.get(&key).ok_or_else(|| subject.missing())?))
+            }
+            _ => Err(bad_argument("Name the revision to restore with id: or asOf:.")),
+        }
     }
 
     /// The parents of a revision that replaces all that came before, so that publishing it merges nothing back in.
-    async fn continuing_parents(&mut self, key: ResourceKey) -> Result<Vec<RevisionId>> {
+    async fn continuing_parents(&mut self, key: ResourceKey, tip: Option<RevisionId>) -> Result<Vec<RevisionId>> {
         self.ledger.load_graphs(&[key]).await?;
         let history = self.ledger.history(key);
-        let published =
-            history.last_published.filter(|id| history.tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
-        Ok(history.tip.into_iter().chain(published).collect())
+        let published = history.last_published.filter(|id| tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
+        Ok(tip.into_iter().chain(published).collect())
     }
 }

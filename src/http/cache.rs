@@ -1,4 +1,4 @@
-//! Middleware: reuses a whole reply while nothing that its caller can see has changed.
+//! Middleware: reuses a whole reply while nothing that it was made from has changed.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -17,17 +17,24 @@ use super::credentials::Visit;
 use super::edge::{RequestId, Routine};
 use super::response::{Encoding, Prepared};
 use crate::error::Code;
+use crate::model::sources::Source;
 use crate::reading::FragmentCache;
 
 const SMALL_REPLY: usize = 16 << 10;
 
 type Key = [u8; 32];
 
-/// Left on a response by a handler whose reply depends on nothing but the request and a snapshot with this stamp.
-#[derive(Clone)]
-pub struct Reusable {
+/// What a reply depends on, besides its request: these sources, in a snapshot with this stamp.
+pub struct Origin {
     pub stamp: i64,
-    pub reply: Arc<Prepared>,
+    pub sources: Vec<Source>,
+}
+
+/// A handler leaves it on a response that can be sent again.
+pub type Reusable = Arc<(Prepared, Origin)>;
+
+fn size((reply, origin): &(Prepared, Origin)) -> usize {
+    reply.bytes() + origin.sources.capacity() * size_of::<Source>()
 }
 
 #[derive(Clone)]
@@ -35,7 +42,7 @@ struct ByBytes;
 
 impl Weighter<Key, Reusable> for ByBytes {
     fn weight(&self, _: &Key, entry: &Reusable) -> u64 {
-        entry.reply.bytes() as u64
+        size(entry) as u64
     }
 }
 
@@ -100,16 +107,14 @@ fn key(request: &Request, visit: &Visit) -> Key {
 
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let visit = request.extensions().get::<Visit>().filter(|_| request.method() == "GET" || request.method() == "HEAD");
-    let slot = app
-        .caches
-        .replies
-        .as_ref()
-        .zip(visit)
-        .map(|(cache, visit)| (cache, key(&request, visit), visit.stamp_in(&visit.stamps)));
-    if let Some((cache, key, stamp)) = &slot {
-        if let Some(entry) = cache.get(key).filter(|entry| entry.stamp == *stamp) {
+    let slot = app.caches.replies.as_ref().zip(visit).map(|(cache, visit)| (cache, key(&request, visit)));
+    if let (Some((cache, key)), Some(Visit { caller, stamps })) = (&slot, visit) {
+        let is_fresh = |Origin { stamp, sources }: &Origin| {
+            app.clock.journal(caller).still_holds(sources, *stamp, stamps.of(caller))
+        };
+        if let Some(entry) = cache.get(key).filter(|entry| is_fresh(&entry.1)) {
             app.telemetry.cache_hits.increment(1);
-            let mut response = entry.reply.respond(request.headers().get_all(IF_NONE_MATCH));
+            let mut response = entry.0.respond(request.headers().get_all(IF_NONE_MATCH));
             response.extensions_mut().insert(Routine);
             return response;
         }
@@ -121,8 +126,8 @@ pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next
     };
     let span = tracing::info_span!("request", request_id = request.extensions().get().map(RequestId::as_str));
     let mut response = next.run(request).instrument(span).await;
-    if let (Some((cache, key, _)), Some(entry)) = (slot, response.extensions_mut().remove::<Reusable>())
-        && app.caches.admits(key, entry.reply.bytes())
+    if let (Some((cache, key)), Some(entry)) = (slot, response.extensions_mut().remove::<Reusable>())
+        && app.caches.admits(key, size(&entry))
     {
         cache.insert(key, entry);
     }

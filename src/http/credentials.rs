@@ -42,13 +42,6 @@ impl Keyring {
     }
 }
 
-impl Visit {
-    /// The one of `stamps` that moves whenever this caller's replies can change.
-    pub fn stamp_in(&self, stamps: &Stamps) -> i64 {
-        if self.caller.may_see_drafts() { stamps.any } else { stamps.public }
-    }
-}
-
 pub async fn authenticate(State(app): State<&'static App>, mut request: Request, next: Next) -> Response {
     let secret = secret(&request);
     let is_anonymous = matches!(secret, Ok(None));

@@ -7,17 +7,17 @@ use axum::extract::{Request, State};
 use axum::http::header::IF_NONE_MATCH;
 use axum::response::Response;
 
-use super::cache::Reusable;
+use super::cache::{Origin, Reusable};
 use super::credentials::Visit;
 use super::response::{Encoding, Prepared, if_match};
 use super::writes::Write;
 use super::{App, body};
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::jsonapi::call::{Call, Plan};
 use crate::jsonapi::describe;
 use crate::jsonapi::document::Reply;
 use crate::jsonapi::route::Route;
-use crate::reading::{self, Composer};
+use crate::reading::{self, Composer, Reuse};
 use crate::store::Database;
 
 const ATTEMPTS: usize = 5;
@@ -31,11 +31,11 @@ pub async fn answer(
     let (request, body) = request.into_parts();
     let encoding = Encoding::accepted(&request.headers);
     if request.method.is_safe() {
-        let (reply, stamp) = read(app, &visit, &call).await?;
-        let reply = Arc::new(Prepared::new(&call, reply, encoding, Some(app.settings.max_age)));
+        let (reply, origin) = read(app, &visit, &call).await?;
+        let reply = Prepared::new(&call, reply, encoding, Some(app.settings.max_age));
         let mut response = reply.respond(request.headers.get_all(IF_NONE_MATCH));
-        if let Some(stamp) = stamp {
-            response.extensions_mut().insert(Reusable { stamp, reply });
+        if let Some(origin) = origin {
+            response.extensions_mut().insert(Reusable::new((reply, origin)));
         }
         return Ok(response);
     }
@@ -64,8 +64,8 @@ pub async fn answer(
     Ok(Prepared::new(&call, reply, encoding, None).response())
 }
 
-/// The reply and, if it can be reused, the stamp that it holds for.
-async fn read(app: &App, visit: &Visit, call: &Call) -> Result<(Reply, Option<i64>)> {
+/// The reply and, if it can be reused, what it depends on.
+async fn read(app: &App, visit: &Visit, call: &Call) -> Result<(Reply, Option<Origin>)> {
     reading::authorize(call)?;
     let plan = call.plan()?;
     let database = &app.workshop.database;
@@ -80,7 +80,7 @@ async fn read(app: &App, visit: &Visit, call: &Call) -> Result<(Reply, Option<i6
         _ => {
             return match read_content(app, database, visit, call, &plan).await {
                 // A replica can fail in mid-read, or cancel a query that holds up its replay.
-                Err(error) if error.code() == crate::error::Code::Unavailable => {
+                Err(error) if error.code() == Code::Unavailable => {
                     read_content(app, &database.primary_only().ok_or(error)?, visit, call, &plan).await
                 }
                 result => result,
@@ -96,10 +96,11 @@ async fn read_content(
     visit: &Visit,
     call: &Call,
     plan: &Plan,
-) -> Result<(Reply, Option<i64>)> {
-    let needed = visit.stamp_in(&visit.stamps);
-    let (mut session, stamps) = database.read_current(|stamps| visit.stamp_in(stamps) >= needed).await?;
-    let stamp = visit.stamp_in(&stamps);
-    let cache = app.caches.fragments.as_ref().map(|cache| (cache, stamp));
-    Ok((Composer::new(&mut session, call, plan, cache).read().await?, Some(stamp)))
+) -> Result<(Reply, Option<Origin>)> {
+    let caller = &call.caller;
+    let (mut session, stamps) = database.read_current(|stamps| stamps.of(caller) >= visit.stamps.of(caller)).await?;
+    let (stamp, journal) = (stamps.of(caller), app.clock.journal(caller));
+    let reuse = app.caches.fragments.as_ref().map(|cache| Reuse { cache, journal, stamp });
+    let mut composer = Composer::new(&mut session, call, plan, reuse);
+    Ok((composer.read().await?, Some(Origin { stamp, sources: composer.sources })))
 }

@@ -61,6 +61,12 @@ impl Write<'_> {
     }
 
     pub async fn run(&self) -> Result<Reply> {
+        if matches!(self.if_match, IfMatch::OneOf(_)) && !matches!(self.call.route, Route::Resource(..)) {
+            // Ignoring it would let through the very write that the client wants stopped.
+            return Err(Code::PreconditionFailed
+                .because("If-Match applies only to the routes of one content resource.")
+                .header("If-Match"));
+        }
         match &self.call.route {
             Route::Collection(ty) => self.create(ty).await,
             Route::Resource(ty, id, Part::Whole) if self.method == Method::PATCH => {

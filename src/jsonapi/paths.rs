@@ -17,13 +17,16 @@ pub struct Scope<'a> {
     pub limits: &'a Limits,
 }
 
-/// The field that `find` gives on those of `types` that have it, and their keys if not all do.
+/// The types that have a field, if not all do.
+type OnlyOn = Option<Vec<TypeKey>>;
+
+/// The field that `find` gives on those of `types` that have it.
 fn shared<T>(
     types: &[&'static ContentType],
     name: &str,
     find: impl Fn(&'static ContentType) -> Option<&'static T>,
     are_alike: impl Fn(&T, &T) -> bool,
-) -> Result<Option<(&'static T, Option<Vec<TypeKey>>)>> {
+) -> Result<Option<(&'static T, OnlyOn)>> {
     let found: Vec<(TypeKey, &T)> = types.iter().filter_map(|ty| Some((ty.key, find(ty)?))).collect();
     let Some(&(_, first)) = found.first() else { return Ok(None) };
     if !found.iter().all(|(_, other)| are_alike(first, other)) {

@@ -82,7 +82,7 @@ impl Content {
 
     pub fn set_attribute(&mut self, name: &str, value: Value) {
         if value.is_null() {
-            self.attributes.shift_remove(name);
+            self.attributes.swap_remove(name);
         } else {
             self.attributes.insert(name.to_owned(), value);
         }

@@ -14,6 +14,7 @@ pub mod node;
 pub mod patch;
 pub mod query;
 pub mod schema;
+pub mod sources;
 pub mod system;
 pub mod time;
 pub mod values;

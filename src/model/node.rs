@@ -2,6 +2,7 @@
 
 use super::ids::{Pick, ResourceKey, RevisionId};
 use super::schema::{ContentType, Relationship};
+use super::sources::Source;
 use super::time::Instant;
 
 /// Holds only what the caller may see, so rendering has no access decisions to make.
@@ -23,6 +24,8 @@ pub struct Node {
     /// The newest revisions, when the revisions extension asks for them.
     pub recent: Vec<RevisionId>,
     pub editorial: Option<Editorial>,
+    /// Its own resource, every target whether shown or not, and the types behind its inverse relationships.
+    pub sources: Vec<Source>,
 }
 
 /// What only callers who may read drafts learn.

@@ -130,6 +130,21 @@ pub struct Listing<T> {
     pub count: Option<i64>,
 }
 
+impl Selection {
+    /// The types that its filter and sort reach through relationships.
+    pub fn reached_types(&self) -> Vec<TypeKey> {
+        let mut paths: Vec<&Path> = self.sort.iter().map(|key| &key.path).collect();
+        let mut filters = Vec::from_iter(&self.filter);
+        while let Some(filter) = filters.pop() {
+            match filter {
+                Filter::All(members) | Filter::Any(members) => filters.extend(members),
+                Filter::Condition(condition) => paths.push(&condition.path),
+            }
+        }
+        paths.iter().flat_map(|path| &path.hops).flat_map(|hop| &hop.targets).map(|ty| ty.key).collect()
+    }
+}
+
 impl Shape {
     pub fn shows(&self, ty: &ContentType, field: &str) -> bool {
         let fieldset = self.fields.iter().find(|(key, _)| *key == ty.key);

@@ -1,4 +1,4 @@
-//! Loads and renders resource objects, reusing those rendered since the last change.
+//! Loads and renders resource objects, reusing those that nothing has changed since.
 
 use std::sync::Arc;
 
@@ -14,8 +14,9 @@ use crate::jsonapi::route::{Part, Route};
 use crate::model::ids::Pick;
 use crate::model::node::{Linkage, Node, Parts, Target};
 use crate::model::query::Shape;
+use crate::model::sources::Source;
 use crate::model::view::{Lens, Version, View};
-use crate::store::Session;
+use crate::store::{Journal, Session};
 
 /// A rendered resource object, with the linkage that includes follow.
 #[derive(Debug)]
@@ -23,6 +24,7 @@ pub struct Fragment {
     pub pick: Pick,
     pub text: String,
     pub linkage: Vec<Linkage>,
+    sources: Vec<Source>,
 }
 
 /// A hash of everything but the revision that the rendering depends on, and the revision.
@@ -55,8 +57,17 @@ impl FragmentCache {
 
 impl Fragment {
     pub fn new(node: Node, text: String) -> Arc<Self> {
-        Arc::new(Self { pick: node.pick, text, linkage: node.linkage })
+        Arc::new(Self { pick: node.pick, text, linkage: node.linkage, sources: node.sources })
     }
+}
+
+/// What a document needs to reuse fragments.
+#[derive(Clone, Copy)]
+pub struct Reuse<'a> {
+    pub cache: &'a FragmentCache,
+    pub journal: &'a Journal,
+    /// Of the session's snapshot. A fragment is used only if it reads the same there.
+    pub stamp: i64,
 }
 
 /// The state of one document being made.
@@ -68,8 +79,9 @@ pub struct Composer<'a> {
     /// The view as links name it.
     pub(super) carried: Option<Version>,
     pub(super) in_history: bool,
-    /// With the stamp of the session's snapshot. Entries of any other stamp are ignored.
-    cache: Option<(&'a FragmentCache, i64)>,
+    reuse: Option<Reuse<'a>>,
+    /// All that the document has been made from so far.
+    pub sources: Vec<Source>,
 }
 
 fn style<'a>(call: &'a Call, shape: &'a Shape, view: Option<&'a Version>) -> Style<'a> {
@@ -99,13 +111,17 @@ pub fn single_reply(call: &Call, node: &Node, view: &Version) -> Result<Reply> {
 }
 
 impl<'a> Composer<'a> {
-    pub fn new(
-        session: &'a mut Session,
-        call: &'a Call,
-        plan: &'a Plan,
-        cache: Option<(&'a FragmentCache, i64)>,
-    ) -> Self {
-        Self { session, call, plan, view: call.view(Lens::LIVE), carried: None, in_history: false, cache }
+    pub fn new(session: &'a mut Session, call: &'a Call, plan: &'a Plan, reuse: Option<Reuse<'a>>) -> Self {
+        Self {
+            session,
+            call,
+            plan,
+            view: call.view(Lens::LIVE),
+            carried: None,
+            in_history: false,
+            reuse,
+            sources: Vec::new(),
+        }
     }
 
     /// For the replies to writes, whose view is the one written to.
@@ -134,13 +150,19 @@ impl<'a> Composer<'a> {
 
     pub(super) async fn node(&mut self, pick: Pick, parts: Parts<'_>) -> Result<Node> {
         let node = self.session.nodes(&self.view, &[pick], parts).await?.pop();
+        self.sources.extend(node.iter().flat_map(|node| &node.sources));
         node.ok_or_else(|| Code::VersionNotFound.because("The revision's content was erased."))
     }
 
     pub async fn single(&mut self, pick: Pick, by_id: bool, as_stored: bool) -> Result<Reply> {
         let mut node = self.node(pick, self.parts(as_stored)).await?;
         let text = self.style().render(&node, by_id)?;
-        let root = Arc::new(Fragment { pick, text: String::new(), linkage: std::mem::take(&mut node.linkage) });
+        let root = Arc::new(Fragment {
+            pick,
+            text: String::new(),
+            linkage: std::mem::take(&mut node.linkage),
+            sources: Vec::new(),
+        });
         let included = self.included(&[root], true).await?;
         let included = included.as_ref().map(|all| all.iter().map(|it| it.text.as_str()).collect());
         Ok(reply(self.call, self.style(), &node, &text, included))
@@ -162,11 +184,11 @@ impl<'a> Composer<'a> {
 
     /// In the order of `picks`.
     pub(super) async fn fragments(&mut self, picks: &[Pick], by_id: bool) -> Result<Vec<Arc<Fragment>>> {
-        let cache =
-            self.cache.filter(|_| !self.in_history).map(|(cache, stamp)| (&cache.0, stamp, self.context(by_id)));
+        let reuse = self.reuse.filter(|_| !self.in_history).map(|reuse| (reuse, self.context(by_id)));
         let cached = |pick: &Pick| {
-            let (cache, stamp, context) = cache?;
-            cache.get(&(context, *pick)).filter(|(made_at, _)| *made_at == stamp).map(|(_, fragment)| fragment)
+            let (Reuse { cache, journal, stamp }, context) = reuse?;
+            let (made_at, fragment) = cache.0.get(&(context, *pick))?;
+            journal.still_holds(&fragment.sources, made_at, stamp).then_some(fragment)
         };
         let found: Vec<Option<Arc<Fragment>>> = picks.iter().map(cached).collect();
         let missing: Vec<Pick> =
@@ -182,12 +204,13 @@ impl<'a> Composer<'a> {
                 let mut text = self.style().render(&node, by_id)?;
                 text.shrink_to_fit();
                 let fragment = Fragment::new(node, text);
-                if let Some((cache, stamp, context)) = cache {
-                    cache.insert((context, *pick), (stamp, fragment.clone()));
+                if let Some((Reuse { cache, stamp, .. }, context)) = reuse {
+                    cache.0.insert((context, *pick), (stamp, fragment.clone()));
                 }
                 fragments.push(fragment);
             }
         }
+        self.sources.extend(fragments.iter().flat_map(|fragment| &fragment.sources));
         Ok(fragments)
     }
 

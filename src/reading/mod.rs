@@ -5,7 +5,7 @@ mod diffs;
 mod includes;
 pub mod system;
 
-pub use self::compose::{Composer, FragmentCache, single_reply};
+pub use self::compose::{Composer, FragmentCache, Reuse, single_reply};
 pub use self::diffs::branch_diff;
 use crate::error::{Code, Result};
 use crate::jsonapi::call::{Call, Plan};
@@ -20,6 +20,7 @@ use crate::model::limits::exceeded;
 use crate::model::node::{Node, Parts};
 use crate::model::query::{Listing, Shape};
 use crate::model::schema::{ContentType, Relationship};
+use crate::model::sources::Source;
 use crate::model::view::{Lens, Line, Version, bad_argument, missing};
 use crate::store::{Collection, Hold};
 
@@ -59,6 +60,7 @@ impl Composer<'_> {
             Route::Resource(ty, id, Part::Diff) => self.diff(ty, id).await,
             Route::Resource(ty, id, part) => {
                 let pick = self.locate(ty, id, call.version.as_ref()).await?;
+                self.sources.push(Source::resource(pick.resource));
                 let by_id = matches!(call.version, Some(Version::Id(_)));
                 match part {
                     Part::Related(relationship) => self.related(ty, pick, relationship).await,
@@ -119,6 +121,12 @@ impl Composer<'_> {
     }
 
     async fn page(&mut self, collection: Collection<'_>, by_id: bool) -> Result<Reply> {
+        self.sources.extend(self.plan.selection.reached_types().into_iter().map(Source::any_of));
+        match collection {
+            Collection::Type(ty) | Collection::Referrers { owner: ty, .. } => self.sources.push(Source::any_of(ty.key)),
+            Collection::History { resource, .. } => self.sources.push(Source::resource(resource)),
+            Collection::Members(picks) => self.sources.extend(picks.iter().map(|pick| Source::resource(pick.resource))),
+        }
         let listing = self.session.list(&self.view, collection, &self.plan.selection).await?;
         let picks: Vec<Pick> = listing.rows.iter().map(|(pick, _)| *pick).collect();
         let primary = self.fragments(&picks, by_id).await?;

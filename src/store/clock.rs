@@ -3,57 +3,76 @@
 //! A request waits for a read of the clock row that started after the request arrived. All waiting
 //! requests share one read, so a busy server pays for few of them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::PgConnection;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Database;
+use super::journal::{Journal, Journals};
 use crate::error::{Code, Result};
+use crate::model::access::Caller;
 
-pub(super) const READ_STAMPS: &str = "SELECT any_stamp, public_stamp, purge_stamp FROM clock";
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Each rises when something of its kind commits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Stamps {
-    pub any: i64,
+    pub(super) any: i64,
     /// Drafts do not move it.
-    pub public: i64,
+    pub(super) public: i64,
     /// A revoked token or an erasure: everything cached must go.
     pub purge: i64,
+    /// The end of the log.
+    pub(super) position: i64,
 }
 
-impl From<(i64, i64, i64)> for Stamps {
-    fn from((any, public, purge): (i64, i64, i64)) -> Self {
-        Self { any, public, purge }
+impl Stamps {
+    pub(super) async fn read(connection: &mut PgConnection) -> sqlx::Result<Self> {
+        let select = "SELECT any_stamp, public_stamp, purge_stamp, position FROM clock";
+        let (any, public, purge, position) = sqlx::query_as(select).fetch_one(connection).await?;
+        Ok(Self { any, public, purge, position })
+    }
+
+    /// The one that moves whenever this caller's replies can change.
+    pub fn of(&self, caller: &Caller) -> i64 {
+        if caller.may_see_drafts() { self.any } else { self.public }
     }
 }
 
 type Waiter = oneshot::Sender<Option<Stamps>>;
 
-pub struct Clock(mpsc::UnboundedSender<Waiter>);
+pub struct Clock {
+    waiters: mpsc::UnboundedSender<Waiter>,
+    journals: Arc<Journals>,
+}
 
 impl Clock {
     pub fn start(database: Database) -> Self {
-        let (sender, receiver) = mpsc::unbounded_channel();
-        tokio::spawn(serve_waiters(database, receiver));
-        Self(sender)
+        let ((waiters, receiver), journals) = (mpsc::unbounded_channel(), Arc::<Journals>::default());
+        tokio::spawn(serve_waiters(database, journals.clone(), receiver));
+        Self { waiters, journals }
+    }
+
+    /// It is complete up to any stamp that `now` has returned.
+    pub fn journal(&self, caller: &Caller) -> &Journal {
+        if caller.may_see_drafts() { &self.journals.any } else { &self.journals.public }
     }
 
     pub async fn now(&self) -> Result<Stamps> {
         let (waiter, answer) = oneshot::channel();
-        let _ = self.0.send(waiter);
+        let _ = self.waiters.send(waiter);
         answer.await.ok().flatten().ok_or_else(|| Code::Unavailable.because("The database does not answer."))
     }
 }
 
-async fn serve_waiters(database: Database, mut receiver: mpsc::UnboundedReceiver<Waiter>) {
+async fn serve_waiters(database: Database, journals: Arc<Journals>, mut receiver: mpsc::UnboundedReceiver<Waiter>) {
     let mut connection = None;
     let mut waiters = Vec::new();
     let mut was_up = true;
     while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
-        let result = tokio::time::timeout(PATIENCE, read(&database, &mut connection)).await;
+        let result = tokio::time::timeout(PATIENCE, read(&database, &journals, &mut connection)).await;
         let result = result.unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())));
         match &result {
             Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
@@ -68,20 +87,28 @@ async fn serve_waiters(database: Database, mut receiver: mpsc::UnboundedReceiver
     }
 }
 
-/// The connection is put back only after a whole answer, so a failed or cancelled read drops it.
-async fn read(database: &Database, kept: &mut Option<PgConnection>) -> sqlx::Result<Stamps> {
+/// The connection is put back only after a whole answer, so a failed or cancelled read drops it. The last reading
+/// goes with it: a new connection may reach a restored database, whose log is another.
+async fn read(
+    database: &Database,
+    journals: &Journals,
+    kept: &mut Option<(PgConnection, Stamps)>,
+) -> sqlx::Result<Stamps> {
     loop {
-        let is_new = kept.is_none();
-        let mut connection = match kept.take() {
-            Some(connection) => connection,
-            None => database.location().connect().await?,
+        let (mut connection, before) = match kept.take() {
+            Some((connection, before)) => (connection, Some(before)),
+            None => (database.location().connect().await?, None),
         };
-        match sqlx::query_as::<_, (i64, i64, i64)>(READ_STAMPS).fetch_one(&mut connection).await {
-            Ok(row) => {
-                *kept = Some(connection);
-                return Ok(row.into());
+        let reading = async {
+            let now = Stamps::read(&mut connection).await?;
+            if before.is_none_or(|before| before.any != now.any) {
+                journals.catch_up(&mut connection, before, now).await?;
             }
-            Err(error) if is_new => return Err(error),
+            Ok(now)
+        };
+        match reading.await {
+            Ok(now) => return Ok(kept.insert((connection, now)).1),
+            Err(error) if before.is_none() => return Err(error),
             Err(_) => {}
         }
     }

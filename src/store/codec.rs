@@ -108,8 +108,12 @@ impl From<sqlx::Error> for Error {
             (_, state) if state.starts_with("54") => {
                 Code::LimitExceeded.because("The request is too large or complex for PostgreSQL.")
             }
+            // 08P01 is a malformed message, which is this program's fault.
             (_, state)
-                if ["08", "25", "28", "3D", "53", "55", "57", "58"].iter().any(|class| state.starts_with(class)) =>
+                if state != "08P01"
+                    && ["08", "25", "28", "3D", "53", "55", "57", "58"]
+                        .iter()
+                        .any(|class| state.starts_with(class)) =>
             {
                 unavailable("The database cannot take the request.")
             }

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::anyhow;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgPool, Postgres, Transaction};
 
-use super::clock::{READ_STAMPS, Stamps};
+use super::clock::Stamps;
 use crate::error::{Code, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -89,9 +89,10 @@ impl Database {
         tuning: Tuning,
         migrate: bool,
     ) -> anyhow::Result<Self> {
-        let place = format!("{}:{}", primary.0.get_host(), primary.0.get_port());
+        let host = primary.0.get_socket().map_or(primary.0.get_host().into(), |folder| folder.to_string_lossy());
+        let place = format!("{host}, port {}", primary.0.get_port());
         let mut connection =
-            primary.connect().await.with_context(|| format!("cannot connect to PostgreSQL at {place}"))?;
+            primary.connect().await.map_err(|error| anyhow!("cannot connect to PostgreSQL at {place}: {error}"))?;
         super::migrate::check_server(&mut connection).await?;
         if migrate {
             super::migrate::run(&mut connection).await?;
@@ -158,8 +159,8 @@ impl Database {
 
     async fn stamped(&self, pool: &PgPool) -> Result<(Session, Stamps)> {
         let mut session = self.begin(pool, BEGIN_READ).await?;
-        let stamps = sqlx::query_as::<_, (i64, i64, i64)>(READ_STAMPS).fetch_one(&mut *session.tx).await?;
-        Ok((session, stamps.into()))
+        let stamps = Stamps::read(&mut session.tx).await?;
+        Ok((session, stamps))
     }
 
     async fn begin(&self, pool: &PgPool, statement: &'static str) -> Result<Session> {

@@ -12,6 +12,7 @@ use crate::model::content::{Reference, References, members};
 use crate::model::ids::{Pick, ResourceKey};
 use crate::model::node::{Linkage, Node, Parts, Target};
 use crate::model::schema::{ContentType, Relationship};
+use crate::model::sources::Source;
 use crate::model::view::View;
 
 fn wanted<'a>(ty: &'static ContentType, parts: &'a Parts) -> impl Iterator<Item = &'static Relationship> + 'a {
@@ -50,8 +51,10 @@ impl Session {
                         if as_stored && view.caller.sight(ty) == Sight::Drafts { member.revision } else { shown? };
                     Some(Target { ty, id: member.id.clone(), resource: member.resource, named, shown })
                 };
+                let members = members(references, &relationship.names);
+                node.sources.extend(members.iter().map(|member| Source::resource(member.resource)));
                 let most = if relationship.many { usize::MAX } else { 1 };
-                let targets = members(references, &relationship.names).iter().take(most).filter_map(resolve).collect();
+                let targets = members.iter().take(most).filter_map(resolve).collect();
                 node.linkage.push(Linkage { relationship, targets: relationship.inverse.is_none().then_some(targets) });
             }
         }
@@ -71,6 +74,7 @@ impl Session {
                 let mut referrers = self.referrers(view, owner, mirrored, &targets, parts.inverse_members + 1).await?;
                 for node in nodes.iter_mut() {
                     if let Some(linkage) = node.linkage.iter_mut().find(|it| std::ptr::eq(it.relationship, inverse)) {
+                        node.sources.push(Source::any_of(owner.key));
                         let members = referrers.remove(&node.pick.resource).unwrap_or_default();
                         linkage.targets = (members.len() <= parts.inverse_members).then_some(members);
                     }

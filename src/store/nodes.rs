@@ -7,10 +7,11 @@ use super::Session;
 use super::codec::{from_json, split};
 use super::query::{Sql, among};
 use crate::error::Result;
-use crate::model::access::Sight;
+use crate::model::access::{Role, Sight};
 use crate::model::content::References;
 use crate::model::ids::{BranchKey, Pick, ResourceKey, RevisionId};
 use crate::model::node::{Editorial, Node, Parts};
+use crate::model::sources::Source;
 use crate::model::view::View;
 
 const RECENT_REVISIONS: usize = 100;
@@ -75,12 +76,13 @@ fn statement(sql: &mut Sql, picks: &[Pick], parts: Parts) -> String {
         parts.children,
         format!(
             "SELECT id FROM (SELECT o.id, o.number {others} AND o.parent = r.id
-             UNION ALL SELECT o.id, o.number {others} AND o.merged_parent = r.id) child ORDER BY number"
+             UNION ALL SELECT o.id, o.number {others} AND o.merged_parent = r.id) child
+             WHERE r.number < s.revision_count ORDER BY number"
         ),
     );
     let recent = array(parts.recent, format!("SELECT o.id {others} ORDER BY o.number DESC LIMIT {RECENT_REVISIONS}"));
     let parent = |column: &str| {
-        if view.caller.has(crate::model::access::Role::Previewer) && view.caller.types.is_none() {
+        if view.caller.has(Role::Previewer) && view.caller.types.is_none() {
             format!("r.{column}")
         } else {
             format!("(SELECT o.id {others} AND o.id = r.{column})")
@@ -148,5 +150,6 @@ fn decode(view: &View, row: &PgRow) -> Result<Option<Node>> {
         children: row.try_get("children")?,
         recent,
         editorial,
+        sources: vec![Source::resource(pick.resource)],
     }))
 }

@@ -137,3 +137,17 @@ fn outside_its_types_a_token_is_anonymous() {
     server.secret(json!({ "name": "wide", "role": "admin" }));
     desk.delete("system/tokens/wide").is(404);
 }
+
+#[test]
+fn callers_and_views_that_share_a_statements_text_do_not_share_its_values() {
+    let (server, admin, anonymous) = site_with(&format!("server.database_connections = 1\n{SITE}"));
+    admin.open_branch("b");
+    let desk = anonymous.bearer(&server.secret(json!({ "role": "previewer", "types": ["articles"] })));
+    let filtered = "articles?filter[note.text]=x";
+    for client in [&admin, &desk] {
+        assert_eq!(client.get("system/branches").is(200).ids(), ["b"]);
+        for path in [draft(filtered), on("b", filtered), as_of("2020-01-01", filtered), filtered.into()] {
+            assert!(client.get(&path).is(200).ids().is_empty());
+        }
+    }
+}

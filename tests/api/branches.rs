@@ -186,3 +186,16 @@ fn a_branch_of_a_thousand_resources_publishes_in_one_request() {
         1000
     );
 }
+
+#[test]
+fn restoring_onto_a_branch_takes_back_a_staged_deletion() {
+    let (_server, admin, anonymous) = site();
+    let old = admin.create("tags/t", json!({ "name": "old" }));
+    let live = admin.save("tags/t", json!({ "name": "live" }));
+    admin.open_branch("b");
+    admin.delete(&on("b", "tags/t")).is(204);
+    assert_eq!(admin.post(&at(&old, "tags/t/restore?writeTo=onBranch:b")).is(200).meta("branch"), "b");
+    assert_eq!(admin.get(&draft("tags/t")).revision(), live);
+    admin.post("system/branches/b/publish").is(200);
+    assert_eq!(anonymous.get("tags/t").attribute("name"), "old");
+}

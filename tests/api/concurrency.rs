@@ -43,6 +43,10 @@ fn one_of_two_writers_with_the_same_etag_wins() {
     }
     admin.with("if-match", "\"nonsense\"").post("articles/a/unpublish").is(412);
     admin
+        .with("if-match", "\"nonsense\"")
+        .operations("operations", json!([{ "op": "remove", "href": "tags/t" }]))
+        .is(412);
+    admin
         .with("if-match", &admin.get(&draft("articles/a/relationships/tags")).header("etag"))
         .post("articles/a/publish")
         .is(200);

@@ -147,3 +147,74 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         assert_eq!(one, other, "{path}");
     }
 }
+
+#[test]
+fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
+    let (writer, admin, _) = site_with(&format!("server.cache_mb = 0\n{SITE}"));
+    let cached = writer.database.with(SITE).serve();
+    let names = ["people/0", "people/1", "tags/0", "tags/1", "quotes/0", "articles/0", "articles/1", "articles/2"];
+    let first = names
+        .map(|name| admin.create(name, if name.starts_with("articles") { json!({ "title": "t" }) } else { json!({}) }));
+    let routes = [
+        "articles/0",
+        "articles/1?include=author.articles,tags,blocks.source",
+        "articles/0/author",
+        "articles/0/tags?sort=name&page[size]=1",
+        "articles/1/relationships/tags",
+        "articles?fields[articles]=&filter[tags.name][operator]=IS NOT NULL",
+        "articles?sort=author.name&page[size]=1&fields[articles]=",
+        "articles?include=blocks&page[count]=true",
+        "people/0",
+        "people/1/articles",
+        "people/0/relationships/articles",
+        "articles/2/diff",
+    ];
+    let fixed = [
+        "articles/0/version-history".to_owned(),
+        "people/0/versions?filter[name]=none".into(),
+        at(&first[5], "articles/0"),
+    ];
+    let (mut random, mut branch) = (StdRng::seed_from_u64(9), 0);
+    admin.open_branch("0");
+    for step in 0..120 {
+        let views = ["rel:latest-version".to_owned(), "rel:working-copy".into(), format!("onBranch:{branch}")];
+        let paths = views.iter().flat_map(|view| routes.map(|route| version(view, route))).chain(fixed.clone());
+        for (path, as_admin) in paths
+            .flat_map(|path| [(path.clone(), true), (path, false)])
+            .filter(|(path, as_admin)| *as_admin || !path.contains("working") && !path.contains("onBranch"))
+        {
+            let [warm, cold] = [&cached, &writer]
+                .map(|it| if as_admin { it.admin() } else { it.anonymous() }.with("host", "a").get(&path).text());
+            assert_eq!(warm, cold, "step {step}: {path}");
+        }
+        let (index, other) = (random.random_range(0..names.len()), random.random_range(0..2));
+        let (name, view) = (names[index], views.choose(&mut random).unwrap());
+        let fields = match &name[..4] {
+            "arti" => {
+                json!({ ">author": format!("people/{other}"), ">tags": &["tags/0", "tags/1"][other..], ">blocks": &["quotes/0"][other..], "views": step })
+            }
+            "quot" => json!({ ">source": format!("people/{other}"), "text": step.to_string() }),
+            _ => json!({ "name": random.random_bool(0.7).then(|| random.random::<u8>().to_string()) }),
+        };
+        match random.random_range(0..16) {
+            0..8 => admin.try_save(&version(view, name), fields),
+            8..11 => admin.post(&format!("{name}/publish")),
+            11 => admin.post(&format!("{name}/unpublish")),
+            12 => admin.delete(&version(&views[1 + other], name)),
+            13 => admin.post(&at(&first[index], &format!("{name}/restore"))),
+            14 => admin.try_create(
+                &version(view, &format!("articles/new{step}")),
+                json!({ "title": "t", ">author": "people/0" }),
+            ),
+            _ => {
+                let path = format!("system/branches/{branch}");
+                admin.post(&format!("{path}/{}", ["merge", "publish"][other]));
+                admin.delete(&path);
+                cached.admin().get(&on(&branch.to_string(), "people/0")).is(404);
+                branch += 1;
+                admin.open_branch(&branch.to_string())
+            }
+        };
+    }
+    assert!(metric(&cached, "stemma_reply_cache_total{result=\"hit\"}") > 1500);
+}

@@ -180,7 +180,8 @@ pub fn as_people_save(text: &str) -> Vec<Vec<u8>> {
 fn a_file_as_people_save_it_imports_like_a_clean_one() {
     let clean = Database::new(SITE);
     clean.import(two_good_lines());
-    for file in as_people_save(&two_good_lines()) {
+    assert_holds(&clean.import(""), &["warning", "no events"]);
+    for file in as_people_save(&two_good_lines()).into_iter().chain([two_good_lines().replace("01T", "01 ").into()]) {
         let database = Database::new(SITE);
         database.import(file);
         assert_eq!(database.export(), clean.export());

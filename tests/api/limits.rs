@@ -12,7 +12,8 @@ fn queries_just_below_each_limit_work_and_ten_times_it_is_refused() {
     admin.create("people/p", json!({}));
     admin.create("articles/a", json!({ "title": "t", ">author": "people/p" }));
     let path = |depth: usize| ["author", "articles"].into_iter().cycle().take(depth).collect::<Vec<_>>().join(".");
-    let cases: [(&str, usize, &dyn Fn(usize) -> String); 6] = [
+    type Query<'a> = &'a dyn Fn(usize) -> String;
+    let cases: [(&str, usize, Query); 6] = [
         ("page_size", 500, &|size| format!("page[size]={size}")),
         ("include_depth", 6, &|depth| format!("include={}", path(depth))),
         ("include_depth", 6, &|depth| format!("filter[{}]=a", path(depth))),

@@ -29,9 +29,11 @@ struct Model {
 impl Model {
     fn ancestors(&self, of: usize) -> BTreeSet<usize> {
         let mut found = BTreeSet::from([of]);
-        (0..=of).rev().for_each(|index| {
-            found.extend(found.contains(&index).then(|| self.revisions[index].parents.clone()).unwrap_or_default())
-        });
+        for index in (0..=of).rev() {
+            if found.contains(&index) {
+                found.extend(&self.revisions[index].parents);
+            }
+        }
         found
     }
 

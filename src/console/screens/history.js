@@ -5,7 +5,7 @@ import { fieldDiffs } from "../parts/diff.js";
 import { drawGraph } from "../parts/graph.js";
 import { resourceHead } from "../parts/resource.js";
 import { ask, badge, button, emptyState, region, time, toast } from "../parts/widgets.js";
-import { currentRoute, go, link, remember } from "../route.js";
+import { currentRoute, currentView, go, link, remember } from "../route.js";
 import { can, titleOf, titleOnly } from "../session.js";
 
 /**
@@ -33,18 +33,12 @@ function marks({ isVersion, isLatestVersion, isWorkingCopy, branch }) {
 
 /** @param {Type} type @param {string} id @param {string} revision */
 async function restore(type, id, revision) {
-  const text = h(
-    "p",
-    {},
-    `A new draft gets exactly the content of ${revision}. Nothing is published, and the present draft stays in the history.`,
-  );
-  if (
-    !(await ask("Restore this revision?", text, "Restore", () =>
-      request("POST", [type.name, id, "restore"], { resourceVersion: `id:${revision}` }),
-    ))
-  )
-    return;
-  go(link(["edit", type.name, id], { branch: null, at: null }));
+  const { branch } = currentView();
+  const text = `A new draft${branch ? ` on ${branch}` : ""} gets exactly the content of ${revision}. Nothing is published, and the present draft stays in the history.`;
+  const query = { resourceVersion: `id:${revision}`, writeTo: branch && `onBranch:${branch}` };
+  const send = () => request("POST", [type.name, id, "restore"], query);
+  if (!(await ask("Restore this revision?", h("p", {}, text), "Restore", send))) return;
+  go(link(["edit", type.name, id], { at: null }));
   toast("Restored as a draft.");
 }
 
@@ -68,7 +62,7 @@ async function comparison(type, id, { from, to }, current) {
   const title = from
     ? ["Changes from ", h("code", {}, from), " to ", h("code", {}, to)]
     : ["First revision ", h("code", {}, to)];
-  const isWorkingCopy = current.id === to && current.isWorkingCopy && !current.branch;
+  const isWorkingCopy = current.id === to && current.isWorkingCopy && current.branch === currentView().branch;
   const action =
     can("editor", type) && !isWorkingCopy && button(`Restore ${to}`, () => restore(type, id, to), { class: "small" });
   return [h("div", { class: "card-head" }, h("h2", {}, title), action), fieldDiffs(fields)];
@@ -97,7 +91,8 @@ export async function historyScreen(type, id) {
     ];
 
   const { params } = currentRoute();
-  const current = revisions.find((it) => it.isWorkingCopy && !it.branch) ?? revisions[0];
+  const { branch } = currentView();
+  const current = revisions.find((it) => it.isWorkingCopy && it.branch === branch) ?? revisions[0];
   const pair = params.has("to")
     ? { from: params.get("from"), to: params.get("to") ?? "" }
     : { from: current.parents[0], to: current.id };

@@ -113,7 +113,7 @@ fn no_change_by_either_side_vanishes_without_a_conflict() {
                 .for_each(|side| assert_eq!(order(result), order(list(side))));
         }
         for side in &sides {
-            assert!(side.title == base.title || attributes["title"] == side.title.to_string());
+            assert!(side.title == base.title || attributes["title"] == side.content().attributes["title"]);
             (0..5)
                 .filter(|key| side.keys.get(key) != base.keys.get(key))
                 .for_each(|key| assert_eq!(attributes["seo"][key.to_string()], json!(side.keys.get(&key))));

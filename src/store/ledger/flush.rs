@@ -1,7 +1,8 @@
-//! Stores what has changed in memory, one statement for each table.
+//! Stores what has changed in memory, in one statement.
 
 use std::collections::{BTreeSet, HashSet};
 
+use super::statement::Statement;
 use super::{Ledger, NewRevision};
 use crate::error::Result;
 use crate::model::graph::Revision;
@@ -9,7 +10,7 @@ use crate::model::history::{History, Unsaved};
 use crate::model::ids::{Pick, ResourceKey, TypeKey};
 use crate::model::time::Instant;
 use crate::model::view::Line;
-use crate::store::codec::{brief, column, line_number, split};
+use crate::store::codec::{brief, column, line_number};
 
 struct Head {
     pick: Pick,
@@ -25,6 +26,8 @@ struct Publication {
     until: Option<Instant>,
 }
 
+type Changed = [(ResourceKey, Unsaved)];
+
 impl Ledger {
     /// Makes the changes so far visible to this transaction's own queries.
     pub async fn flush(&mut self) -> Result<()> {
@@ -37,12 +40,14 @@ impl Ledger {
         }
         changed.sort_by_key(|(key, _)| *key);
         let new_revisions = std::mem::take(&mut self.new_revisions);
-        self.update_resources(&changed).await?;
-        self.update_revisions(&changed, &new_revisions).await?;
-        self.insert_revisions(&new_revisions).await?;
-        self.insert_contents(&new_revisions).await?;
-        self.move_heads(&changed).await?;
-        self.log_publications(&changed).await?;
+        let mut statement = Statement::default();
+        self.update_resources(&mut statement, &changed);
+        self.update_revisions(&mut statement, &changed, &new_revisions);
+        self.insert_revisions(&mut statement, &new_revisions);
+        self.insert_contents(&mut statement, &new_revisions)?;
+        self.move_heads(&mut statement, &changed).await?;
+        self.log_publications(&mut statement, &changed).await?;
+        statement.run(&mut self.session).await?;
         self.erase_contents(&changed).await
     }
 
@@ -50,130 +55,116 @@ impl Ledger {
         &self.history(pick.resource).graph.revisions[&pick.revision]
     }
 
-    async fn update_resources(&mut self, changed: &[(ResourceKey, Unsaved)]) -> Result<()> {
-        let histories: Vec<&History> = changed.iter().map(|(key, _)| &self.histories[key]).collect();
-        sqlx::query(
-            "UPDATE resources s SET latest = u.latest, tip = u.tip, last_published = u.last_published, deleted = u.deleted,
-                has_erasures = u.has_erasures, revision_count = u.revisions, version_count = u.versions, live_changed_at = u.at
-             FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9) u (key, latest, tip, last_published, deleted, has_erasures, revisions, versions, at)
-             WHERE s.key = u.key",
-        )
-        .bind(column(&histories, |it| it.key))
-        .bind(column(&histories, |it| it.latest))
-        .bind(column(&histories, |it| it.tip))
-        .bind(column(&histories, |it| it.last_published))
-        .bind(column(&histories, |it| it.deleted))
-        .bind(column(&histories, |it| it.has_erasures))
-        .bind(column(&histories, |it| it.revision_count))
-        .bind(column(&histories, |it| it.version_count))
-        .bind(column(&histories, |it| it.live_changed_at))
-        .execute(&mut *self.session.tx)
-        .await?;
-        Ok(())
+    fn update_resources(&self, statement: &mut Statement, changed: &Changed) {
+        let histories: Vec<&History> = column(changed, |(key, _)| self.history(*key));
+        statement
+            .write(
+                "UPDATE resources s SET latest = u.latest, tip = u.tip, last_published = u.last_published,
+                    deleted = u.deleted, has_erasures = u.erasures, revision_count = u.revisions,
+                    version_count = u.versions, live_changed_at = u.at
+                 FROM unnest(?) u (key, latest, tip, last_published, deleted, erasures, revisions, versions, at)
+                 WHERE s.key = u.key",
+            )
+            .column(&histories, |it| it.key)
+            .column(&histories, |it| it.latest)
+            .column(&histories, |it| it.tip)
+            .column(&histories, |it| it.last_published)
+            .column(&histories, |it| it.deleted)
+            .column(&histories, |it| it.has_erasures)
+            .column(&histories, |it| it.revision_count)
+            .column(&histories, |it| it.version_count)
+            .column(&histories, |it| it.live_changed_at);
     }
 
-    async fn update_revisions(&mut self, changed: &[(ResourceKey, Unsaved)], new: &[NewRevision]) -> Result<()> {
+    fn update_revisions(&self, statement: &mut Statement, changed: &Changed, new: &[NewRevision]) {
         let new: HashSet<Pick> = new.iter().map(|revision| revision.pick).collect();
         let picks: Vec<Pick> = (changed.iter())
             .flat_map(|(key, unsaved)| unsaved.revisions.iter().map(|id| Pick { resource: *key, revision: *id }))
             .filter(|pick| !new.contains(pick))
             .collect();
         if picks.is_empty() {
-            return Ok(());
+            return;
         }
-        let (resources, ids) = split(&picks);
-        let revisions = column(&picks, |pick| self.revision(*pick));
-        sqlx::query(
-            "UPDATE revisions r SET version = u.version, published_at = u.at, prior_version = u.prior, next_version = u.next,
-                erased = u.erased
-             FROM unnest($1, $2, $3, $4, $5, $6, $7) u (resource, id, version, at, prior, next, erased)
+        statement.write(
+            "UPDATE revisions r SET version = u.version, published_at = u.at, prior_version = u.prior,
+                next_version = u.next, erased = u.erased
+             FROM unnest(?) u (resource, id, version, at, prior, next, erased)
              WHERE r.resource = u.resource AND r.id = u.id",
-        )
-        .bind(resources)
-        .bind(ids)
-        .bind(column(&revisions, |it| it.version))
-        .bind(column(&revisions, |it| it.published_at))
-        .bind(column(&revisions, |it| it.prior_version))
-        .bind(column(&revisions, |it| it.next_version))
-        .bind(column(&revisions, |it| it.erased))
-        .execute(&mut *self.session.tx)
-        .await?;
-        Ok(())
+        );
+        self.bind_marks(statement, &picks);
     }
 
-    async fn insert_revisions(&mut self, new: &[NewRevision]) -> Result<()> {
+    /// A revision's key, and the columns that publishing and erasure change.
+    fn bind_marks(&self, statement: &mut Statement, picks: &[Pick]) {
+        let revisions = column(picks, |pick| self.revision(*pick));
+        statement
+            .column(picks, |it| it.resource)
+            .column(picks, |it| it.revision)
+            .column(&revisions, |it| it.version)
+            .column(&revisions, |it| it.published_at)
+            .column(&revisions, |it| it.prior_version)
+            .column(&revisions, |it| it.next_version)
+            .column(&revisions, |it| it.erased);
+    }
+
+    fn insert_revisions(&self, statement: &mut Statement, new: &[NewRevision]) {
         if new.is_empty() {
-            return Ok(());
+            return;
         }
+        statement.write(
+            "INSERT INTO revisions (resource, id, version, published_at, prior_version, next_version, erased,
+                number, parent, merged_parent, branch, created_at, author, summary) SELECT * FROM unnest(?)",
+        );
+        self.bind_marks(statement, &column(new, |it| it.pick));
         let revisions = column(new, |it| self.revision(it.pick));
-        sqlx::query(
-            "INSERT INTO revisions (resource, id, number, parent, merged_parent, branch, version, prior_version,
-                next_version, erased, published_at, created_at, author, summary)
-             SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)",
-        )
-        .bind(column(new, |it| it.pick.resource))
-        .bind(column(&revisions, |it| it.id))
-        .bind(column(&revisions, |it| it.number))
-        .bind(column(&revisions, |it| it.parents.first().copied()))
-        .bind(column(&revisions, |it| it.parents.get(1).copied()))
-        .bind(column(&revisions, |it| it.branch))
-        .bind(column(&revisions, |it| it.version))
-        .bind(column(&revisions, |it| it.prior_version))
-        .bind(column(&revisions, |it| it.next_version))
-        .bind(column(&revisions, |it| it.erased))
-        .bind(column(&revisions, |it| it.published_at))
-        .bind(column(new, |it| it.signature.at))
-        .bind(column(new, |it| it.signature.author.as_str()))
-        .bind(column(new, |it| it.summary.as_deref()))
-        .execute(&mut *self.session.tx)
-        .await?;
-        Ok(())
+        statement
+            .column(&revisions, |it| it.number)
+            .column(&revisions, |it| it.parents.first().copied())
+            .column(&revisions, |it| it.parents.get(1).copied())
+            .column(&revisions, |it| it.branch)
+            .column(new, |it| it.signature.at)
+            .column(new, |it| it.signature.author.as_str())
+            .column(new, |it| it.summary.as_deref());
     }
 
-    async fn insert_contents(&mut self, new: &[NewRevision]) -> Result<()> {
-        let (mut picks, mut attributes, mut references, mut mentions) =
-            (Vec::new(), Vec::new(), Vec::new(), BTreeSet::new());
+    fn insert_contents(&self, statement: &mut Statement, new: &[NewRevision]) -> Result<()> {
+        let (mut rows, mut mentions) = (Vec::new(), BTreeSet::new());
         for &NewRevision { pick, .. } in new {
-            let Some(content) = self.contents.get(&pick) else { continue };
-            picks.push(pick);
-            attributes.push(serde_json::to_string(&content.attributes)?);
-            references.push(serde_json::to_string(&content.references)?);
+            let Some(content) = self.content(pick) else { continue };
+            rows.push((pick, serde_json::to_string(&content.references)?, serde_json::to_string(&content.attributes)?));
             let parent =
-                self.revision(pick).parents.first().and_then(|id| self.contents.get(&Pick { revision: *id, ..pick }));
+                self.revision(pick).parents.first().and_then(|id| self.content(Pick { revision: *id, ..pick }));
             for (field, members) in &content.references {
                 if parent.and_then(|parent| parent.references.get(field)) != Some(members) {
                     mentions.extend(members.iter().map(|member| (member.resource, field.as_str(), pick.resource)));
                 }
             }
         }
-        if picks.is_empty() {
-            return Ok(());
+        if !rows.is_empty() {
+            statement
+                .write("INSERT INTO contents SELECT a, b, refs::jsonb, d FROM unnest(?) u (a, b, refs, d)")
+                .column(&rows, |(pick, ..)| pick.resource)
+                .column(&rows, |(pick, ..)| pick.revision)
+                .column(&rows, |(_, references, _)| references.as_str())
+                .column(&rows, |(.., attributes)| attributes.as_str());
         }
-        let ((resources, revisions), mentions) = (split(&picks), Vec::from_iter(mentions));
-        sqlx::query(
-            "WITH mentioned AS (INSERT INTO mentions SELECT * FROM unnest($5, $6, $7) ON CONFLICT DO NOTHING)
-             INSERT INTO contents SELECT * FROM unnest($1, $2, $3::jsonb[], $4)",
-        )
-        .bind(resources)
-        .bind(revisions)
-        .bind(references)
-        .bind(attributes)
-        .bind(column(&mentions, |it| it.0))
-        .bind(column(&mentions, |it| it.1))
-        .bind(column(&mentions, |it| it.2))
-        .execute(&mut *self.session.tx)
-        .await?;
+        let mentions = Vec::from_iter(mentions);
+        if !mentions.is_empty() {
+            statement
+                .write("INSERT INTO mentions (target, field, resource) SELECT * FROM unnest(?) ON CONFLICT DO NOTHING")
+                .column(&mentions, |it| it.0)
+                .column(&mentions, |it| it.1)
+                .column(&mentions, |it| it.2);
+        }
         Ok(())
     }
 
-    async fn briefs(&mut self, picks: Vec<Pick>) -> Result<Vec<String>> {
-        self.load_contents(&picks).await?;
-        Ok(column(&picks, |pick| {
-            self.content(*pick).map_or_else(|| "{}".to_owned(), |content| brief(&content.attributes))
-        }))
+    /// The content must be loaded. An erased revision has none.
+    fn brief(&self, pick: Pick) -> String {
+        self.content(pick).map_or_else(|| "{}".to_owned(), |content| brief(&content.attributes))
     }
 
-    async fn move_heads(&mut self, changed: &[(ResourceKey, Unsaved)]) -> Result<()> {
+    async fn move_heads(&mut self, statement: &mut Statement, changed: &Changed) -> Result<()> {
         let (mut moved, mut gone) = (Vec::new(), Vec::new());
         for (key, unsaved) in changed {
             let history = self.history(*key);
@@ -191,31 +182,30 @@ impl Ledger {
             }
         }
         if !gone.is_empty() {
-            sqlx::query("DELETE FROM heads h USING unnest($1, $2) u (resource, line) WHERE h.resource = u.resource AND h.line = u.line")
-                .bind(column(&gone, |it| it.0))
-                .bind(column(&gone, |it| it.1))
-                .execute(&mut *self.session.tx)
-                .await?;
+            statement
+                .write("DELETE FROM heads h USING unnest(?) u (key, line) WHERE h.resource = u.key AND h.line = u.line")
+                .column(&gone, |it| it.0)
+                .column(&gone, |it| it.1);
         }
         if !moved.is_empty() {
-            let briefs = self.briefs(column(&moved, |head| head.pick)).await?;
-            sqlx::query(
-                "INSERT INTO heads SELECT * FROM unnest($1, $2, $3, $4, $5, $6::jsonb[]) ON CONFLICT (resource, line)
-                 DO UPDATE SET revision = excluded.revision, removed = excluded.removed, brief = excluded.brief",
-            )
-            .bind(column(&moved, |it| it.pick.resource))
-            .bind(column(&moved, |it| it.type_key))
-            .bind(column(&moved, |it| line_number(it.line)))
-            .bind(column(&moved, |it| it.pick.revision))
-            .bind(column(&moved, |it| it.removed))
-            .bind(briefs)
-            .execute(&mut *self.session.tx)
-            .await?;
+            self.load_contents(&column(&moved, |head| head.pick)).await?;
+            statement
+                .write(
+                    "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb
+                     FROM unnest(?) u (resource, type, line, revision, removed, brief) ON CONFLICT (resource, line)
+                     DO UPDATE SET revision = excluded.revision, removed = excluded.removed, brief = excluded.brief",
+                )
+                .column(&moved, |it| it.pick.resource)
+                .column(&moved, |it| it.type_key)
+                .column(&moved, |it| line_number(it.line))
+                .column(&moved, |it| it.pick.revision)
+                .column(&moved, |it| it.removed)
+                .column(&moved, |it| self.brief(it.pick));
         }
         Ok(())
     }
 
-    async fn log_publications(&mut self, changed: &[(ResourceKey, Unsaved)]) -> Result<()> {
+    async fn log_publications(&mut self, statement: &mut Statement, changed: &Changed) -> Result<()> {
         let (mut ended, mut begun) = (Vec::new(), Vec::new());
         for (key, Unsaved { publications, .. }) in changed {
             let history = self.history(*key);
@@ -229,28 +219,28 @@ impl Ledger {
         if ended.is_empty() {
             return Ok(());
         }
-        let briefs = self.briefs(column(&begun, |it| it.pick)).await?;
-        sqlx::query(
-            "WITH ended AS (
-                UPDATE publications p SET until = u.at FROM unnest($1, $2) u (resource, at)
-                WHERE p.resource = u.resource AND p.until = 'infinity')
-             INSERT INTO publications SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief
-             FROM unnest($3, $4, $5, $6, $7, $8::jsonb[]) u (resource, type, revision, since, until, brief)",
-        )
-        .bind(column(&ended, |it| it.0))
-        .bind(column(&ended, |it| it.1))
-        .bind(column(&begun, |it| it.pick.resource))
-        .bind(column(&begun, |it| it.type_key))
-        .bind(column(&begun, |it| it.pick.revision))
-        .bind(column(&begun, |it| it.since))
-        .bind(column(&begun, |it| it.until))
-        .bind(briefs)
-        .execute(&mut *self.session.tx)
-        .await?;
+        self.load_contents(&column(&begun, |it| it.pick)).await?;
+        statement
+            .write(
+                "UPDATE publications p SET until = u.at FROM unnest(?) u (resource, at)
+                 WHERE p.resource = u.resource AND p.until = 'infinity'",
+            )
+            .column(&ended, |it| it.0)
+            .column(&ended, |it| it.1)
+            .write(
+                "INSERT INTO publications SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief::jsonb
+                 FROM unnest(?) u (resource, type, revision, since, until, brief)",
+            )
+            .column(&begun, |it| it.pick.resource)
+            .column(&begun, |it| it.type_key)
+            .column(&begun, |it| it.pick.revision)
+            .column(&begun, |it| it.since)
+            .column(&begun, |it| it.until)
+            .column(&begun, |it| self.brief(it.pick));
         Ok(())
     }
 
-    async fn erase_contents(&mut self, changed: &[(ResourceKey, Unsaved)]) -> Result<()> {
+    async fn erase_contents(&mut self, changed: &Changed) -> Result<()> {
         for (key, unsaved) in changed.iter().filter(|(_, unsaved)| !unsaved.erasures.is_empty()) {
             for statement in [
                 "DELETE FROM contents WHERE resource = $1 AND revision = ANY($2)",

@@ -106,15 +106,20 @@ impl Ledger {
             .collect();
         picks.dedup();
         let (resources, revisions) = split(&picks);
+        let is_wanted =
+            |pick: &Pick| self.loads_working_copies && self.history(pick.resource).tip == Some(pick.revision);
         let rows = sqlx::query(AssertSqlSafe(format!(
-            "SELECT {REVISION}, p.line, p.removed FROM (
-                SELECT resource, revision, NULL::int AS line, false AS removed FROM unnest($1, $2) a (resource, revision)
-                UNION ALL SELECT h.* FROM unnest($3) k (key), LATERAL (
-                    SELECT resource, revision, line, removed FROM heads WHERE resource = k.key AND line + 0 > 0 OFFSET 0) h) p,
-             LATERAL (SELECT * FROM revisions WHERE resource = p.resource AND id = p.revision LIMIT 1) r"
+            "SELECT {REVISION}, p.line, p.removed, c.attributes, c.refs::text FROM (
+                SELECT *, NULL::int AS line, false AS removed FROM unnest($1, $2, $3) a (resource, revision, wanted)
+                UNION ALL SELECT resource, revision, false, line, removed FROM unnest($4) k (key), LATERAL (
+                    SELECT * FROM heads WHERE resource = k.key AND line > 0 OFFSET 0) h) p
+             CROSS JOIN LATERAL (SELECT * FROM revisions WHERE resource = p.resource AND id = p.revision LIMIT 1) r
+             LEFT JOIN LATERAL (
+                SELECT * FROM contents WHERE p.wanted AND resource = p.resource AND revision = p.revision LIMIT 1) c ON true"
         )))
         .bind(resources)
         .bind(revisions)
+        .bind(column(&picks, is_wanted))
         .bind(keys)
         .fetch_all(&mut *self.session.tx)
         .await?;
@@ -126,6 +131,7 @@ impl Ledger {
                     .branch_heads
                     .insert(branch, BranchHead { revision: revision.id, removed: row.try_get("removed")? });
             }
+            self.contents.extend(decode_content(&row)?.map(|content| (history.pick(revision.id), content)));
             history.graph.revisions.insert(revision.id, revision);
         }
         Ok(())
@@ -161,8 +167,8 @@ impl Ledger {
         .fetch_all(&mut *self.session.tx)
         .await?;
         for row in rows {
-            let content = Content { attributes: from_json(row.try_get(2)?)?, references: from_json(row.try_get(3)?)? };
-            self.contents.insert(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? }, Arc::new(content));
+            let pick = Pick { resource: row.try_get(0)?, revision: row.try_get(1)? };
+            self.contents.extend(decode_content(&row)?.map(|content| (pick, content)));
         }
         Ok(())
     }
@@ -180,6 +186,11 @@ impl Session {
         }
         Ok(graphs)
     }
+}
+
+fn decode_content(row: &PgRow) -> Result<Option<Arc<Content>>> {
+    let Some(attributes) = row.try_get("attributes")? else { return Ok(None) };
+    Ok(Some(Arc::new(Content { attributes: from_json(attributes)?, references: from_json(row.try_get("refs")?)? })))
 }
 
 fn decode_revision(row: &PgRow) -> Result<Revision> {

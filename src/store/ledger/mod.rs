@@ -6,6 +6,7 @@ mod checks;
 mod flush;
 mod load;
 mod log;
+mod statement;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -29,6 +30,8 @@ pub struct Ledger {
     /// The database's time when the locks were granted.
     now: Instant,
     pub locking: Locking,
+    /// Locking a resource also loads its working copy's content, which saves a round trip.
+    pub loads_working_copies: bool,
     has_staged_events: bool,
 }
 
@@ -68,6 +71,7 @@ impl Ledger {
             events: Vec::new(),
             now: Instant::MIN_UTC,
             locking: Locking::Wait,
+            loads_working_copies: false,
             has_staged_events: false,
         }
     }

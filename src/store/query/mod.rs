@@ -9,7 +9,7 @@ mod system;
 mod visibility;
 
 use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type};
+use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
 pub use collections::Collection;
 pub use fields::{Row, holds, index_key, stored_value, typed};
@@ -20,17 +20,24 @@ use crate::error::Result;
 use crate::model::schema::Names;
 use crate::model::view::View;
 
+/// PostgreSQL holds the plan of each kept statement in memory, and that of a huge filter takes megabytes.
+const LONGEST_KEPT_STATEMENT: usize = 8 << 10;
+
 /// The state of one statement being built.
 pub struct Sql<'a> {
     pub view: &'a View,
     arguments: PgArguments,
+    /// The type of each bound value. Prepared statements are kept by their text, and a value may be bound for a
+    /// condition that the caller's access then leaves out, so the text alone does not tell them apart.
+    signature: String,
     aliases: usize,
     case_collation: &'static str,
 }
 
 impl Sql<'_> {
     /// Returns the placeholder.
-    pub fn bind<'q>(&mut self, value: impl Encode<'q, Postgres> + Type<Postgres>) -> String {
+    pub fn bind<'q, T: Encode<'q, Postgres> + Type<Postgres>>(&mut self, value: T) -> String {
+        self.signature.extend([" ", T::type_info().name()]);
         // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing value.
         let number = self.arguments.len() + 1;
         let _ = self.arguments.add(value);
@@ -45,11 +52,22 @@ impl Sql<'_> {
 
 impl Session {
     pub(super) fn sql<'a>(&self, view: &'a View) -> Sql<'a> {
-        Sql { view, arguments: PgArguments::default(), aliases: 0, case_collation: self.case_collation }
+        Sql {
+            view,
+            arguments: PgArguments::default(),
+            signature: String::new(),
+            aliases: 0,
+            case_collation: self.case_collation,
+        }
     }
 
-    pub(super) async fn fetch(&mut self, text: String, sql: &Sql<'_>) -> Result<Vec<PgRow>> {
-        Ok(sqlx::query_with(AssertSqlSafe(text), sql.arguments.clone()).fetch_all(&mut *self.tx).await?)
+    pub(super) async fn fetch(&mut self, mut text: String, sql: &Sql<'_>) -> Result<Vec<PgRow>> {
+        text.extend([" --", &sql.signature]);
+        let is_kept = text.len() <= LONGEST_KEPT_STATEMENT;
+        Ok(sqlx::query_with(AssertSqlSafe(text), sql.arguments.clone())
+            .persistent(is_kept)
+            .fetch_all(&mut *self.tx)
+            .await?)
     }
 }
 
