@@ -1,27 +1,22 @@
-//! Imports a history file in one transaction. One thread parses while batches are stored.
+//! Imports a history file in one transaction.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{anyhow, bail};
 use indexmap::IndexSet;
 use indicatif::ProgressBar;
-use tokio::sync::mpsc;
 
-use super::line::{self, Action, Line, Mention, ResourceLine, Save};
+use super::batches::{Batch, Batches};
+use super::line::{Action, Line, Mention, ResourceLine, Save};
 use crate::error::{Code, Result, quoted};
 use crate::model::content::{Content, Reference, References};
 use crate::model::event::{Change, Signature};
 use crate::model::ids::{Address, BranchKey, Pick, ResourceKey, TypeKey};
-use crate::model::limits::{Limits, exceeded};
+use crate::model::limits::Limits;
 use crate::model::schema::Schema;
 use crate::model::view;
 use crate::store::{Database, Fingerprint, Hold, Ledger, Saved};
 use crate::text::Lines;
-
-const BATCH_BYTES: usize = 4 << 20;
-const BATCH_LINES: usize = 4_000;
-
-type Batch = Vec<(usize, Line)>;
 
 #[derive(Debug, Default)]
 pub struct Summary {
@@ -51,11 +46,7 @@ pub async fn import(
     lines: Lines,
     progress: &ProgressBar,
 ) -> anyhow::Result<Summary> {
-    let (sender, mut batches) = mpsc::channel(1);
-    std::thread::spawn(move || {
-        let ending = read_batches(lines, limits, &sender).map(|()| None);
-        let _ = sender.blocking_send(ending);
-    });
+    let mut batches = Batches::read(lines, limits);
     let mut importer = Importer {
         ledger: Ledger::begin(database).await?,
         schema,
@@ -65,7 +56,7 @@ pub async fn import(
         awaiting_erasure: HashMap::new(),
         summary: Summary::default(),
     };
-    while let Some(batch) = batches.recv().await.context("the reader stopped early")?? {
+    while let Some(batch) = batches.next().await? {
         progress.inc(batch.len() as u64);
         importer.store(batch).await?;
     }
@@ -75,49 +66,6 @@ pub async fn import(
     importer.ledger.seal().await?;
     importer.ledger.session.commit().await?;
     Ok(importer.summary)
-}
-
-fn read_batches(
-    mut lines: Lines,
-    limits: Limits,
-    sender: &mpsc::Sender<anyhow::Result<Option<Batch>>>,
-) -> anyhow::Result<()> {
-    let (mut batch, mut bytes) = (Batch::new(), 0);
-    let limit = limits.history_line_bytes;
-    let ending = loop {
-        let text = match lines.next_line(limit) {
-            Ok(Some(text)) if text.len() <= limit && text.trim_ascii().is_empty() => continue,
-            Ok(Some(text)) => text,
-            ending => break ending.map(drop),
-        };
-        let parsed = match text.len() > limit {
-            true => Err(exceeded(Code::TooLarge, "The line's size in bytes", "history_line_bytes", limit)),
-            false => line::parse(&text, limits.json_depth),
-        };
-        match parsed {
-            Ok(line) => batch.push((lines.number, line)),
-            Err(error) => {
-                let hint = if error.code() == Code::BadJson {
-                    " A history file has one whole JSON object on each line."
-                } else {
-                    ""
-                };
-                break Err(anyhow!(
-                    "line {}: {}{hint}",
-                    lines.number,
-                    error.to_string().replace("at line 1 column", "at column")
-                ));
-            }
-        }
-        bytes += text.len();
-        if bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
-            sender.blocking_send(Ok(Some(std::mem::take(&mut batch)))).map_err(|_| anyhow!("stopped"))?;
-            bytes = 0;
-        }
-    };
-    // The lines before a bad one go first, so that the earliest fault is the one reported.
-    let _ = sender.blocking_send(Ok(Some(batch)));
-    ending
 }
 
 impl Importer {

@@ -1,5 +1,6 @@
 //! The history file: JSON Lines, one event a line. `docs/history-file.md` defines it.
 
+mod batches;
 mod export;
 mod import;
 pub mod line;

@@ -5,6 +5,7 @@ use std::io::Write;
 
 use super::{COMMAND_TUNING, Places};
 use crate::error::quoted;
+use crate::model::content::Content;
 use crate::model::schema::{ContentType, Schema};
 use crate::store::Session;
 
@@ -46,7 +47,7 @@ async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> an
     let mut note = |field: &str, kind: &'static str, id: &str, detail: &str| {
         found.entry((field.to_owned(), kind)).or_insert_with(|| (0, format!("{}. {detail}", quoted(id)))).0 += 1;
     };
-    let visit = |id: &str, content: crate::model::content::Content, is_live: bool| {
+    let visit = |id: &str, content: Content, is_live: bool| {
         for (field, fault) in content.misfits(ty, schema) {
             let kind = if ty.attribute(field).is_some() || ty.relationship(field).is_some() {
                 "no longer fits"

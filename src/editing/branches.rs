@@ -118,9 +118,7 @@ impl Editor {
     }
 
     async fn close(&mut self, branch: BranchKey, outcome: Outcome) -> Result<()> {
-        if self.ledger.now() == crate::model::time::Instant::MIN_UTC {
-            self.ledger.read_clock().await?;
-        }
+        self.ledger.read_clock().await?;
         self.ledger.close_branch(branch, outcome, self.signature()).await
     }
 

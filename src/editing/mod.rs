@@ -8,8 +8,9 @@ mod merging;
 mod publish;
 pub mod queue;
 mod save;
-pub mod schedules;
-pub mod tokens;
+mod schedules;
+mod scope;
+mod tokens;
 
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ use serde_json::json;
 
 pub use self::aim::{IfMatch, Subject};
 pub use self::branches::{BranchChange, Ending};
+pub use self::scope::Attributes;
 use crate::error::{Code, Error, Result, quoted};
 use crate::model::access::Caller;
 use crate::model::content::Content;

@@ -1,80 +1,19 @@
 //! Approving schedules, and carrying out the due ones.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
+use super::scope::{Attributes, Scope, invalid};
 use super::{Editor, Ending, Subject, Workshop};
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
-use crate::model::ids::{ResourceKey, RevisionId};
-use crate::model::schema::ContentType;
-use crate::model::time;
+use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
 use crate::model::view::Version;
 use crate::store::{self, Hold, Schedule};
 
-/// The attributes of a system resource, already checked against its type.
-pub struct Attributes(pub Map<String, Value>);
-
-/// What a schedule or a preview token is about.
-pub(super) enum Scope<'a> {
-    Branch(&'a str),
-    Resource(&'static ContentType, &'a str),
-}
-
-pub(super) fn invalid(field: &str, detail: impl Into<String>) -> Error {
-    Code::InvalidValue.because(detail).at(format!("/data/attributes/{field}"))
-}
-
-impl Attributes {
-    pub fn text(&self, name: &str) -> Option<&str> {
-        self.0.get(name).and_then(Value::as_str)
-    }
-
-    pub(super) fn require(&self, name: &str) -> Result<&str> {
-        self.text(name).ok_or_else(|| {
-            Code::Required.because(format!("{name:?} is required.")).at(format!("/data/attributes/{name}"))
-        })
-    }
-
-    pub(super) fn instant(&self, name: &str) -> Option<time::Instant> {
-        self.text(name).and_then(time::parse_datetime)
-    }
-}
-
 impl Editor {
-    pub(super) fn scope<'a>(&self, attributes: &'a Attributes) -> Result<Option<Scope<'a>>> {
-        match (attributes.text("branch"), attributes.text("resourceType"), attributes.text("resourceId")) {
-            (None, None, None) => Ok(None),
-            (Some(branch), None, None) => Ok(Some(Scope::Branch(branch))),
-            (Some(_), ..) => Err(invalid("branch", "Give either branch, or resourceType and resourceId.")),
-            _ => {
-                let ty = self
-                    .schema
-                    .find(attributes.require("resourceType")?)
-                    .map_err(|why| invalid("resourceType", why))?;
-                Ok(Some(Scope::Resource(ty, attributes.require("resourceId")?)))
-            }
-        }
-    }
-
-    /// Locks a resource that has a working copy or is on a branch.
-    pub(super) async fn scoped_resource(
-        &mut self,
-        role: Role,
-        ty: &'static ContentType,
-        id: &str,
-    ) -> Result<ResourceKey> {
-        self.caller.require_on(role, ty)?;
-        self.ledger.lock(&[ty.address(id)]).await?;
-        let key = self.ledger.key(&ty.address(id)).filter(|key| !self.ledger.history(*key).deleted);
-        key.ok_or_else(|| {
-            Code::TargetNotFound
-                .because(format!("There is no {} {}.", ty.name(), quoted(id)))
-                .at("/data/attributes/resourceId")
-        })
-    }
-
     pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes) -> Result<()> {
         self.caller.require(Role::Publisher)?;
         attributes.require("at")?;
@@ -113,12 +52,12 @@ impl Editor {
         if is_new { Ok(()) } else { Err(Code::AlreadyExists.because("A schedule has this id.").at("/data/id")) }
     }
 
-    async fn branch_types(&mut self, name: &str) -> Result<Vec<i32>> {
+    async fn branch_types(&mut self, name: &str) -> Result<Vec<TypeKey>> {
         let (_, touched) = self
             .touched(name, Role::Publisher, Hold::Open)
             .await
             .map_err(|error| error.at("/data/attributes/branch"))?;
-        Ok(touched.iter().map(|(ty, _)| ty.key).collect::<std::collections::BTreeSet<_>>().into_iter().collect())
+        Ok(touched.iter().map(|(ty, _)| ty.key).collect::<BTreeSet<_>>().into_iter().collect())
     }
 
     async fn own_schedule(&mut self, id: &str) -> Result<Schedule> {

@@ -1,7 +1,7 @@
 //! Making and revoking tokens over the API. No token makes one that can do more than itself.
 
 use super::Editor;
-use super::schedules::{Attributes, Scope, invalid};
+use super::scope::{Attributes, Scope, invalid};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::Role;
 use crate::model::ids::TypeKey;

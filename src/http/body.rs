@@ -1,10 +1,15 @@
 //! Reads a request's body, within the limits on size and time.
 
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
-use axum::http::HeaderMap;
+use axum::http::header::EXPECT;
+use axum::http::{HeaderMap, Request};
+use bytes::Bytes;
 use http_body_util::BodyExt;
+use hyper::body::{Frame, Incoming, SizeHint};
 use serde_json::Value;
 
 use super::negotiation::declared_media;
@@ -58,4 +63,39 @@ async fn collect(mut body: Body, limit: usize) -> Result<Vec<u8>> {
         bytes.extend_from_slice(chunk);
     }
     Ok(bytes)
+}
+
+/// A body whose unread rest is discarded for a moment. Closing on a client that is still sending would reset the
+/// connection before it had read why it was refused.
+struct Lingering(Option<Incoming>);
+
+const LINGER: Duration = Duration::from_secs(3);
+
+pub fn lingering(request: Request<Incoming>) -> Request<Body> {
+    // A client that waits for permission to send must not be given it by a read.
+    let is_sending = !request.body().is_end_stream() && !request.headers().contains_key(EXPECT);
+    request.map(|body| if is_sending { Body::new(Lingering(Some(body))) } else { Body::new(body) })
+}
+
+impl HttpBody for Lingering {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(self.0.as_mut().map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context)));
+        self.0.take_if(|_| frame.is_none());
+        Poll::Ready(frame)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.as_ref().map(Incoming::size_hint).unwrap_or_default()
+    }
+}
+
+impl Drop for Lingering {
+    fn drop(&mut self) {
+        if let Some(mut body) = self.0.take() {
+            tokio::spawn(tokio::time::timeout(LINGER, async move { while let Some(Ok(_)) = body.frame().await {} }));
+        }
+    }
 }

@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use axum::body::Body;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -12,7 +11,7 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tower::ServiceBuilder;
 
-use super::{App, edge};
+use super::{App, body, edge};
 
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
 
@@ -41,7 +40,7 @@ pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<O
         tune(&stream, patience);
         let router = router.clone();
         let service = ServiceBuilder::new().layer(cors.clone()).service_fn(move |request: hyper::Request<Incoming>| {
-            let answer = edge::handle(app, router.clone(), peer.ip(), request.map(Body::new));
+            let answer = edge::handle(app, router.clone(), peer.ip(), body::lingering(request));
             async { Ok::<_, Infallible>(answer.await) }
         });
         tokio::spawn(graceful.watch(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))));

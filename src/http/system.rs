@@ -4,8 +4,7 @@ use axum::http::Method;
 use serde_json::{Map, Value, json};
 
 use super::writes::Write;
-use crate::editing::schedules::Attributes;
-use crate::editing::{BranchChange, Editor, Ending};
+use crate::editing::{Attributes, BranchChange, Editor, Ending};
 use crate::error::{Code, Result, unknown};
 use crate::jsonapi::document::Reply;
 use crate::jsonapi::member::Member;

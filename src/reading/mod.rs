@@ -22,7 +22,7 @@ use crate::model::query::{Listing, Shape};
 use crate::model::schema::{ContentType, Relationship};
 use crate::model::sources::Source;
 use crate::model::view::{Lens, Line, Version, bad_argument, missing};
-use crate::store::{Collection, Hold};
+use crate::store::{Collection, Found, Hold};
 
 /// Refuses what is beyond the caller's role, before anything is looked up.
 pub fn authorize(call: &Call) -> Result<()> {
@@ -144,7 +144,7 @@ impl Composer<'_> {
             || caller.previewed_resource(ty).is_some()
             || caller.previewed_branch(ty).is_some();
         let found = self.session.find(&self.view, &ty.address(id)).await?;
-        let is_open = |found: &crate::store::Found| {
+        let is_open = |found: &Found| {
             caller.sight(ty) == Sight::Drafts
                 || caller.previewed_resource(ty) == Some(found.key)
                 || found.shown.is_some()

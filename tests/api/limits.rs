@@ -62,7 +62,13 @@ fn documents_just_below_each_limit_work_and_ten_times_it_is_refused() {
     let mut stream =
         server.open(request_head("POST", "tags", 0).replace("Content-Length: 0", "Transfer-Encoding: chunked"));
     let chunk = format!("{MIB:x}\r\n{}\r\n", " ".repeat(MIB));
-    assert!((0..160).any(|_| stream.write_all(chunk.as_bytes()).is_err()));
+    let reader = stream.try_clone().unwrap();
+    let reply = std::thread::spawn(move || read_to_close(reader));
+    let _ = (0..160).try_for_each(|_| stream.write_all(chunk.as_bytes()));
+    assert_holds(&reply.join().unwrap(), &["413", "body_bytes"]);
+    // A client that reads nothing until it has sent all still gets its error.
+    let whole = request_head("POST", "tags", 17 * MIB) + &" ".repeat(17 * MIB);
+    assert_holds(&read_to_close(server.open(whole)), &["413", "body_bytes"]);
     assert!(peak_memory(server.process.0.id()).unwrap_or(0) < 150);
 
     admin.operations("operations", adds(1_000)).is(200);

@@ -92,7 +92,7 @@ impl Ledger {
         Ok(keys)
     }
 
-    pub(in crate::store) fn advance_to(&mut self, now: Instant) {
+    fn advance_to(&mut self, now: Instant) {
         self.now = self.now.max(now);
     }
 

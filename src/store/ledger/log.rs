@@ -146,10 +146,11 @@ impl Ledger {
         Ok(())
     }
 
-    /// Reads the database's time, for a transaction that locks no resource.
+    /// Reads the database's time, unless locking a resource already has.
     pub async fn read_clock(&mut self) -> Result<()> {
-        let now = sqlx::query_scalar("SELECT clock_timestamp()").fetch_one(&mut *self.session.tx).await?;
-        self.advance_to(now);
+        if self.histories.is_empty() {
+            self.now = sqlx::query_scalar("SELECT clock_timestamp()").fetch_one(&mut *self.session.tx).await?;
+        }
         Ok(())
     }
 }
