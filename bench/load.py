@@ -9,12 +9,11 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from http.client import HTTPConnection
-from pathlib import Path
 from typing import TypeVar
 
 from stack import HERE, Server
 
-SECONDS = int(os.environ.get("BENCH_SECONDS", "2"))
+SECONDS = int(os.environ.get("BENCH_SECONDS", "4"))
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
 _stamps = itertools.count(1000)
 Key = TypeVar("Key")
@@ -51,29 +50,11 @@ class Load:
         return requests / microseconds * 1e6
 
 
-def stolen_seconds() -> float:
-    """The processor time that a virtual machine's host has given to others. Only Linux tells."""
-    stat = Path("/proc/stat")
-    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
-
-
-def sample(load: Load) -> float:
-    """A run from which the host took more than 2% is repeated. The least disturbed of four attempts counts."""
-    attempts = []
-    for _ in range(4):
-        before = stolen_seconds()
-        rate = load.rate(SECONDS)
-        attempts.append((stolen_seconds() - before, rate))
-        if attempts[-1][0] <= 0.02 * SECONDS * (os.cpu_count() or 1):
-            break
-    return min(attempts)[1]
-
-
 def interleaved(loads: Mapping[Key, Load]) -> dict[Key, float]:
     """Warms each load up, then runs them in turn. Returns each one's median."""
     for load in loads.values():
-        load.rate(SECONDS)
-    rounds = [{key: sample(load) for key, load in loads.items()} for _ in range(ROUNDS)]
+        load.rate(max(2, SECONDS // 2))
+    rounds = [{key: load.rate(SECONDS) for key, load in loads.items()} for _ in range(ROUNDS)]
     return {key: statistics.median(rates[key] for rates in rounds) for key in loads}
 
 
