@@ -56,6 +56,7 @@ catalogue! {
     StateConflict = 409, "state-conflict", "The current state does not allow this";
     NotUnique = 409, "not-unique", "Another published resource has this value";
     PinnedDraft = 409, "pinned-draft", "A pinned revision is not published";
+    InUse = 409, "in-use", "A published resource needs this one";
     MergeConflict = 409, "merge-conflict", "Both sides changed the same thing";
     PreconditionFailed = 412, "precondition-failed", "If-Match does not match";
     TooLarge = 413, "too-large", "The content is too large";
@@ -63,6 +64,7 @@ catalogue! {
     InvalidValue = 422, "invalid-value", "A value is not valid";
     UnknownField = 422, "unknown-field", "Unknown field";
     Required = 422, "required", "A required field is missing";
+    UnpublishedTarget = 422, "unpublished-target", "A related resource must be published";
     RateLimited = 429, "rate-limited", "Too many requests";
     Internal = 500, "internal", "The server failed";
     VersionArgumentNotImplemented = 501, "version-argument-not-implemented", "Version argument not implemented";
@@ -181,15 +183,37 @@ pub fn quoted(text: &str) -> String {
     }
 }
 
-/// The sentence for an unknown name, with the nearest known one.
+/// The known name that `name` is a slip for, if any is close enough. A far one would mislead.
+fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let typed: String = name.chars().take(120).flat_map(char::to_lowercase).collect();
+    let distances = known.into_iter().map(|it| (strsim::damerau_levenshtein(&typed, &it.to_lowercase()), it));
+    let (distance, nearest) = distances.min_by_key(|(distance, _)| *distance)?;
+    let allowed = match nearest.len().max(typed.len()) {
+        ..3 => 0,
+        3..6 => 1,
+        6..14 => 2,
+        _ => 3,
+    };
+    (distance <= allowed).then_some(nearest)
+}
+
+/// The sentence for an unknown name, with the known one that it is close to, if any.
 pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let typed: String = name.chars().take(80).flat_map(char::to_lowercase).collect();
-    let nearest =
-        known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(&typed, &candidate.to_lowercase()));
-    match nearest {
-        Some(nearest) => format!("Unknown {what} {}. The nearest is {nearest:?}.", quoted(name)),
-        None => format!("Unknown {what} {}. There are none.", quoted(name)),
+    let hint = nearest(name, known).map(|nearest| format!(" The nearest is {nearest:?}.")).unwrap_or_default();
+    format!("Unknown {what} {}.{hint}", quoted(name))
+}
+
+/// Like `unknown`, for a short and fixed list, which it gives whole if nothing is close.
+pub fn not_one_of(what: &str, name: &str, known: &[&str]) -> String {
+    match nearest(name, known.iter().copied()) {
+        Some(nearest) => unknown(what, name, [nearest]),
+        None => format!("Unknown {what} {}. It is one of: {}.", quoted(name), known.join(", ")),
     }
+}
+
+/// The sentence for a name that other APIs use, with what to write here.
+pub fn instead(what: &str, name: &str, answer: &str) -> String {
+    format!("Unknown {what} {}. Write \"{answer}\" instead.", quoted(name))
 }
 
 #[cfg(test)]

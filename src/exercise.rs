@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 use crate::config::{Config, EXAMPLE};
 use crate::error::{Error, Place, Result};
 use crate::jsonapi::call::{Call, Plan};
+use crate::jsonapi::cursors::CursorKey;
 use crate::jsonapi::input::Input;
 use crate::jsonapi::links::Urls;
 use crate::jsonapi::media::Media;
@@ -21,6 +22,8 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     config.schema.types.iter_mut().zip(1..).for_each(|(ty, key)| ty.key = key);
     config
 });
+
+static CURSOR_KEY: LazyLock<CursorKey> = LazyLock::new(|| CursorKey::new([0; 32], true));
 
 fn assert_refusal(error: &Error) {
     assert!(error.code().status() != 500 && error.problems.iter().all(|problem| !problem.detail.is_empty()));
@@ -39,11 +42,22 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
             .collect::<Vec<_>>()
     };
     assert_eq!(meaning(&Params::parse(link.strip_prefix('?').unwrap_or_default())?), meaning(&urls.params));
-    urls.params.allow_only(route.parameters(true))?;
+    urls.params.allow_only(route.parameters("GET"))?;
     let version = version::requested(&urls.params, true)?;
     let caller = Arc::new(Caller::unrestricted("test"));
-    Call { schema, limits: &CONFIG.limits, caller, route, urls, media: Media::default(), version, write_to: None }
-        .plan()
+    Call {
+        schema,
+        limits: &CONFIG.limits,
+        cursor_key: &CURSOR_KEY,
+        now: chrono::Utc::now(),
+        caller,
+        route,
+        urls,
+        media: Media::default(),
+        version,
+        write_to: None,
+    }
+    .plan()
 }
 
 /// A query parses, or is refused with its parameter; and a link that repeats it means the same.
@@ -68,15 +82,16 @@ pub fn history_line(bytes: &[u8]) {
     crate::archive::line::parse(bytes, CONFIG.limits.json_depth).err().iter().for_each(assert_refusal);
 }
 
-pub fn document(bytes: &[u8]) {
-    let Ok(value) = json::parse(bytes, CONFIG.limits.json_depth) else { return };
+/// Whether the document is accepted as a resource, as resolutions that are not empty, and as operations.
+pub fn document(bytes: &[u8]) -> [bool; 3] {
+    let Ok(value) = json::parse(bytes, CONFIG.limits.json_depth) else { return [false; 3] };
     let (root, mut input) = (Member::root(&value), Input::new(&CONFIG.schema, true));
-    let errors = [
-        root.require("data").and_then(|data| input.patch(&CONFIG.schema.types[0], &data)).err(),
-        input.resolutions(&root).err(),
-        operations::parse(&mut input, &root, "", &CONFIG.limits).err(),
+    let results = [
+        root.require("data").and_then(|data| input.patch(&CONFIG.schema.types[0], &data)).map(|_| true),
+        input.resolutions(&root).map(|resolutions| !resolutions.is_empty()),
+        operations::parse(&mut input, &root, "", &CONFIG.limits).map(|_| true),
     ];
-    errors.iter().flatten().for_each(assert_refusal);
+    results.map(|result| result.inspect_err(assert_refusal).unwrap_or(false))
 }
 
 pub fn path_and_headers(text: &str) {

@@ -3,7 +3,7 @@
 use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 
-use super::line::{self, Line};
+use super::line::{self, Action, Line};
 use crate::error::Code;
 use crate::model::limits::{Limits, exceeded};
 use crate::text::Lines;
@@ -65,7 +65,10 @@ fn read_batches(
             }
         }
         bytes += text.len();
-        if bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
+        // Resources are created a batch at a time, and the next line with this id needs a new one.
+        let frees_an_id =
+            matches!(batch.last(), Some((_, Line::Resource(line))) if matches!(line.action, Action::Reuse));
+        if frees_an_id || bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
             sender.blocking_send(Ok(Some(std::mem::take(&mut batch)))).map_err(|_| anyhow!("stopped"))?;
             bytes = 0;
         }

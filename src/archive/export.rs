@@ -1,6 +1,6 @@
 //! Writes the whole history from one snapshot. The same history always gives the same bytes.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::Write;
 
 use anyhow::Context;
@@ -9,9 +9,8 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
-use super::FORMAT_VERSION;
 use crate::model::content::References;
-use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH};
+use crate::model::event::{CLOSE_BRANCH, Change, OPEN_BRANCH};
 use crate::model::ids::TypeKey;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::time;
@@ -66,14 +65,20 @@ pub async fn export(
         types.extend(found.map(|found| (found.key, (ty.name(), Some(ty)))));
     }
 
-    writeln!(out, "{}", json!({ "event": "format", "version": FORMAT_VERSION }))?;
+    writeln!(out, "{}", json!({ "event": "format", "version": session.format_needed().await? }))?;
     let mut retired: Vec<&str> =
         stored.iter().filter(|ty| ty.has_content && types[&ty.key].1.is_none()).map(|ty| ty.name.as_str()).collect();
     retired.sort_unstable();
     for name in retired {
         writeln!(out, "{}", json!({ "event": "type", "name": name }))?;
     }
-    let write = |event: LoggedEvent| {
+    let mut replaced = HashSet::new();
+    let write = |mut event: LoggedEvent| {
+        replaced.extend(event.resource_key.filter(|_| event.kind == Change::Reuse.kind()));
+        // Saves carry along references that nobody can see. Past this line, these would name the new resource.
+        for members in event.content.iter_mut().flat_map(|(_, references)| references.values_mut()) {
+            members.retain(|member| !replaced.contains(&member.resource));
+        }
         serde_json::to_writer(&mut *out, &line(&event, &types)?).map_err(std::io::Error::from)?;
         progress.inc(1);
         Ok(out.write_all(b"\n")?)

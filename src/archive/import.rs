@@ -8,6 +8,7 @@ use indicatif::ProgressBar;
 
 use super::batches::{Batch, Batches};
 use super::line::{Action, Line, Mention, ResourceLine, Save};
+use super::repeats::Repeats;
 use crate::error::{Code, Result, quoted};
 use crate::model::content::{Content, Reference, References};
 use crate::model::event::{Change, Signature};
@@ -15,7 +16,7 @@ use crate::model::ids::{Address, BranchKey, Pick, ResourceKey, TypeKey};
 use crate::model::limits::Limits;
 use crate::model::schema::Schema;
 use crate::model::view;
-use crate::store::{Database, Fingerprint, Hold, Ledger, Saved};
+use crate::store::{Database, Hold, Ledger, Saved};
 use crate::text::Lines;
 
 #[derive(Debug, Default)]
@@ -32,8 +33,7 @@ struct Importer {
     schema: &'static Schema,
     retired_types: HashMap<String, TypeKey>,
     open_branches: HashMap<String, BranchKey>,
-    /// The batch's events that the log already has.
-    logged: HashMap<Fingerprint, usize>,
+    repeats: Repeats,
     /// Saves without content, by line, until their `erase` event comes.
     awaiting_erasure: HashMap<Pick, usize>,
     summary: Summary,
@@ -47,12 +47,13 @@ pub async fn import(
     progress: &ProgressBar,
 ) -> anyhow::Result<Summary> {
     let mut batches = Batches::read(lines, limits);
+    let mut ledger = Ledger::begin(database).await?;
     let mut importer = Importer {
-        ledger: Ledger::begin(database).await?,
+        repeats: Repeats::start(&mut ledger).await?,
+        ledger,
         schema,
         retired_types: HashMap::new(),
         open_branches: HashMap::new(),
-        logged: HashMap::new(),
         awaiting_erasure: HashMap::new(),
         summary: Summary::default(),
     };
@@ -120,16 +121,22 @@ impl Importer {
             history.graph.get(*revision).map(|_| history.pick(*revision))
         });
         self.ledger.load_contents(&repeated.collect::<Vec<_>>()).await?;
-        if let (Some(from), Some(to)) = (times.iter().min(), times.iter().max()) {
-            self.logged = self.ledger.logged(&existing, *from, *to).await?;
-        }
         saved.retain(|address| self.ledger.key(address).is_none());
-        let new = Vec::from_iter(saved);
-        if self.ledger.create(&new).await?.len() < new.len() {
+        self.create(&Vec::from_iter(saved)).await?;
+        if let (Some(from), Some(to)) = (times.iter().min(), times.iter().max()) {
+            self.repeats.load(&mut self.ledger, &named, *from, *to).await?;
+        }
+        Ok(())
+    }
+
+    async fn create(&mut self, addresses: &[Address]) -> Result<Vec<ResourceKey>> {
+        let keys = self.ledger.create(addresses).await?;
+        if keys.len() < addresses.len() {
             return Err(Code::StateConflict
                 .because("Another writer has just created one of these resources. Run the import again."));
         }
-        Ok(())
+        self.repeats.note_created(&keys);
+        Ok(keys)
     }
 
     /// Returns whether the event was new.
@@ -137,7 +144,7 @@ impl Importer {
         match line {
             Line::Format | Line::Type(_) => Ok(false),
             Line::OpenBranch { name, description, signature: Signature { at, author } } => {
-                match self.ledger.session.branch(&name, Hold::Open).await? {
+                match self.ledger.session.branch_out_of_turn(&name, Hold::Open).await? {
                     Some(branch) if branch.created_at == at => Ok(false),
                     Some(_) => Err(Code::AlreadyExists.because(format!("Another branch is named {}.", quoted(&name)))),
                     None => {
@@ -146,7 +153,7 @@ impl Importer {
                 }
             }
             Line::CloseBranch { name, outcome, signature } => {
-                let branch = self.ledger.session.branch(&name, Hold::Exclusive).await?;
+                let branch = self.ledger.session.branch_out_of_turn(&name, Hold::Exclusive).await?;
                 let branch =
                     branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(&name))))?;
                 if branch.is_open() {
@@ -169,7 +176,7 @@ impl Importer {
         if let Some(key) = self.open_branches.get(name) {
             return Ok((*key, true));
         }
-        let key = match self.ledger.session.branch(name, Hold::Open).await? {
+        let key = match self.ledger.session.branch_out_of_turn(name, Hold::Open).await? {
             Some(branch) if !branch.is_open() => return Ok((branch.key, false)),
             Some(branch) => Some(branch.key),
             None => self.ledger.open_branch(name, None, &signature.author, Some(signature.at)).await?,
@@ -181,7 +188,7 @@ impl Importer {
 
     async fn apply_to_resource(&mut self, line: ResourceLine, number: usize) -> Result<bool> {
         let ResourceLine { type_name, id, branch, signature, action } = line;
-        let key = self
+        let mut key = self
             .ledger
             .key(&self.address(&type_name, &id)?)
             .ok_or_else(|| Code::NotFound.because("It has not been saved."))?;
@@ -190,10 +197,22 @@ impl Importer {
             None => (None, true),
         };
         let (change, saved) = match action {
-            Action::Save(save) if self.ledger.history(key).graph.get(save.revision).is_some() => {
-                return self.check_repeated(key, &save).map(|()| false);
+            Action::Save(save) => {
+                if self.repeats.is_logged((key, "save".to_owned(), Some(save.revision), branch, signature.at)) {
+                    return Ok(false);
+                }
+                let history = self.ledger.history(key);
+                if history.graph.get(save.revision).is_some() {
+                    return self.repeats.check_same(&self.ledger, key, &save).map(|()| false);
+                }
+                // A fresh start under an erased resource's id is a new resource, as it is over HTTP.
+                if history.deleted && save.parents.is_empty() && history.is_wholly_erased() {
+                    let address = self.release_id(key, signature.clone()).await?;
+                    key = self.create(&[address]).await?[0];
+                }
+                self.new_revision(key, branch, save, number)?
             }
-            Action::Save(save) => self.new_revision(key, branch, save, number)?,
+            Action::Reuse => (Change::Reuse, None),
             Action::Publish(revision) => (Change::Publish(revision), None),
             Action::Unpublish => (Change::Unpublish, None),
             Action::Delete => (Change::Delete(branch), None),
@@ -204,14 +223,12 @@ impl Importer {
                 (Change::Erase(revision), None)
             }
         };
-        let history = self.ledger.history(key);
-        let fingerprint = (key, change.kind().to_owned(), change.revision(), branch, signature.at);
-        if let Some(count) = self.logged.get_mut(&fingerprint).filter(|count| **count > 0) {
-            *count -= 1;
+        if saved.is_none() && self.repeats.has(&mut self.ledger, key, &change, branch, signature.at).await? {
             return Ok(false);
         }
+        let history = self.ledger.history(key);
         match change {
-            Change::Publish(revision) if history.latest == Some(revision) => return Ok(false),
+            Change::Reuse => return self.release_id(key, signature).await.map(|_| true),
             Change::Publish(id) | Change::Adopt(id) if history.graph.get(id).is_some_and(|it| it.erased) => {
                 return Err(Code::StateConflict.because(format!("Revision {id} was erased.")));
             }
@@ -221,29 +238,11 @@ impl Importer {
         self.ledger.record(key, change, saved, signature).map(|()| true)
     }
 
-    /// A revision never changes, so a second save of one must say the same.
-    fn check_repeated(&self, key: ResourceKey, save: &Save) -> Result<()> {
-        let history = self.ledger.history(key);
-        let same_members = |content: &Content| {
-            let ids = |name: &str| content.members(name).iter().map(|member| &member.id).collect::<IndexSet<_>>();
-            content
-                .references
-                .keys()
-                .all(|name| ids(name).is_empty() || save.relationships.iter().any(|(sent, _)| sent == name))
-                && save
-                    .relationships
-                    .iter()
-                    .all(|(name, sent)| ids(name).iter().eq(&sent.iter().map(|it| &it.id).collect::<IndexSet<_>>()))
-        };
-        let content = self.ledger.content(history.pick(save.revision)).filter(|_| !save.erased);
-        let is_same = history.graph.get(save.revision).is_some_and(|stored| stored.parents == save.parents)
-            && content.is_none_or(|content| content.attributes == save.attributes && same_members(content));
-        if is_same {
-            Ok(())
-        } else {
-            Err(Code::AlreadyExists
-                .because(format!("Revision {} exists with other content or parents.", save.revision)))
-        }
+    async fn release_id(&mut self, key: ResourceKey, signature: Signature) -> Result<Address> {
+        self.ledger.release_id(key, signature).await?;
+        let address = self.ledger.history(key).address.clone();
+        self.repeats.note_replaced(address.clone(), key);
+        Ok(address)
     }
 
     fn new_revision(
@@ -300,6 +299,6 @@ impl Importer {
                 quoted(&id)
             ))
         })?;
-        Ok(Reference { resource, type_key, id, revision })
+        Ok(Reference { resource, type_key, id, revision, meta: mention.meta.clone() })
     }
 }

@@ -45,6 +45,7 @@ pub enum Action {
     Discard,
     Adopt(RevisionId),
     Erase(RevisionId),
+    Reuse,
 }
 
 #[derive(Debug)]
@@ -64,10 +65,11 @@ pub struct Mention {
     pub type_name: String,
     pub id: String,
     pub revision: Option<RevisionId>,
+    pub meta: Option<String>,
 }
 
 /// Each event and its members, besides `event`.
-const EVENTS: [(&str, &str); 11] = [
+const EVENTS: [(&str, &str); 12] = [
     ("format", "version"),
     ("type", "name"),
     ("save", "type id at author revision parents branch summary workingCopy erased attributes relationships"),
@@ -77,6 +79,7 @@ const EVENTS: [(&str, &str); 11] = [
     ("discard", "type id at author"),
     ("adopt", "type id at author revision"),
     ("erase", "type id at author revision"),
+    ("reuse", "type id at author"),
     (OPEN_BRANCH, "branch at author description"),
     (CLOSE_BRANCH, "branch at author outcome"),
 ];
@@ -150,6 +153,7 @@ fn read(root: &Member) -> Result<Line> {
         "unpublish" => Action::Unpublish,
         "delete" => Action::Delete,
         "discard" => Action::Discard,
+        "reuse" => Action::Reuse,
         "adopt" => Action::Adopt(revision()?),
         _ => Action::Erase(revision()?),
     };
@@ -197,7 +201,7 @@ fn save(root: &Member, revision: RevisionId) -> Result<Save> {
         let (type_name, id) = (member.require("type")?.text()?.to_owned(), member.require("id")?.id()?.to_owned());
         let revision =
             member.given("revisions:id")?.map(|id| id.revision()).transpose()?.or(member.revision_in_meta()?);
-        Ok(Mention { type_name, id, revision })
+        Ok(Mention { type_name, id, revision, meta: member.reference_meta()?.flatten() })
     };
     let relationship = |(name, member): (&str, Member)| {
         Ok((name.to_owned(), member.require("data")?.identifiers()?.iter().map(mention).collect::<Result<_>>()?))

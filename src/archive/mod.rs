@@ -4,8 +4,10 @@ mod batches;
 mod export;
 mod import;
 pub mod line;
+mod repeats;
 
 pub use export::export;
 pub use import::{Summary, import};
 
-pub const FORMAT_VERSION: u64 = 1;
+/// The newest version that this release reads. An export says the oldest one that can hold it.
+pub const FORMAT_VERSION: u64 = 2;

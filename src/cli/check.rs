@@ -6,6 +6,7 @@ use std::io::Write;
 use super::{COMMAND_TUNING, Places};
 use crate::error::quoted;
 use crate::model::content::Content;
+use crate::model::ids::ResourceKey;
 use crate::model::schema::{ContentType, Schema};
 use crate::store::Session;
 
@@ -47,7 +48,11 @@ async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> an
     let mut note = |field: &str, kind: &'static str, id: &str, detail: &str| {
         found.entry((field.to_owned(), kind)).or_insert_with(|| (0, format!("{}. {detail}", quoted(id)))).0 += 1;
     };
+    let mut needed: Vec<(String, String, ResourceKey)> = Vec::new();
     let visit = |id: &str, content: Content, is_live: bool| {
+        for (field, member) in content.references_in(ty, |it| it.needs_published).filter(|_| is_live) {
+            needed.push((id.to_owned(), field.name().to_owned(), member.resource));
+        }
         for (field, fault) in content.misfits(ty, schema) {
             let kind = if ty.attribute(field).is_some() || ty.relationship(field).is_some() {
                 "no longer fits"
@@ -74,6 +79,17 @@ async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> an
         }
     };
     session.each_current(ty.key, visit).await?;
+    let unpublished = session.unpublished_among(&needed.iter().map(|(.., key)| *key).collect::<Vec<_>>()).await?;
+    needed.retain(|(.., key)| unpublished.contains(key));
+    needed.dedup_by(|one, other| (&one.0, &one.1) == (&other.0, &other.1));
+    for (id, field, _) in &needed {
+        note(
+            field,
+            "needs published targets, but has others",
+            id,
+            "Those stay published; their next publish must mend it.",
+        );
+    }
     for attribute in ty.attributes.iter().filter(|attribute| attribute.unique) {
         for id in session.sharing_a_value(ty.key, attribute).await? {
             note(

@@ -52,7 +52,7 @@ pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
     let address = listener.local_addr()?;
     let base = config.server.public_url.clone().unwrap_or_else(|| local_url(address));
     let admin_secret = variable("STEMMA_ADMIN_TOKEN");
-    let app = http::App::start(workshop.clone(), config.server, admin_secret.as_deref().map(str::trim))?;
+    let app = http::App::start(workshop.clone(), config.server, admin_secret.as_deref().map(str::trim)).await?;
     jobs::start(&workshop, config.webhooks).await?;
     let token = match admin_secret {
         Some(_) => "Admin token: the value of STEMMA_ADMIN_TOKEN".to_owned(),

@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use crate::model::access::Sight;
 use crate::model::limits::Limits;
-use crate::model::schema::Kind;
+use crate::model::schema::{Granularity, Kind};
 
 pub type Name = Spanned<String>;
 
@@ -35,6 +35,7 @@ pub struct Server {
     pub max_age: u32,
     pub cache_mb: Option<u32>,
     pub database_connections: Option<NonZeroU32>,
+    pub plain_cursors: Option<bool>,
     pub client_ip_header: Option<Spanned<String>>,
 }
 
@@ -73,6 +74,7 @@ pub struct Attribute {
     pub unique: bool,
     #[serde(default)]
     pub indexed: bool,
+    pub merge: Option<Spanned<Granularity>>,
     pub one_of: Option<Spanned<Vec<toml::Value>>>,
     pub schema: Option<Spanned<String>>,
     pub renamed_from: Option<Spanned<OneOrMany>>,
@@ -85,6 +87,8 @@ pub struct Relationship {
     pub many: bool,
     pub pin: bool,
     pub required: bool,
+    pub needs_published: bool,
+    pub merge: Option<Spanned<Granularity>>,
     pub inverse: Option<Spanned<String>>,
     pub renamed_from: Option<Spanned<OneOrMany>>,
 }

@@ -39,6 +39,8 @@ pub struct Server {
     pub max_age: u32,
     pub cache_bytes: usize,
     pub database_connections: u32,
+    /// Whether everyone may send the unencrypted cursors that the first release handed out.
+    pub plain_cursors: bool,
     pub client_ip_header: Option<String>,
 }
 
@@ -129,6 +131,7 @@ fn server(server: file::Server) -> Checked<Server> {
         max_age: server.max_age,
         cache_bytes: (server.cache_mb.unwrap_or(64) as usize) << 20,
         database_connections: server.database_connections.map_or(16, Into::into),
+        plain_cursors: server.plain_cursors.unwrap_or(true),
         client_ip_header: server.client_ip_header.map(Spanned::into_inner),
     })
 }

@@ -13,7 +13,7 @@ use super::{Checked, mistake};
 use crate::error::unknown;
 use crate::jsonapi::route::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
-use crate::model::schema::{Attribute, ContentType, Kind, Names, Relationship, Schema};
+use crate::model::schema::{Attribute, ContentType, Granularity, Kind, Names, Relationship, Schema};
 use crate::model::time;
 
 type Types = IndexMap<Name, file::Type>;
@@ -163,7 +163,17 @@ fn attribute(names: Names, at: &Name, field: &file::Attribute, folder: &Path) ->
         };
         compile().map_err(|error| mistake(path, format!("{}: {error:#}", path.get_ref())))
     });
-    Ok(Attribute { names, kind, list, required, unique, indexed, one_of, schema: schema.transpose()? })
+    let merge = granularity(field.merge.as_ref(), kind == Kind::Text && !list)?;
+    Ok(Attribute { names, kind, list, required, unique, indexed, merge, one_of, schema: schema.transpose()? })
+}
+
+fn granularity(given: Option<&Spanned<Granularity>>, is_text: bool) -> Checked<Granularity> {
+    match given {
+        Some(given) if !is_text && *given.get_ref() != Granularity::Whole => {
+            Err(mistake(given, "only a text attribute merges by word or line; other fields take merge = \"whole\""))
+        }
+        given => Ok(given.map(|given| *given.get_ref()).unwrap_or_default()),
+    }
 }
 
 fn relationship(
@@ -178,10 +188,15 @@ fn relationship(
             to.get_ref().names().iter().try_for_each(|name| known_type(types, name, to).map(drop))?;
             let to =
                 indexmap::IndexSet::<String>::from_iter(to.get_ref().names().iter().cloned()).into_iter().collect();
-            Ok(Relationship { names, to, many: field.many, pin: field.pin, required: field.required, inverse: None })
+            let &file::Relationship { many, pin, required, needs_published, .. } = field;
+            let merge = granularity(field.merge.as_ref(), false)?;
+            Ok(Relationship { names, to, many, pin, required, needs_published, merge, inverse: None })
         }
-        (None, Some(inverse)) if field.pin || field.required => {
-            Err(mistake(inverse, "an inverse relationship cannot be pinned or required"))
+        (None, Some(inverse)) if field.pin || field.required || field.needs_published || field.merge.is_some() => {
+            Err(mistake(
+                inverse,
+                "an inverse relationship cannot be pinned or required, and takes no needs_published or merge",
+            ))
         }
         (None, Some(inverse)) => {
             let (ty, name) = inverse

@@ -5,7 +5,7 @@ use crate::error::{Code, Error, Result};
 use crate::model::access::Role;
 use crate::model::ids::{Address, ResourceKey, RevisionId};
 use crate::model::schema::ContentType;
-use crate::model::view::{Line, Version, bad_argument, missing};
+use crate::model::view::{Line, Version, bad_argument, missing, past_is_read_only};
 use crate::store::Hold;
 
 /// The resource and view that a write's URL names, and its precondition.
@@ -15,6 +15,8 @@ pub struct Subject {
     pub id: String,
     pub version: Option<Version>,
     pub write_to: Option<Version>,
+    /// The revision that the edit began from, as `baseVersion` names it.
+    pub began_from: Option<String>,
     pub if_match: IfMatch,
 }
 
@@ -22,7 +24,25 @@ pub struct Subject {
 pub enum IfMatch {
     #[default]
     Any,
-    OneOf(Vec<RevisionId>),
+    /// The states that the entity tags name: a resource's revision, or the digest of a branch.
+    OneOf(Vec<String>),
+}
+
+impl IfMatch {
+    /// `problem` says what has changed.
+    pub fn check(&self, current: Option<&str>, problem: impl FnOnce() -> String) -> Result<()> {
+        match self {
+            IfMatch::OneOf(expected) if !expected.iter().any(|tag| Some(tag.as_str()) == current) => {
+                Err(Code::PreconditionFailed.because(problem()).header("If-Match"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// For a write that has nothing to match. Ignoring the header would let through what the client wants stopped.
+    pub fn refuse(&self) -> Result<()> {
+        self.check(None, || "If-Match applies only to one content resource, or to a branch.".to_owned())
+    }
 }
 
 pub(super) struct Aim {
@@ -33,7 +53,7 @@ pub(super) struct Aim {
 
 impl Subject {
     pub fn new(ty: &'static ContentType, id: &str, version: Option<Version>) -> Self {
-        Self { ty, id: id.to_owned(), version, write_to: None, if_match: IfMatch::Any }
+        Self { ty, id: id.to_owned(), version, write_to: None, began_from: None, if_match: IfMatch::Any }
     }
 
     pub fn address(&self) -> Address {
@@ -59,15 +79,11 @@ impl Subject {
     }
 
     pub(super) fn check_match(&self, current: Option<RevisionId>) -> Result<()> {
-        match &self.if_match {
-            IfMatch::OneOf(expected) if current.is_none_or(|current| !expected.contains(&current)) => {
-                let now = current.map_or("none".to_owned(), |current| current.to_string());
-                let detail =
-                    format!("The resource has changed: the revision that this would build on is {now}. Read it again.");
-                Err(Code::PreconditionFailed.because(detail).header("If-Match"))
-            }
-            _ => Ok(()),
-        }
+        let current = current.map(|revision| revision.to_string());
+        self.if_match.check(current.as_deref(), || {
+            let now = current.as_deref().unwrap_or("none");
+            format!("The resource has changed: the revision that this would build on is {now}. Read it again.")
+        })
     }
 }
 
@@ -78,7 +94,7 @@ impl Editor {
             Version::Latest => Ok(Line::Live),
             Version::WorkingCopy => Ok(Line::Working),
             Version::Branch(name) => Ok(Line::Branch(self.ledger.session.open_branch(name, Hold::Open).await?.key)),
-            Version::AsOf(_) => Err(bad_argument("The past cannot be written to. Use restore to bring it back.")),
+            Version::AsOf(_) => Err(past_is_read_only()),
             Version::Id(_) => Err(bad_argument("id: names a revision of one resource, and this is not one.")),
         }
     }
@@ -114,8 +130,13 @@ impl Editor {
             Some(version) => Some((self.line(version).await?, version.clone())),
             None => None,
         };
+        if let (None, Some(Version::Id(text))) = (&view, &subject.version) {
+            self.hold_branch_of(subject, text).await?;
+        }
         let key = self.lock(subject).await?;
-        if let Some(Version::Id(text)) = &subject.version {
+        // An edit that says what it began from is merged, so its URL's revision need not be current.
+        let may_be_stale = view.is_some() && subject.began_from.is_some();
+        if let Some(Version::Id(text)) = subject.version.as_ref().filter(|_| !may_be_stale) {
             let named = self.named_revision(subject, key, text).await?;
             if view.is_none() {
                 view = self.view_of(subject, key, named).await?;
@@ -125,6 +146,15 @@ impl Editor {
         let stale = || Code::StaleRevision.because("The view no longer shows this revision. Read the resource again.");
         let (line, version) = view.ok_or_else(|| stale().parameter("resourceVersion"))?;
         Ok(Aim { key, line, version })
+    }
+
+    /// Every writer locks a branch before its resources, so one that may turn out to be needed is locked now.
+    async fn hold_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
+        let revision = RevisionId::parse(revision).map_err(|_| subject.missing())?;
+        if let Some(name) = self.ledger.session.branch_of(&subject.address(), revision).await? {
+            self.ledger.session.branch(&name, Hold::Open).await?;
+        }
+        Ok(())
     }
 
     /// The view that a write to `id:` without `writeTo` goes to.

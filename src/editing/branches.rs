@@ -1,9 +1,10 @@
 //! Opening a branch, reviewing it, and the three ways of closing it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::merging::{Conflict, Integration};
-use super::{Editor, Workshop};
+use super::{Editor, IfMatch, Workshop};
 use crate::error::{Code, Error, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::event::{Change, Outcome};
@@ -24,6 +25,8 @@ pub struct BranchChange {
     pub base: Option<RevisionId>,
     /// What it would be merged into.
     pub target: Option<RevisionId>,
+    /// A draft saved since the branch staged the deletion, which that would discard.
+    newer_draft: Option<RevisionId>,
     pub conflicts: Option<Error>,
     /// The revision that closing the branch resulted in.
     pub result: Option<RevisionId>,
@@ -73,8 +76,9 @@ impl Editor {
         opened.map(drop).ok_or_else(taken)
     }
 
-    pub async fn abandon_branch(&mut self, name: &str) -> Result<()> {
+    pub async fn abandon_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
         let (branch, _) = self.touched(name, Role::Editor, Hold::Exclusive).await?;
+        self.check_branch_match(name, if_match).await?;
         self.close(branch, Outcome::Abandoned).await
     }
 
@@ -83,6 +87,7 @@ impl Editor {
         &mut self,
         name: &str,
         ending: Ending,
+        if_match: &IfMatch,
         resolutions: &[Resolution],
     ) -> Result<Vec<BranchChange>> {
         let (role, line, outcome) = match ending {
@@ -90,6 +95,7 @@ impl Editor {
             Ending::Publish => (Role::Publisher, Line::Live, Outcome::Published),
         };
         let (branch, mut changes) = self.load_branch(name, role, Hold::Exclusive, ending).await?;
+        self.check_branch_match(name, if_match).await?;
         let (mut steps, mut conflicts) = (Vec::new(), Vec::new());
         for change in &changes {
             match self.plan(change, ending, resolutions).await {
@@ -102,11 +108,11 @@ impl Editor {
         for (change, step) in changes.iter_mut().zip(steps) {
             match step {
                 Step::Skip => {}
-                Step::Delete => self.record(change.key, Change::Delete(None))?,
+                Step::Delete => self.take_down(change.ty, change.key, Change::Delete(None)).await?,
                 Step::Land(integration) => {
                     let summary = Some(format!("Merge branch {name}"));
                     match self.land(change.ty, change.key, line, change.head.revision, integration, summary).await {
-                        Err(error) if error.code() == Code::Required => incomplete.push(error),
+                        Err(error) if error.code().status() == 422 => incomplete.push(error),
                         revision => change.result = Some(revision?),
                     }
                 }
@@ -115,6 +121,15 @@ impl Editor {
         Error::all(incomplete)?;
         self.close(branch, outcome).await?;
         Ok(changes)
+    }
+
+    /// The branch must be locked, so that nothing is saved on it after this.
+    pub(super) async fn check_branch_match(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
+        if matches!(if_match, IfMatch::Any) {
+            return Ok(());
+        }
+        let tag = self.ledger.session.branch_tag(name).await?;
+        if_match.check(Some(&tag), || format!("The branch {} has changed. Read its diff again.", quoted(name)))
     }
 
     async fn close(&mut self, branch: BranchKey, outcome: Outcome) -> Result<()> {
@@ -163,13 +178,29 @@ impl Editor {
             let history = self.ledger.history(self.ledger.key(&ty.address(&id))?);
             let target = if ending == Ending::Publish { history.last_published } else { history.tip };
             let head = *history.branch_heads.get(&branch)?;
-            Some(BranchChange { ty, id, key: history.key, head, base: None, target, conflicts: None, result: None })
+            Some(BranchChange {
+                ty,
+                id,
+                key: history.key,
+                head,
+                base: None,
+                target,
+                newer_draft: None,
+                conflicts: None,
+                result: None,
+            })
         };
         let mut changes: Vec<BranchChange> = touched.into_iter().filter_map(change).collect();
         self.prepare_merges(&changes.iter().map(|it| (it.key, it.target, it.head.revision)).collect::<Vec<_>>())
             .await?;
+        let mut drafted = HashSet::new();
+        if changes.iter().any(|change| change.head.removed) {
+            drafted.extend(self.ledger.session.drafted_since_staged(branch).await?);
+        }
         for change in &mut changes {
-            let graph = &self.ledger.history(change.key).graph;
+            let history = self.ledger.history(change.key);
+            change.newer_draft = history.pending_draft().filter(|_| drafted.contains(&change.key));
+            let graph = &history.graph;
             change.base =
                 change.target.and_then(|target| graph.merge_bases(target, change.head.revision).first().copied());
         }
@@ -195,17 +226,22 @@ impl Editor {
         } else if history.latest.is_none() && history.last_published.is_some() {
             Some("unpublished")
         } else {
-            (head.removed && change.base != target).then_some("changed")
+            (head.removed && (change.base != target || change.newer_draft.is_some())).then_some("changed")
         };
         if let Some(happened) = happened {
-            let answer = resolutions.iter().find_map(|it| match it.choice {
-                Choice::TakeSource(take) if it.address == history.address && it.target_revision == target => Some(take),
+            // An answer holds only until the next save, whether that is a draft or a version.
+            let saved = target.into_iter().chain(change.newer_draft);
+            let target_revision = saved.max_by_key(|id| history.graph.get(*id).map(|revision| revision.number));
+            let mut answers =
+                resolutions.iter().filter(|it| it.address == history.address && it.target_revision == target_revision);
+            let answer = answers.find_map(|it| match it.choice {
+                Choice::TakeSource(take) => Some(take),
                 _ => None,
             });
             let sides = ["published", happened, if head.removed { "deleted" } else { "changed" }].map(Into::into);
             let problem = format!("it was {happened} since the branch touched it");
             if !answer.ok_or_else(|| {
-                Conflict { field: None, sides, target_revision: target }.error(ty, &change.id, &problem)
+                Conflict { field: None, sides, passages: None, target_revision }.error(ty, &change.id, &problem)
             })? {
                 return Ok(Step::Skip);
             }
@@ -213,6 +249,10 @@ impl Editor {
         if head.removed {
             return Ok(Step::Delete);
         }
-        self.integrate(ty, key, target, head.revision, resolutions).await.map(Step::Land)
+        let integration = self.integrate(ty, key, target, head.revision, resolutions).await?;
+        if ending == Ending::Publish && self.would_revive(key, head.revision, &integration) {
+            return Ok(Step::Skip);
+        }
+        Ok(Step::Land(integration))
     }
 }

@@ -38,16 +38,11 @@ impl Editor {
     }
 
     async fn check_unpinned(&mut self, subject: &Subject, pick: Pick) -> Result<()> {
-        for owner in &self.schema.types {
-            for relationship in
-                owner.relationships.iter().filter(|it| it.pin && it.to.contains(&subject.ty.names.current))
-            {
-                if let Some(id) = self.ledger.pinned_by(owner, relationship, pick).await? {
-                    let holder = if self.caller.covers(owner.key) { quoted(&id) } else { "resource".to_owned() };
-                    return Err(
-                        Code::StateConflict.because(format!("The {} {holder} pins this revision.", owner.name()))
-                    );
-                }
+        let pins = self.schema.relationships(|it| it.pin && it.to.contains(&subject.ty.names.current));
+        for (owner, relationship) in pins {
+            if let Some(id) = self.ledger.pinned_by(owner, relationship, pick).await? {
+                let holder = if self.caller.covers(owner.key) { quoted(&id) } else { "resource".to_owned() };
+                return Err(Code::StateConflict.because(format!("The {} {holder} pins this revision.", owner.name())));
             }
         }
         Ok(())

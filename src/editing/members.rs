@@ -20,10 +20,6 @@ fn not_found(member: &Identifier) -> Error {
         .at(&member.pointer)
 }
 
-fn address(member: &Reference) -> Address {
-    Address { type_key: member.type_key, id: member.id.clone() }
-}
-
 impl Editor {
     pub(super) async fn change_members(
         &mut self,
@@ -68,7 +64,7 @@ impl Editor {
                             .because(format!("{:?} is to-one. Clear it with PATCH.", relationship.name())));
                     }
                     let removed: HashSet<Address> = change.members.iter().map(Identifier::address).collect();
-                    stored.iter().filter(|member| !removed.contains(&address(member))).cloned().collect()
+                    stored.iter().filter(|member| !removed.contains(&member.address())).cloned().collect()
                 }
             };
             content.set_members(relationship.name(), changed);
@@ -92,7 +88,7 @@ impl Editor {
         Ok(shown.into_keys().collect())
     }
 
-    /// A member that is already stored keeps its recorded revision, unless it is sent with another.
+    /// A member that is already stored keeps its recorded revision and its `meta`, unless it is sent with others.
     pub(super) async fn references(
         &mut self,
         view: &View,
@@ -100,26 +96,22 @@ impl Editor {
         change: &MemberChange,
         to_latest: bool,
     ) -> Result<Vec<Reference>> {
-        let stored: HashMap<Address, &Reference> = stored.iter().map(|member| (address(member), member)).collect();
-        let kept = |member: &Identifier| {
-            stored
-                .get(&member.address())
-                .copied()
-                .filter(|kept| member.revision.is_none_or(|sent| sent == kept.revision))
-        };
-        let new: Vec<Address> =
-            change.members.iter().filter(|member| kept(member).is_none()).map(Identifier::address).collect();
-        let found = if new.is_empty() { HashMap::new() } else { self.session().await?.find_all(view, &new).await? };
+        let stored: HashMap<ResourceKey, &Reference> = stored.iter().map(|member| (member.resource, member)).collect();
+        let sent: Vec<Address> = change.members.iter().map(Identifier::address).collect();
+        // Stored members are looked up too, since their id may have passed to another resource.
+        let found = if sent.is_empty() { HashMap::new() } else { self.session().await?.find_all(view, &sent).await? };
 
         let mut references = Vec::new();
         let mut chosen: Vec<(Pick, &Identifier)> = Vec::new();
         for member in &change.members {
-            if let Some(kept) = kept(member) {
-                references.push(kept.clone());
-                continue;
-            }
             let Found { key, shown, latest, working_copy } =
                 *found.get(&member.address()).ok_or_else(|| not_found(member))?;
+            let before = stored.get(&key).copied();
+            let meta = member.meta.clone().unwrap_or_else(|| before?.meta.clone());
+            if let Some(kept) = before.filter(|kept| member.revision.is_none_or(|sent| sent == kept.revision)) {
+                references.push(Reference { meta, ..kept.clone() });
+                continue;
+            }
             let default = match view.caller.sight(member.ty) {
                 Sight::Drafts => latest.filter(|_| to_latest).or(shown).or(working_copy),
                 _ => shown,
@@ -127,7 +119,13 @@ impl Editor {
             let revision =
                 default.map(|default| member.revision.unwrap_or(default)).ok_or_else(|| not_found(member))?;
             chosen.extend(member.revision.map(|revision| (Pick { resource: key, revision }, member)));
-            references.push(Reference { resource: key, type_key: member.ty.key, id: member.id.clone(), revision });
+            references.push(Reference {
+                resource: key,
+                type_key: member.ty.key,
+                id: member.id.clone(),
+                revision,
+                meta,
+            });
         }
         let picks: Vec<Pick> = chosen.iter().map(|(pick, _)| *pick).collect();
         let readable = self.ledger.session.readable(view, &picks, false).await?;

@@ -7,7 +7,7 @@ use crate::error::{Code, Error, Result, quoted};
 use crate::model::access::Sight;
 use crate::model::content::{Content, Reference};
 use crate::model::ids::{Pick, ResourceKey, RevisionId};
-use crate::model::merge::{self, Field};
+use crate::model::merge::{self, Field, Passage};
 use crate::model::patch::{Choice, Resolution, keep_hidden};
 use crate::model::schema::ContentType;
 use crate::model::view::Line;
@@ -21,22 +21,34 @@ pub(super) enum Integration {
     },
 }
 
+/// What a merge starts from.
+pub(super) struct Sides {
+    pub bases: Vec<Content>,
+    pub target: Content,
+    pub target_revision: RevisionId,
+    pub source: Content,
+}
+
 /// One thing that a merge cannot decide. A `field` of `None` is the resource as a whole.
 pub(super) struct Conflict<'a> {
     pub field: Option<&'a str>,
     pub sides: [Value; 3],
+    pub passages: Option<Vec<Passage>>,
     pub target_revision: Option<RevisionId>,
 }
 
 impl Conflict<'_> {
     pub fn error(self, ty: &ContentType, id: &str, problem: &str) -> Error {
         let [base, target, source] = self.sides;
-        Code::MergeConflict
-            .because(format!("{} {}: {problem}. Repeat the request with meta.resolutions.", ty.name(), quoted(id)))
-            .meta(json!({
-                "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target, "source": source,
-                "targetRevision": self.target_revision.map(|revision| revision.to_string()),
-            }))
+        let mut meta = json!({
+            "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target, "source": source,
+            "targetRevision": self.target_revision.map(|revision| revision.to_string()),
+        });
+        if let Some(passages) = self.passages {
+            meta["passages"] = json!(passages);
+        }
+        let detail = format!("{} {}: {problem}. Repeat the request with meta.resolutions.", ty.name(), quoted(id));
+        Code::MergeConflict.because(detail).meta(meta)
     }
 }
 
@@ -86,16 +98,31 @@ impl Editor {
             .map(content)
             .collect::<Option<_>>()
             .unwrap_or_default();
-        let address = history.address.clone();
+        let sides = Sides { bases, target: ours, target_revision: target, source: theirs };
+        let content = self.merge(ty, key, Line::Working, sides, resolutions).await?;
+        Ok(Integration::Merged { content, target })
+    }
 
-        let work = tokio::task::spawn_blocking(move || (merge::merge(ty, &bases, &ours, &theirs), bases, ours, theirs));
-        let (merged, bases, ours, theirs) =
+    /// The merged content, or an error for each conflict that has no resolution. Those are read in `line`'s view.
+    pub(super) async fn merge(
+        &mut self,
+        ty: &'static ContentType,
+        key: ResourceKey,
+        line: Line,
+        sides: Sides,
+        resolutions: &[Resolution],
+    ) -> Result<Content> {
+        let work =
+            tokio::task::spawn_blocking(move || (merge::merge(ty, &sides.bases, &sides.target, &sides.source), sides));
+        let (mut merged, Sides { bases, target, target_revision, source }) =
             work.await.map_err(|_| Code::Internal.because("The merge was cut short."))?;
+        let address = self.ledger.history(key).address.clone();
         let mut content = merged.content;
         let mut errors = Vec::new();
         for field in &merged.conflicts {
             let name = field.name();
-            let answers = resolutions.iter().filter(|it| it.address == address && it.target_revision == Some(target));
+            let answers =
+                resolutions.iter().filter(|it| it.address == address && it.target_revision == Some(target_revision));
             let choice = answers.map(|it| &it.choice).find(|choice| match choice {
                 Choice::Attribute(chosen, _) => chosen == name,
                 Choice::Members(change) => change.relationship.name() == name,
@@ -104,40 +131,47 @@ impl Editor {
             match (field, choice) {
                 (Field::Attribute(_), Some(Choice::Attribute(_, value))) => content.set_attribute(name, value.clone()),
                 (Field::Relationship(_), Some(Choice::Members(change))) => {
-                    let known = [ours.members(name), theirs.members(name)].concat();
-                    let chosen = self.references(&self.view(Line::Working), &known, change, false).await?;
+                    let mut known = [target.members(name), source.members(name)].concat();
+                    // The last one counts, so that choosing the side without `meta` does not bring the other's.
+                    known.sort_by_key(|member| member.meta.is_none());
+                    let chosen = self.references(&self.view(line), &known, change, false).await?;
                     let is_hidden = |member: &Reference| change.relationship.many && self.open_type(member).is_none();
-                    content.set_members(name, keep_hidden(ours.members(name), chosen, is_hidden));
+                    content.set_members(name, keep_hidden(target.members(name), chosen, is_hidden));
                 }
                 // A relationship that the configuration has dropped has no linkage to choose from.
-                (Field::Relationship(_), Some(_)) => content.set_members(name, theirs.members(name).to_vec()),
+                (Field::Relationship(_), Some(_)) => content.set_members(name, source.members(name).to_vec()),
                 _ => {
-                    let sides = [bases.first(), Some(&ours), Some(&theirs)]
-                        .map(|side| side.map_or(Value::Null, |side| self.value(ty, side, field)));
-                    let conflict = Conflict { field: Some(name), sides, target_revision: Some(target) };
+                    let mut sides = [const { Value::Null }; 3];
+                    for (value, side) in sides.iter_mut().zip([bases.first(), Some(&target), Some(&source)]) {
+                        if let Some(side) = side {
+                            *value = self.value(ty, side, field).await?;
+                        }
+                    }
+                    let (passages, target_revision) = (merged.passages.remove(name), Some(target_revision));
+                    let conflict = Conflict { field: Some(name), sides, passages, target_revision };
                     errors.push(conflict.error(ty, &address.id, &format!("both sides changed {name:?}")));
                 }
             }
         }
-        Error::all(errors).map(|()| Integration::Merged { content, target })
+        Error::all(errors).map(|()| content)
     }
 
     /// The member's type, if the caller may read its drafts.
-    fn open_type(&self, member: &Reference) -> Option<&'static ContentType> {
+    pub(super) fn open_type(&self, member: &Reference) -> Option<&'static ContentType> {
         self.schema.by_key(member.type_key).filter(|ty| self.caller.sight(ty) == Sight::Drafts)
     }
 
     /// A field's value in the form that a resolution takes.
-    fn value(&self, ty: &ContentType, content: &Content, field: &Field) -> Value {
+    async fn value(&mut self, ty: &ContentType, content: &Content, field: &Field) -> Result<Value> {
         let Field::Relationship(name) = field else {
-            return content.attributes.get(field.name()).cloned().unwrap_or_default();
+            return Ok(content.attributes.get(field.name()).cloned().unwrap_or_default());
         };
         let (many, pin) =
             ty.relationship(name).map_or((true, false), |relationship| (relationship.many, relationship.pin));
-        let mut identifiers = content
-            .members(name)
-            .iter()
-            .filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
-        if many { identifiers.collect() } else { identifiers.next().unwrap_or_default() }
+        let keys: Vec<ResourceKey> = content.members(name).iter().map(|member| member.resource).collect();
+        let replaced = self.ledger.session.replaced_among(&keys).await?;
+        let members = content.members(name).iter().filter(|member| !replaced.contains(&member.resource));
+        let mut identifiers = members.filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
+        Ok(if many { identifiers.collect() } else { identifiers.next().unwrap_or_default() })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::merging::Integration;
 use super::save::Draft;
-use super::{Editor, Published, Subject, Written};
+use super::{Editor, Subject, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Role;
 use crate::model::event::Change;
@@ -42,8 +42,20 @@ impl Editor {
         let target = history.last_published;
         self.prepare_merges(&[(key, target, source)]).await?;
         let integration = self.integrate(subject.ty, key, target, source, resolutions).await?;
+        if self.would_revive(key, source, &integration) {
+            let detail = format!(
+                "A later version replaced {source}, and was then unpublished. Use restore to make a draft of {source}."
+            );
+            return Err(Code::StateConflict.because(detail).parameter("resourceVersion"));
+        }
         let revision = self.land(subject.ty, key, Line::Live, source, integration, summary).await?;
         Ok(Written { pick: Pick { resource: key, revision }, line: Line::Live, version: Version::Latest })
+    }
+
+    /// Whether publishing `source` would only bring back a later version that has been taken down.
+    pub(super) fn would_revive(&self, key: ResourceKey, source: RevisionId, integration: &Integration) -> bool {
+        matches!(integration, Integration::Existing(result) if *result != source)
+            && self.ledger.history(key).latest.is_none()
     }
 
     /// Makes the result of integrating `source` the head of the live or the working line.
@@ -74,23 +86,6 @@ impl Editor {
         Ok(revision)
     }
 
-    pub(super) async fn make_latest(
-        &mut self,
-        ty: &'static ContentType,
-        key: ResourceKey,
-        revision: RevisionId,
-    ) -> Result<()> {
-        let pick = Pick { resource: key, revision };
-        self.ledger.load_contents(&[pick]).await?;
-        let content = self
-            .ledger
-            .content(pick)
-            .ok_or_else(|| Code::StateConflict.because(format!("Revision {revision} was erased.")))?;
-        content.check_required(ty, &self.ledger.history(key).address.id)?;
-        self.published.push(Published { ty, key, place: self.place.clone() });
-        self.record(key, Change::Publish(revision))
-    }
-
     pub async fn unpublish(&mut self, subject: &Subject) -> Result<()> {
         self.caller.require_on(Role::Publisher, subject.ty)?;
         let subject = &match subject.version {
@@ -102,6 +97,6 @@ impl Editor {
         let history = self.ledger.history(key);
         history.working_copy().ok_or_else(|| subject.missing())?;
         subject.check_match(history.latest)?;
-        if history.latest.is_some() { self.record(key, Change::Unpublish) } else { Ok(()) }
+        if history.latest.is_some() { self.take_down(subject.ty, key, Change::Unpublish).await } else { Ok(()) }
     }
 }

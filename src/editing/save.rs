@@ -1,6 +1,7 @@
 //! Creating, updating, deleting and restoring.
 
 use super::aim::Aim;
+use super::merging::Sides;
 use super::{Editor, Subject, Written};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::Role;
@@ -10,7 +11,7 @@ use crate::model::ids::{Pick, ResourceKey, RevisionId};
 use crate::model::limits::exceeded;
 use crate::model::patch::Patch;
 use crate::model::schema::ContentType;
-use crate::model::view::{Lens, Line, Version, bad_argument};
+use crate::model::view::{Lens, Line, Version, bad_argument, missing};
 use crate::store::Saved;
 
 /// A revision about to be made.
@@ -28,7 +29,7 @@ impl Editor {
         let line = self.line(&version).await?;
         let key = match self.ledger.create(&[subject.address()]).await?.pop() {
             Some(key) => key,
-            None => self.reclaim_id(subject, line).await?,
+            None => self.reclaim_id(subject).await?,
         };
         let content = self.patched(subject, line, Content::default(), patch).await?;
         let parents = self.continuing_parents(key, self.ledger.history(key).tip).await?;
@@ -36,41 +37,64 @@ impl Editor {
         self.save(subject.ty, Aim { key, line, version }, draft).await
     }
 
-    /// An id is free again if nothing can be restored under it: it was erased, or only ever on an abandoned branch.
-    async fn reclaim_id(&mut self, subject: &Subject, line: Line) -> Result<ResourceKey> {
-        let key = self.lock(subject).await?;
-        let history = self.ledger.history(key);
-        let is_gone =
-            |tip| history.deleted && history.graph.readable(tip).is_none() && !matches!(line, Line::Branch(_));
-        if history.branch_heads.is_empty() && history.tip.is_none_or(is_gone) {
-            return Ok(key);
+    /// An id is free again once its whole history is erased, or if it was only ever on an abandoned branch.
+    async fn reclaim_id(&mut self, subject: &Subject) -> Result<ResourceKey> {
+        let taken = |hint: &str| {
+            Code::AlreadyExists
+                .because(format!("{} {} exists.{hint}", subject.ty.name(), quoted(&subject.id)))
+                .at("/data/id")
+        };
+        let address = [subject.address()];
+        self.ledger.lock(&address).await?;
+        let key = self.ledger.key(&address[0]).ok_or_else(|| taken(""))?;
+        if self.ledger.history(key).has_erasures {
+            self.ledger.load_graphs(&[key]).await?;
         }
-        let hint = if history.deleted { " It is deleted, and restore brings it back." } else { "" };
-        Err(Code::AlreadyExists
-            .because(format!("{} {} exists.{hint}", subject.ty.name(), quoted(&subject.id)))
-            .at("/data/id"))
+        let history = self.ledger.history(key);
+        if history.is_wholly_erased() {
+            self.ledger.release_id(key, self.signature()).await?;
+            return self.ledger.create(&address).await?.pop().ok_or_else(|| taken(""));
+        }
+        if history.branch_heads.is_empty() && history.tip.is_none() {
+            return self.ledger.revoke_previews(key).await.map(|()| key);
+        }
+        Err(taken(if history.deleted { " It is deleted, and restore brings it back." } else { "" }))
     }
 
     /// Fails before it changes anything, so a failed save leaves the others of its group whole.
     pub async fn update(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
         let aim = self.aim(subject).await?;
-        let base = self.ledger.history(aim.key).head(aim.line).ok_or_else(|| subject.missing())?;
-        subject.check_match(Some(base))?;
-        let before = self.content(subject.ty, aim.key, base).await?.unwrap_or_default();
-        let content = self.patched(subject, aim.line, before.clone(), patch).await?;
-        if content == before {
+        let head = self.ledger.history(aim.key).head(aim.line).ok_or_else(|| subject.missing())?;
+        subject.check_match(Some(head))?;
+        let current = self.content(subject.ty, aim.key, head).await?.unwrap_or_default();
+        let content = match self.stale_base(subject, aim.key, head).await? {
+            None => self.patched(subject, aim.line, current.clone(), patch).await?,
+            Some(base) => {
+                let source = self.patched(subject, aim.line, base.clone(), patch).await?;
+                let sides = Sides { bases: vec![base], target: current.clone(), target_revision: head, source };
+                self.merge(subject.ty, aim.key, aim.line, sides, &patch.resolutions).await?
+            }
+        };
+        if content == current && !(subject.began_from.is_some() && patch.is_only_a_summary()) {
             return Ok(Written {
-                pick: Pick { resource: aim.key, revision: base },
+                pick: Pick { resource: aim.key, revision: head },
                 line: aim.line,
                 version: aim.version,
             });
         }
-        self.save(
-            subject.ty,
-            aim,
-            Draft { content, parents: vec![base], summary: patch.summary.clone(), id: patch.revision },
-        )
-        .await
+        let draft = Draft { content, parents: vec![head], summary: patch.summary.clone(), id: patch.revision };
+        self.save(subject.ty, aim, draft).await
+    }
+
+    /// The content that the edit began from, unless that is still the head.
+    async fn stale_base(&mut self, subject: &Subject, key: ResourceKey, head: RevisionId) -> Result<Option<Content>> {
+        let Some(text) = subject.began_from.as_ref().filter(|text| **text != head.to_string()) else { return Ok(None) };
+        let content = match RevisionId::parse(text) {
+            Ok(revision) => self.content(subject.ty, key, revision).await?,
+            Err(_) => None,
+        };
+        let missing = || missing(subject.ty, &subject.id, Some(&Version::Id(text.clone()))).parameter("baseVersion");
+        content.ok_or_else(missing).map(Some)
     }
 
     async fn patched(&mut self, subject: &Subject, line: Line, mut content: Content, patch: &Patch) -> Result<Content> {
@@ -116,6 +140,10 @@ impl Editor {
         while self.ledger.history(key).graph.get(revision).is_some() {
             revision = RevisionId::random();
         }
+        if line == Line::Live {
+            // So that it is saved and published at one instant.
+            self.ledger.announce_publication().await?;
+        }
         let branch = if let Line::Branch(branch) = line { Some(branch) } else { None };
         let saved = Saved { content: Some(draft.content), summary: draft.summary };
         self.ledger.record(
@@ -144,7 +172,7 @@ impl Editor {
             }
             Line::Working => Change::Delete(None),
         };
-        self.record(key, change)
+        if change.moves_latest() { self.take_down(subject.ty, key, change).await } else { self.record(key, change) }
     }
 
     /// The draft goes to the working copy or, with `writeTo`, to a branch.
@@ -175,7 +203,8 @@ impl Editor {
                 Ok((key, self.named_revision(subject, key, text).await?))
             }
             Some(Version::AsOf(at)) => {
-                let (key, view) = (self.lock(subject).await?, self.view(Line::Live).through(Lens::as_of(*at)));
+                let key = self.lock(subject).await?;
+                let view = self.view(Line::Live).through(Lens::as_of(*at, self.ledger.now()));
                 let shown = self.session().await?.shown(&view, &[key]).await?;
                 Ok((key, *shown.get(&key).ok_or_else(|| subject.missing())?))
             }

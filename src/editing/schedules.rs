@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::scope::{Attributes, Scope, invalid};
-use super::{Editor, Ending, Subject, Workshop};
+use super::{Editor, Ending, IfMatch, Subject, Workshop};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
@@ -14,7 +14,7 @@ use crate::model::view::Version;
 use crate::store::{self, Hold, Schedule};
 
 impl Editor {
-    pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes) -> Result<()> {
+    pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes, if_match: &IfMatch) -> Result<()> {
         self.caller.require(Role::Publisher)?;
         attributes.require("at")?;
         let publishes = match attributes.require("action")? {
@@ -32,8 +32,11 @@ impl Editor {
             Some(Scope::Branch(_)) if attributes.text("revision").is_some() => {
                 return Err(invalid("revision", "A branch has no one revision."));
             }
-            Some(Scope::Branch(name)) => (store::Subject::Branch(name.to_owned()), self.branch_types(name).await?),
+            Some(Scope::Branch(name)) => {
+                (store::Subject::Branch(name.to_owned()), self.approve_branch(name, if_match).await?)
+            }
             Some(Scope::Resource(ty, id)) => {
+                if_match.refuse()?;
                 let key = self.scoped_resource(Role::Publisher, ty, id).await?;
                 let revision = match attributes.text("revision") {
                     Some(text) => self.named_revision(&Subject::new(ty, id, None), key, text).await.ok(),
@@ -52,11 +55,13 @@ impl Editor {
         if is_new { Ok(()) } else { Err(Code::AlreadyExists.because("A schedule has this id.").at("/data/id")) }
     }
 
-    async fn branch_types(&mut self, name: &str) -> Result<Vec<TypeKey>> {
+    /// Holds the branch as it is until the approval commits. Returns the types that it touches.
+    async fn approve_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<Vec<TypeKey>> {
         let (_, touched) = self
-            .touched(name, Role::Publisher, Hold::Open)
+            .touched(name, Role::Publisher, Hold::Exclusive)
             .await
             .map_err(|error| error.at("/data/attributes/branch"))?;
+        self.check_branch_match(name, if_match).await?;
         Ok(touched.iter().map(|(ty, _)| ty.key).collect::<BTreeSet<_>>().into_iter().collect())
     }
 
@@ -67,14 +72,15 @@ impl Editor {
         schedule.ok_or_else(|| Code::NotFound.because(format!("There is no schedule {}.", quoted(id))))
     }
 
-    /// Moves a schedule, and approves its branch as that is now. A failed one is pending again.
-    pub async fn update_schedule(&mut self, id: &str, attributes: &Attributes) -> Result<()> {
+    /// Moves a schedule, and approves it anew, with its branch as that is now. A failed one is pending again.
+    pub async fn update_schedule(&mut self, id: &str, attributes: &Attributes, if_match: &IfMatch) -> Result<()> {
         let mut schedule = self.own_schedule(id).await?;
         if schedule.is_done {
             return Err(Code::StateConflict.because("The schedule has run."));
         }
-        if let store::Subject::Branch(name) = &schedule.subject {
-            schedule.types = self.branch_types(name).await?;
+        match &schedule.subject {
+            store::Subject::Branch(name) => schedule.types = self.approve_branch(name, if_match).await?,
+            store::Subject::Resource(..) => if_match.refuse()?,
         }
         schedule.at = attributes.instant("at").unwrap_or(schedule.at);
         schedule.author = self.caller.name.clone();
@@ -86,14 +92,26 @@ impl Editor {
         self.ledger.session.delete_schedule(id).await
     }
 
+    /// Fails if the schedule's time has passed, or if it would fail were it run now. It commits nothing.
+    pub async fn rehearse_schedule(mut self, id: &str) -> Result<()> {
+        let schedule = self.own_schedule(id).await?;
+        self.ledger.read_clock().await?;
+        if schedule.at <= self.ledger.now() {
+            return Err(invalid("at", "This time has passed."));
+        }
+        self.carry_out(&schedule).await
+    }
+
     async fn carry_out(&mut self, schedule: &Schedule) -> Result<()> {
         match &schedule.subject {
             store::Subject::Branch(name) => {
-                self.touched(name, Role::Publisher, Hold::Exclusive).await?;
-                if self.ledger.session.is_overtaken(&schedule.id).await? {
-                    return Err(Code::StateConflict.because("The branch has changed since the schedule was approved."));
+                if let Some(branch) = self.ledger.session.branch(name, Hold::Exclusive).await?.filter(|it| it.is_open())
+                {
+                    let touched = self.ledger.session.touched_by(branch.key).await?;
+                    self.ledger.lock(&touched).await?;
+                    self.check_still_approved(schedule, "A resource on the branch").await?;
                 }
-                self.end_branch(name, Ending::Publish, &[]).await?;
+                self.end_branch(name, Ending::Publish, &IfMatch::Any, &[]).await?;
             }
             store::Subject::Resource(address, revision) => {
                 let ty = self
@@ -102,22 +120,33 @@ impl Editor {
                     .ok_or_else(|| Code::NotFound.because("The type is no longer configured."))?;
                 let mut subject = Subject::new(ty, &address.id, None);
                 let key = self.lock(&subject).await?;
-                if self.ledger.session.is_overtaken(&schedule.id).await? {
-                    return Err(
-                        Code::StateConflict.because("The resource was deleted after the schedule was approved.")
-                    );
-                }
-                match revision.filter(|_| schedule.publishes) {
-                    Some(revision) => {
+                self.check_still_approved(schedule, "The resource").await?;
+                match (*revision, self.ledger.history(key).latest) {
+                    (Some(revision), _) if schedule.publishes => {
                         self.check_not_discarded(key, revision).await?;
                         subject.version = Some(Version::Id(revision.to_string()));
                         self.publish(&subject, &[], None).await?;
                     }
-                    None => self.unpublish(&subject).await?,
+                    (Some(revision), Some(latest)) if revision != latest => {
+                        let detail = format!("The latest version is {latest}, not {revision}, so it stays published.");
+                        return Err(Code::StateConflict.because(detail));
+                    }
+                    _ => self.unpublish(&subject).await?,
                 }
             }
         }
         self.seal().await
+    }
+
+    /// `resource` is what the error calls one that has been taken down.
+    async fn check_still_approved(&mut self, schedule: &Schedule, resource: &str) -> Result<()> {
+        let detail = match self.ledger.session.voided_by(&schedule.id).await?.as_deref() {
+            None => return Ok(()),
+            Some("change") => "The branch has changed since the schedule was approved.".to_owned(),
+            Some("delete") => format!("{resource} was deleted after the schedule was approved."),
+            Some(_) => format!("{resource} was unpublished after the schedule was approved."),
+        };
+        Err(Code::StateConflict.because(detail))
     }
 
     async fn check_not_discarded(&mut self, key: ResourceKey, revision: RevisionId) -> Result<()> {
@@ -140,7 +169,9 @@ impl Workshop {
     pub async fn run_due_schedule(&self) -> Result<bool> {
         let mut editor = self.begin(Arc::default()).await?;
         let Some(schedule) = editor.ledger.session.claim_schedule().await? else { return Ok(false) };
-        editor.caller = Arc::new(Caller::unrestricted(&schedule.author));
+        // Tokens for the schedule's types read its error, so that must name nothing beyond them.
+        editor.caller =
+            Arc::new(Caller { types: Some(schedule.types.clone()), ..Caller::unrestricted(&schedule.author) });
         let failure = match editor.carry_out(&schedule).await {
             // The database's trouble is not the schedule's: it stays pending.
             Err(error) if error.code().status() == 503 => return Err(error),

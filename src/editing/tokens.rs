@@ -1,4 +1,4 @@
-//! Making and revoking tokens over the API. No token makes one that can do more than itself.
+//! Making and revoking tokens over the API. No token makes one that can do more than itself, or outlasts it.
 
 use super::Editor;
 use super::scope::{Attributes, Scope, invalid};
@@ -24,17 +24,19 @@ impl Editor {
             }
             attributes.require("expiresAt")?;
         }
+        let expires_at = expires_at.into_iter().chain(self.caller.expires_at).min();
         let types = self.granted_types(attributes)?;
         let mut grant = Grant { name: name.to_owned(), role, types, branch: None, resource: None, expires_at };
         match scope {
             Some(Scope::Branch(name)) => {
-                let branch = self.ledger.session.branch(name, Hold::None).await?.filter(|branch| branch.is_open());
-                let missing = || {
-                    Code::TargetNotFound
-                        .because(format!("No open branch is named {}.", quoted(name)))
-                        .at("/data/attributes/branch")
-                };
-                grant.branch = Some(branch.ok_or_else(missing)?.key);
+                let branch =
+                    self.ledger.session.open_branch(name, Hold::None).await.map_err(|error| match error.code() {
+                        Code::VersionNotFound => {
+                            Code::TargetNotFound.because(error.to_string()).at("/data/attributes/branch")
+                        }
+                        _ => error,
+                    })?;
+                grant.branch = Some(branch.key);
             }
             Some(Scope::Resource(ty, id)) => grant.resource = Some(self.scoped_resource(Role::Editor, ty, id).await?),
             None => {}

@@ -1,6 +1,7 @@
 //! The API's handler: plan, then query in one transaction, then render.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Extension;
 use axum::extract::{Request, State};
@@ -98,9 +99,18 @@ async fn read_content(
     plan: &Plan,
 ) -> Result<(Reply, Option<Origin>)> {
     let caller = &call.caller;
-    let (mut session, stamps) = database.read_current(|stamps| stamps.of(caller) >= visit.stamps.of(caller)).await?;
-    let (stamp, journal) = (stamps.of(caller), app.clock.journal(caller));
-    let reuse = app.caches.fragments.as_ref().map(|cache| Reuse { cache, journal, stamp });
+    let (past, future): (Vec<_>, Vec<_>) = call.instants()?.into_iter().partition(|at| *at < call.now);
+    let mut required = visit.stamps;
+    if let Some(at) = past.into_iter().max() {
+        required = app.clock.settle(required, at, Duration::from_millis(call.limits.query_timeout_ms)).await?;
+    }
+    let (mut session, stamps) = database.read_current(|stamps| stamps.of(caller) >= required.of(caller)).await?;
+    let (stamp, purge_stamp, journal) = (stamps.of(caller), stamps.purge, app.clock.journal(caller));
+    let reuse = app.caches.fragments.as_ref().map(|cache| Reuse { cache, journal, stamp, purge_stamp });
     let mut composer = Composer::new(&mut session, call, plan, reuse);
-    Ok((composer.read().await?, Some(Origin { stamp, sources: composer.sources })))
+    let (reply, mut sources) = (composer.read().await?, composer.sources);
+    sources.sort_unstable();
+    sources.dedup();
+    sources.shrink_to_fit();
+    Ok((reply, Some(Origin { stamp, purge_stamp, sources, until: future.into_iter().min() })))
 }

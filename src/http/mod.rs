@@ -31,6 +31,7 @@ use crate::config;
 use crate::editing::Workshop;
 use crate::editing::queue::SaveQueue;
 use crate::error::Code;
+use crate::jsonapi::cursors::CursorKey;
 use crate::store::Clock;
 
 const API_ROOT: &str = "/jsonapi";
@@ -40,6 +41,7 @@ pub struct App {
     workshop: Workshop,
     settings: config::Server,
     clock: Clock,
+    cursor_key: CursorKey,
     saves: SaveQueue,
     caches: cache::Caches,
     keyring: credentials::Keyring,
@@ -50,13 +52,14 @@ pub struct App {
 }
 
 impl App {
-    pub fn start(
+    pub async fn start(
         workshop: Workshop,
         settings: config::Server,
         admin_secret: Option<&str>,
     ) -> anyhow::Result<&'static App> {
         let app = Box::leak(Box::new(App {
             clock: Clock::start(workshop.database.clone()),
+            cursor_key: CursorKey::new(workshop.database.cursor_secret().await?, settings.plain_cursors),
             saves: SaveQueue::start(workshop.clone()),
             caches: cache::Caches::new(settings.cache_bytes),
             keyring: credentials::Keyring::new(admin_secret),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::header::{ACCEPT, ALLOW, CONTENT_TYPE, HOST, LINK, LOCATION};
 use axum::http::uri::Authority;
@@ -20,7 +21,12 @@ use crate::jsonapi::params::Params;
 use crate::jsonapi::route::Route;
 use crate::jsonapi::version;
 
-pub async fn negotiate(State(app): State<&'static App>, mut request: Request, next: Next) -> Result<Response> {
+pub async fn negotiate(
+    State(app): State<&'static App>,
+    Extension(visit): Extension<Visit>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
     let path = request.uri().path().strip_prefix(API_ROOT).unwrap_or_default();
     let route = Route::parse(app.workshop.schema, path)?;
     let params = Params::parse(request.uri().query().unwrap_or_default())?;
@@ -37,16 +43,17 @@ pub async fn negotiate(State(app): State<&'static App>, mut request: Request, ne
 
     let mut media = media(request.headers())?;
     let version = version::requested(&urls.params, route.takes_version())?;
-    urls.params.allow_only(route.parameters(is_read))?;
+    urls.params.allow_only(route.parameters(request.method().as_str()))?;
     media.versioning |= version.is_some();
     media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
     media.atomic = matches!(route, Route::Operations);
-    let caller = request.extensions().get::<Visit>().map(|visit| visit.caller.clone()).unwrap_or_default();
     let write_to = version::write_to(&urls.params, version.as_ref())?;
     let call = Call {
         schema: app.workshop.schema,
         limits: &app.workshop.limits,
-        caller,
+        cursor_key: &app.cursor_key,
+        now: visit.stamps.now,
+        caller: visit.caller,
         route,
         urls,
         media,

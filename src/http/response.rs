@@ -13,7 +13,6 @@ use crate::error::Error;
 use crate::jsonapi::call::Call;
 use crate::jsonapi::document::{self, Reply};
 use crate::jsonapi::media::JSON_API;
-use crate::model::ids::RevisionId;
 
 const SMALLEST_COMPRESSED: usize = 1024;
 /// Larger bodies are compressed off the threads that serve requests.
@@ -76,25 +75,25 @@ fn entity_tags<'a>(values: GetAll<'a, HeaderValue>) -> impl Iterator<Item = &'a 
     items.map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'))
 }
 
-/// An ETag starts with its revision, so that of any read of a resource serves.
+/// An ETag starts with the state that it was read in, so that of any read of a resource or branch serves.
 pub fn if_match(headers: &HeaderMap) -> IfMatch {
     let tags: Vec<&str> = entity_tags(headers.get_all(header::IF_MATCH)).collect();
     if tags.is_empty() || tags.contains(&"*") {
         return IfMatch::Any;
     }
-    IfMatch::OneOf(tags.iter().filter_map(|tag| RevisionId::parse(tag.split('-').next()?).ok()).collect())
+    IfMatch::OneOf(tags.iter().filter_map(|tag| tag.split('-').next()).map(str::to_owned).collect())
 }
 
 impl Prepared {
     /// `max_age` is `None` for the reply to a write.
     pub fn new(call: &Call, reply: Reply, encoding: Encoding, max_age: Option<u32>) -> Self {
-        let Reply { status, mut body, revision, link, location } = reply;
+        let Reply { status, mut body, state, link, location } = reply;
         let mut headers = super::negotiation::announcements(call);
         let mut add =
             |name: HeaderName, value: String| headers.extend(HeaderValue::try_from(value).map(|value| (name, value)));
         let mut etag = format!(
             "{}{:016x}",
-            revision.map(|id| format!("{id}-")).unwrap_or_default(),
+            state.as_ref().map(|state| format!("{state}-")).unwrap_or_default(),
             xxhash_rust::xxh3::xxh3_64(&body)
         );
         let compressed = match body.len() {
@@ -121,7 +120,7 @@ impl Prepared {
         if let Some(max_age) = max_age {
             add(header::CACHE_CONTROL, format!("public, max-age={max_age}, must-revalidate"));
         }
-        let etag = if status == 204 && revision.is_none() { String::new() } else { format!("\"{etag}\"") };
+        let etag = if status == 204 && state.is_none() { String::new() } else { format!("\"{etag}\"") };
         Self {
             status: StatusCode::from_u16(status).unwrap_or_default(),
             headers,

@@ -24,7 +24,7 @@ impl Write<'_> {
             Route::SystemItem(system, id) => {
                 let mut editor = self.editor().await?;
                 match system {
-                    System::Branches => editor.abandon_branch(id).await?,
+                    System::Branches => editor.abandon_branch(id, &self.if_match).await?,
                     System::Schedules => editor.delete_schedule(id).await?,
                     _ => editor.revoke_token(id).await?,
                 }
@@ -54,8 +54,7 @@ impl Write<'_> {
     }
 
     async fn item(&self, editor: &mut Editor, system: System, id: &str) -> Result<Item<'_>> {
-        let row = system::row(editor.session().await?, self.call, system, id).await?;
-        Ok(system::item(self.call, &self.plan.shape, system, row))
+        system::find(editor.session().await?, self.call, &self.plan.shape, system, id).await
     }
 
     async fn create_system(&self, system: System) -> Result<Reply> {
@@ -69,10 +68,15 @@ impl Write<'_> {
             }
             _ => data.new_id()?,
         };
+        if self.call.urls.params.flag("strict")? {
+            let mut trial = self.editor().await?;
+            trial.create_schedule(&id, &attributes, &self.if_match).await?;
+            trial.rehearse_schedule(&id).await?;
+        }
         let mut editor = self.editor().await?;
         let secret = match system {
             System::Branches => editor.open_branch(&id, attributes.text("description")).await.map(|()| None)?,
-            System::Schedules => editor.create_schedule(&id, &attributes).await.map(|()| None)?,
+            System::Schedules => editor.create_schedule(&id, &attributes, &self.if_match).await.map(|()| None)?,
             _ => Some(editor.create_token(&id, &attributes).await?),
         };
         let mut item = self.item(&mut editor, system, &id).await?;
@@ -85,8 +89,13 @@ impl Write<'_> {
     async fn update_schedule(&self, id: &str) -> Result<Reply> {
         let (data, attributes) = self.system_data(System::Schedules)?;
         data.check_id(id)?;
+        if self.call.urls.params.flag("strict")? {
+            let mut trial = self.editor().await?;
+            trial.update_schedule(id, &attributes, &self.if_match).await?;
+            trial.rehearse_schedule(id).await?;
+        }
         let mut editor = self.editor().await?;
-        editor.update_schedule(id, &attributes).await?;
+        editor.update_schedule(id, &attributes, &self.if_match).await?;
         let row = system::row(editor.session().await?, self.call, System::Schedules, id).await?;
         if let Some((name, _)) =
             attributes.0.iter().find(|(name, value)| *name != "at" && row.attributes.get(*name) != Some(value))
@@ -101,7 +110,7 @@ impl Write<'_> {
         let resolutions =
             self.body.as_ref().map_or(Ok(Vec::new()), |body| self.input().resolutions(&Member::root(body)))?;
         let mut editor = self.editor().await?;
-        let changes = editor.end_branch(name, ending, &resolutions).await?;
+        let changes = editor.end_branch(name, ending, &self.if_match, &resolutions).await?;
         let result = |it: &BranchChange| json!({ "type": it.ty.name(), "id": it.id, "revision": it.result.map(|id| id.to_string()) });
         let mut item = self.item(&mut editor, System::Branches, name).await?;
         item.meta.insert("changes".into(), changes.iter().map(result).collect::<Value>());

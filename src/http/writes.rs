@@ -14,16 +14,16 @@ use crate::jsonapi::document::Reply;
 use crate::jsonapi::input::{self, Input};
 use crate::jsonapi::member::Member;
 use crate::jsonapi::operations::{self, Step};
-use crate::jsonapi::params::Param;
 use crate::jsonapi::route::{Action, Part, Route};
+use crate::jsonapi::version;
 use crate::model::access::Role;
 use crate::model::ids::Pick;
-use crate::model::patch::Verb;
+use crate::model::patch::{Patch, Verb};
 use crate::model::schema::{ContentType, Relationship};
-use crate::model::view::{Lens, Version, bad_argument};
+use crate::model::view::{Lens, Version, bad_argument, past_is_read_only};
 use crate::reading::{Composer, single_reply};
 
-/// A larger save would hold up the others in its group.
+/// A larger save, like one that may need a merge, would hold up the others in its group.
 const LARGEST_GROUPED_SAVE: usize = 256 << 10;
 
 pub struct Write<'a> {
@@ -42,9 +42,7 @@ impl Write<'_> {
         let Call { caller, route, version, .. } = self.call;
         match (route, version) {
             (Route::Resource(ty, _, Part::Action(Action::Restore)), _) => caller.require_on(Role::Editor, ty),
-            (_, Some(Version::AsOf(_))) => {
-                Err(bad_argument("The past cannot be written to. Use restore to bring it back."))
-            }
+            (_, Some(Version::AsOf(_))) => Err(past_is_read_only()),
             (Route::Collection(_) | Route::Operations, Some(Version::Id(_))) => {
                 Err(bad_argument("id: names a revision of one resource."))
             }
@@ -61,11 +59,8 @@ impl Write<'_> {
     }
 
     pub async fn run(&self) -> Result<Reply> {
-        if matches!(self.if_match, IfMatch::OneOf(_)) && !matches!(self.call.route, Route::Resource(..)) {
-            // Ignoring it would let through the very write that the client wants stopped.
-            return Err(Code::PreconditionFailed
-                .because("If-Match applies only to the routes of one content resource.")
-                .header("If-Match"));
+        if !self.call.route.takes_if_match(self.method.as_str()) {
+            self.if_match.refuse()?;
         }
         match &self.call.route {
             Route::Collection(ty) => self.create(ty).await,
@@ -109,6 +104,23 @@ impl Write<'_> {
         }
     }
 
+    /// Adds what `baseVersion` and `meta.resolutions` say of an edit from a stale base.
+    fn rebased(&self, mut subject: Subject, mut patch: Patch) -> Result<(Subject, Patch)> {
+        match version::base(&self.call.urls.params)? {
+            None => {}
+            Some(Version::Id(revision)) => {
+                subject.began_from = Some(revision);
+                patch.resolutions = self.input().resolutions(&self.document()?)?;
+            }
+            Some(_) => {
+                return Err(
+                    bad_argument("Name the revision that the edit began from with id:.").parameter(version::BASE)
+                );
+            }
+        }
+        Ok((subject, patch))
+    }
+
     /// The primary data, of type `ty`. At `node/article`, kitsu calls the type `article`.
     fn data(&self, ty: &ContentType) -> Result<Member<'_>> {
         let data = self.document()?.require("data")?;
@@ -137,15 +149,14 @@ impl Write<'_> {
     async fn update(&self, subject: Subject) -> Result<Reply> {
         let data = self.data(subject.ty)?;
         data.check_id(&subject.id)?;
-        let save = Arc::new(DraftSave {
-            caller: self.call.caller.clone(),
-            patch: self.input().patch(subject.ty, &data)?,
-            subject,
-        });
+        let patch = self.input().patch(subject.ty, &data)?;
+        let (subject, patch) = self.rebased(subject, patch)?;
+        let save = Arc::new(DraftSave { caller: self.call.caller.clone(), subject, patch });
         let is_plain =
             self.plan.shape.include.is_none() && self.plan.shape.fields.is_empty() && !self.call.media.revisions;
         if is_plain
             && save.subject.view() == Some(&Version::WorkingCopy)
+            && save.subject.began_from.is_none()
             && self.body_bytes <= LARGEST_GROUPED_SAVE
             && let Some(node) = self.app.saves.save(save.clone()).await
         {
@@ -163,16 +174,17 @@ impl Write<'_> {
             _ => Verb::Replace,
         };
         let patch = self.input().relationship_patch(relationship, verb, &self.document()?)?;
+        let (subject, patch) = self.rebased(subject, patch)?;
         let mut editor = self.editor().await?;
         let written = editor.update(&subject, &patch).await?;
-        editor.commit().await.map(|()| Reply { revision: Some(written.pick.revision), ..Reply::no_content() })
+        editor.commit().await.map(|()| Reply { state: Some(written.pick.revision.to_string()), ..Reply::no_content() })
     }
 
     async fn act(&self, subject: Subject, action: Action) -> Result<Reply> {
         let body = self.body.as_ref().map(Member::root);
         let resolutions = body.as_ref().map_or(Ok(Vec::new()), |body| self.input().resolutions(body))?;
         let summary = body.as_ref().map_or(Ok(None), input::summary)?;
-        let whole_history = self.call.urls.params.one("wholeHistory")?.map_or(Ok(false), Param::boolean)?;
+        let whole_history = self.call.urls.params.flag("wholeHistory")?;
         let mut editor = self.editor().await?;
         let written = match action {
             Action::Publish => Some(editor.publish(&subject, &resolutions, summary).await?),

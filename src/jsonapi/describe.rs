@@ -45,7 +45,7 @@ pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
 fn attribute(field: &Attribute) -> Value {
     json!({
         "name": field.name(), "kind": field.kind, "list": field.list, "required": field.required,
-        "unique": field.unique, "indexed": field.indexed, "oneOf": field.one_of,
+        "unique": field.unique, "indexed": field.indexed, "oneOf": field.one_of, "merge": field.merge,
     })
 }
 
@@ -53,5 +53,6 @@ fn relationship(field: &Relationship) -> Value {
     json!({
         "name": field.name(), "kind": "relationship", "list": field.many, "required": field.required,
         "to": field.to, "pin": field.pin, "inverse": field.inverse,
+        "needsPublished": field.needs_published, "merge": field.merge,
     })
 }

@@ -4,15 +4,14 @@ use serde_json::{Map, Value, json};
 
 use super::links::{Urls, href};
 use crate::error::{Error, Place, Problem};
-use crate::model::ids::RevisionId;
 
 /// What a handler answers, before it becomes HTTP.
 #[derive(Debug, Default)]
 pub struct Reply {
     pub status: u16,
     pub body: Vec<u8>,
-    /// The revision that the ETag names, for `If-Match`.
-    pub revision: Option<RevisionId>,
+    /// What the ETag starts with, for `If-Match`: a resource's revision, or the digest of a branch.
+    pub state: Option<String>,
     pub link: Option<String>,
     pub location: Option<String>,
 }

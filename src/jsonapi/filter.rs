@@ -1,16 +1,15 @@
 //! Parses `filter`, in Drupal's syntax, into a typed tree.
 
-use chrono::DateTime;
 use indexmap::IndexMap;
 
-use super::params::{Param, Params, parse_boolean};
+use super::habits;
+use super::operands::{operand, over_spans, span};
+use super::params::{Param, Params};
 use super::paths::Scope;
-use crate::error::{Code, Result, quoted, unknown};
-use crate::model::json::is_storable_number;
+use crate::error::{Code, Result, instead, not_one_of, quoted, unknown};
 use crate::model::limits::exceeded;
-use crate::model::query::{Condition, Filter, Operator};
+use crate::model::query::{CommaId, Condition, Filter, Leaf, Operator};
 use crate::model::schema::Kind;
-use crate::model::time;
 
 const MEMBERS: [&str; 6] = ["condition", "group", "path", "operator", "value", "memberOf"];
 
@@ -73,7 +72,13 @@ fn collect<'a>(entries: &mut Entries<'a>, param: &'a Param) -> Result<()> {
             }
         }
         (true, _) => return Err(param.bad(unknown("group member", &rest.join("]["), ["conjunction", "memberOf"]))),
-        (false, _) => return Err(param.bad(unknown("filter member", &rest.join("]["), MEMBERS))),
+        (false, _) => {
+            let member = rest.join("][");
+            return Err(param.bad(match rest.first().and_then(|typed| habits::operator_form(label, typed)) {
+                Some(answer) => instead("filter member", &member, &answer),
+                None => unknown("filter member", &member, MEMBERS),
+            }));
+        }
     }
     Ok(())
 }
@@ -113,12 +118,15 @@ fn members_of(entries: &Entries, group: Option<&str>, scope: Scope) -> Result<Ve
             members.push(Filter::Condition(condition(label, entry, scope)?));
             continue;
         }
-        let combine = match entry.members.get("conjunction") {
-            Some(param) if param.value == "OR" => Filter::Any,
-            Some(param) if param.value != "AND" => {
-                return Err(param.bad(unknown("conjunction", &param.value, ["AND", "OR"])));
+        let conjunction = entry.members.get("conjunction").map(|param| (param, param.value.as_str()));
+        let combine: fn(Vec<Filter>) -> Filter = match conjunction {
+            None | Some((_, "AND")) => Filter::All,
+            Some((_, "OR")) => Filter::Any,
+            Some((_, "NAND")) => |members| Filter::Not(Box::new(Filter::All(members))),
+            Some((_, "NOR")) => |members| Filter::Not(Box::new(Filter::Any(members))),
+            Some((param, other)) => {
+                return Err(param.bad(not_one_of("conjunction", other, &["AND", "OR", "NAND", "NOR"])));
             }
-            _ => Filter::All,
         };
         // Query builders leave groups empty, and mean no constraint by it.
         let inner = members_of(entries, Some(label), scope)?;
@@ -138,7 +146,16 @@ fn condition(label: &str, entry: &Entry, scope: Scope) -> Result<Condition> {
 
     let mut given = entry.values.clone();
     given.sort_by_key(|(index, _)| *index);
-    let splits = is_relationship && entry.is_short;
+    // Clients join ids with commas. Only `[value]` with `=` always takes its value whole.
+    let lists_ids = matches!(path.leaf, Leaf::Id) && (entry.is_short || operator.takes_a_list());
+    let types = path.hops.last().map_or(scope.types, |hop| &hop.targets);
+    let comma_id = match given[..] {
+        [(_, param)] if lists_ids && param.value.contains(',') && (named.is_none() || operator.takes_a_list()) => {
+            Some(CommaId { id: param.value.clone(), types: types.to_vec() })
+        }
+        _ => None,
+    };
+    let splits = comma_id.is_some() || (is_relationship && entry.is_short);
     let values: Vec<(&Param, &str)> = (given.iter())
         .flat_map(|(_, param)| param.value.split(move |c| splits && c == ',').map(|value| (*param, value)))
         .filter(|(_, value)| !(operator.is_null_test() && value.is_empty()))
@@ -157,6 +174,7 @@ fn condition(label: &str, entry: &Entry, scope: Scope) -> Result<Condition> {
         return Err(source.bad(format!("This operator takes {expected}; it got {}.", values.len())));
     }
 
+    let refuse = |param: &Param, why: String| param.bad(format!("{} {why}", quoted(text)));
     let mut kinds = path.leaf.kinds();
     kinds.retain(|kind| kind.compares_as_text() || !operator.is_substring());
     let operands = match kinds[..] {
@@ -165,41 +183,32 @@ fn condition(label: &str, entry: &Entry, scope: Scope) -> Result<Condition> {
                 .unwrap_or(&entry.first)
                 .bad(format!("{} is not text, so it has no substrings.", quoted(text))));
         }
+        [Kind::Datetime] => {
+            let spans = values.iter().map(|&(param, value)| span(value).map_err(|why| refuse(param, why)));
+            let operands;
+            (operator, operands) = over_spans(operator, &spans.collect::<Result<Vec<_>>>()?);
+            vec![(Kind::Datetime, operands)]
+        }
         [kind] => {
             let kind = if operator.is_substring() { Kind::String } else { kind };
-            let convert = |&(param, value): &(&Param, &str)| {
-                operand(kind, value).ok_or_else(|| {
-                    param.bad(format!("{} takes {}, not {}.", quoted(text), kind.described(), quoted(value)))
-                })
-            };
-            vec![(kind, values.iter().map(convert).collect::<Result<_>>()?)]
+            let operands = values.iter().map(|&(param, value)| operand(kind, value).map_err(|why| refuse(param, why)));
+            vec![(kind, operands.collect::<Result<_>>()?)]
         }
         // Inside `json`, the operands are compared in each kind that they can be read as.
         _ => (kinds.iter())
-            .map(|&kind| (kind, values.iter().filter_map(|(_, value)| operand(kind, value)).collect::<Vec<_>>()))
-            .filter(|(_, operands)| {
-                operands.len() == values.len() || matches!(operator, Operator::In | Operator::NotIn)
-            })
+            .map(|&kind| (kind, values.iter().filter_map(|(_, value)| operand(kind, value).ok()).collect::<Vec<_>>()))
+            .filter(|(_, operands)| operands.len() == values.len() || operator.takes_a_list())
             .collect(),
     };
-    Ok(Condition { path, operator, operands })
+    Ok(Condition { path, operator, operands, comma_id })
 }
 
 fn parse_operator(param: &Param) -> Result<Operator> {
     let found = Operator::NAMES.iter().find(|(name, _)| *name == param.value).map(|(_, operator)| *operator);
-    // By spelling alone, the nearest to "!=" would be its opposite.
-    let hints = Operator::NAMES.iter().map(|(name, _)| *name).filter(|name| param.value != "!=" || *name == "<>");
-    found.ok_or_else(|| param.bad(unknown("operator", &param.value, hints)))
-}
-
-/// A value from the URL in the form that `kind` is compared in.
-fn operand(kind: Kind, value: &str) -> Option<String> {
-    let instant = || time::parse_in_url(value).or_else(|| DateTime::from_timestamp(value.parse().ok()?, 0));
-    match kind {
-        Kind::String | Kind::Text | Kind::Json => Some(value.to_owned()),
-        Kind::Integer | Kind::Number => is_storable_number(value).then(|| value.to_owned()),
-        Kind::Boolean => parse_boolean(value).map(|value| u8::from(value).to_string()),
-        Kind::Date => instant().map(|at| at.date_naive().to_string()).filter(|date| time::parse_date(date).is_some()),
-        Kind::Datetime => instant().map(|at| format!("{}e-6", at.timestamp_micros())),
-    }
+    found.ok_or_else(|| {
+        param.bad(match habits::operator(&param.value) {
+            Some(answer) => instead("operator", &param.value, answer),
+            None => not_one_of("operator", &param.value, &Operator::NAMES.map(|(name, _)| name)),
+        })
+    })
 }

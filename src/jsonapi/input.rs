@@ -135,7 +135,13 @@ impl Input {
             Some(revision) => Some(revision.revision()?),
             None => member.revision_in_meta()?,
         };
-        Ok(Identifier { ty, id: self.id_of(ty, member)?, revision, pointer: member.pointer.clone() })
+        Ok(Identifier {
+            ty,
+            id: self.id_of(ty, member)?,
+            revision,
+            meta: member.reference_meta()?,
+            pointer: member.pointer.clone(),
+        })
     }
 
     /// The `id` of an object, or the one that its `lid` stands for.
@@ -148,7 +154,7 @@ impl Input {
         }
     }
 
-    /// `meta.resolutions` of an action's body.
+    /// `meta.resolutions` of a request's body.
     pub fn resolutions(&self, body: &Member) -> Result<Vec<Resolution>> {
         let Some(meta) = body.given("meta")? else { return Ok(Vec::new()) };
         let Some(list) = meta.given("resolutions")? else { return Ok(Vec::new()) };

@@ -3,6 +3,7 @@
 use serde_json::{Map, Value};
 
 use crate::error::{Code, Error, Result, pointer, quoted};
+use crate::model::content::Reference;
 use crate::model::ids::{RevisionId, check_id, is_field_name};
 use crate::model::schema::ContentType;
 
@@ -94,6 +95,12 @@ impl<'a> Member<'a> {
         }
         .map(|revision| revision.revision())
         .transpose()
+    }
+
+    /// If an identifier has `meta`: the stored form of that.
+    pub fn reference_meta(&self) -> Result<Option<Option<String>>> {
+        let pack = |meta: Member| if meta.value.is_null() { Ok(None) } else { meta.object().map(Reference::pack_meta) };
+        self.get("meta")?.map(pack).transpose()
     }
 
     /// Checks that a resource object is of type `ty`. `alias` is another name to accept.

@@ -69,8 +69,12 @@ pub fn document(schema: &'static Schema, base: &str) -> Value {
 
 fn common_schemas() -> Map<String, Value> {
     let text = json!({ "type": "string" });
+    let passage = object(json!({ "text": text, "base": text, "target": text, "source": text }), &[]);
     let error = object(
-        json!({ "status": text, "code": text, "title": text, "detail": text, "source": { "type": "object" } }),
+        json!({
+            "status": text, "code": text, "title": text, "detail": text, "source": { "type": "object" },
+            "meta": object(json!({ "passages": list(passage) }), &[]),
+        }),
         &["status", "code"],
     );
     let target = object(json!({ "type": text, "id": text, "lid": text, "relationship": text }), &["type"]);
@@ -130,20 +134,23 @@ fn resource(ty: &ContentType, required: &[&str]) -> Value {
     object(properties, required)
 }
 
-fn parameters(types: &[&ContentType], template: &str, route: &Route, is_read: bool) -> Vec<Value> {
+fn parameters(types: &[&ContentType], template: &str, route: &Route, method: &str) -> Vec<Value> {
     let text = json!({ "type": "string" });
     let query = |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
     let in_path = ["id", "revision"].into_iter().filter(|name| template.contains(&format!("{{{name}}}")));
     let mut parameters: Vec<Value> =
         in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text })).collect();
-    for &family in route.parameters(is_read) {
+    for &family in route.parameters(method) {
         match family {
+            "baseVersion" if method == "PATCH" => {
+                parameters.push(query(family, &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" })));
+            }
             "resourceVersion" | "baseVersion" if route.takes_version() => {
                 let examples = ["rel:latest-version", "rel:working-copy", "id:5a3960d1", "asOf:2024-05-31", "onBranch:spring"];
                 parameters.push(query(family, &json!({ "type": "string", "pattern": "^(rel|id|asOf|onBranch):.+$", "examples": examples })));
             }
             "resourceVersion" | "writeTo" if !route.takes_version() => {}
-            "wholeHistory" => parameters.push(query(family, &json!({ "type": "boolean" }))),
+            "wholeHistory" | "strict" => parameters.push(query(family, &json!({ "type": "boolean" }))),
             "fields" => parameters.extend(types.iter().map(|ty| query(&format!("fields[{}]", ty.name()), &text))),
             "filter" => parameters.push(json!({
                 "name": "filter", "in": "query", "style": "deepObject", "explode": true,
@@ -159,7 +166,7 @@ fn parameters(types: &[&ContentType], template: &str, route: &Route, is_read: bo
             _ => parameters.push(query(family, &text)),
         }
     }
-    if !is_read && matches!(route, Route::Resource(..)) {
+    if route.takes_if_match(method) {
         parameters.push(json!({ "name": "If-Match", "in": "header", "schema": text }));
     }
     parameters
@@ -188,6 +195,9 @@ fn operation(schema: &'static Schema, template: &str, route: &Route, method: &st
             (None, json!({ "type": "object" }))
         }
         (_, "POST") => (types.first().map(|ty| with_data(reference(&format!("{}.new", ty.name())))), with_data(one)),
+        (Route::Resource(..), "PATCH") => {
+            (Some(json!({ "allOf": [with_data(one.clone()), reference("jsonapi.action")] })), with_data(one))
+        }
         (_, "PATCH") => (Some(with_data(one.clone())), with_data(one)),
         _ => (None, with_data(if is_collection { list(one) } else { one })),
     };
@@ -198,7 +208,7 @@ fn operation(schema: &'static Schema, template: &str, route: &Route, method: &st
         "operationId": format!("{} /{template}", method.to_lowercase()).replace(['{', '}'], "").replace(" /", ".").replace('/', "."),
         "tags": [route.content_type().map_or("system", ContentType::name)],
         "deprecated": route.content_type().is_some_and(|ty| ty.deprecated.is_some()),
-        "parameters": parameters(&types, template, route, method == "GET"),
+        "parameters": parameters(&types, template, route, method),
         "responses": {
             status: { "description": "The document.", "content": { &media_type: { "schema": reply } } },
             if method == "GET" { "304" } else { "204" }: { "description": "No content." },

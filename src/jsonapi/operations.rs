@@ -3,7 +3,7 @@
 use super::input::Input;
 use super::member::Member;
 use super::route::{Part, Route};
-use crate::error::{Code, Result, unknown};
+use crate::error::{Code, Result, not_one_of};
 use crate::model::limits::{Limits, exceeded};
 use crate::model::patch::{Patch, Verb};
 use crate::model::schema::ContentType;
@@ -55,7 +55,7 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
         "add" => Verb::Add,
         "update" => Verb::Replace,
         "remove" => Verb::Remove,
-        other => return Err(op.fail(Code::BadDocument, unknown("op", other, ["add", "update", "remove"]))),
+        other => return Err(op.fail(Code::BadDocument, not_one_of("op", other, &["add", "update", "remove"]))),
     };
     match (target(input, item, verb, root)?, verb) {
         (Route::Collection(ty), Verb::Add) => {

@@ -1,14 +1,13 @@
-//! Parses `sort` and `page`, and makes cursors and paging links.
+//! Parses `sort` and `page`, and makes paging links.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Map, Value, json};
 
+use super::cursors::Cursors;
 use super::links::{Urls, href};
 use super::media::CURSOR_PROFILE;
-use super::params::{Param, Params, bad};
+use super::params::{Param, Params};
 use super::paths::Scope;
-use crate::error::{Code, Result, quoted, unknown};
+use crate::error::{Code, Result, quoted};
 use crate::model::limits::exceeded;
 use crate::model::query::{Cursor, Leaf, Listing, Page, Selection, SortKey, Start};
 
@@ -17,9 +16,9 @@ const MOST_SORT_FIELDS: usize = 10;
 const STARTS: [&str; 4] = ["page[offset]", "page[number]", "page[after]", "page[before]"];
 const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
 
-pub fn selection(params: &Params, scope: Scope) -> Result<Selection> {
+pub fn selection(params: &Params, scope: Scope, cursors: Cursors) -> Result<Selection> {
     let sort = sort(params, scope)?;
-    Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope)?, sort })
+    Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope, cursors)?, sort })
 }
 
 fn sort(params: &Params, scope: Scope) -> Result<Vec<SortKey>> {
@@ -70,10 +69,10 @@ fn number(param: &Param, least: i64) -> Result<i64> {
         .ok_or_else(|| param.bad(format!("It must be a whole number from {least}, not {}.", quoted(&param.value))))
 }
 
-fn page(params: &Params, sort: &[SortKey], scope: Scope) -> Result<Page> {
+fn page(params: &Params, sort: &[SortKey], scope: Scope, cursors: Cursors) -> Result<Page> {
     let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
     if let Some(param) = params.family("page").find(|param| !known().any(|name| name == param.name)) {
-        return Err(param.bad(unknown("parameter", &param.name, known())));
+        return Err(param.unknown(&param.name, known()));
     }
     let most = scope.limits.page_size;
     let size = match at_most_one(params, &SIZES)? {
@@ -90,40 +89,11 @@ fn page(params: &Params, sort: &[SortKey], scope: Scope) -> Result<Page> {
         Some(param) => match param.name.as_str() {
             "page[offset]" => Start::Offset(number(param, 0)?),
             "page[number]" => Start::Offset((number(param, 1)? - 1).saturating_mul(size as i64).min(1 << 60)),
-            "page[after]" => Start::After(decode_cursor(param, sort)?),
-            _ => Start::Before(decode_cursor(param, sort)?),
+            "page[after]" => Start::After(cursors.decode(param, sort)?),
+            _ => Start::Before(cursors.decode(param, sort)?),
         },
     };
-    Ok(Page { size, start, count: params.one("page[count]")?.map_or(Ok(false), Param::boolean)? })
-}
-
-/// Without a sort, a cursor is the plain position, so a change's id is also its cursor.
-pub fn encode_cursor(cursor: &Cursor) -> String {
-    if cursor.values.is_empty() {
-        cursor.position.to_string()
-    } else {
-        URL_SAFE_NO_PAD.encode(json!([cursor.values, cursor.position]).to_string())
-    }
-}
-
-fn decode_cursor(param: &Param, sort: &[SortKey]) -> Result<Cursor> {
-    let decoded: Option<(Vec<Option<String>>, i64)> = match param.value.parse() {
-        Ok(position) => Some((Vec::new(), position)),
-        Err(_) => URL_SAFE_NO_PAD.decode(&param.value).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()),
-    };
-    let is_decimal = |text: &str| {
-        let digits = text.strip_prefix('-').unwrap_or(text).replacen('.', "", 1);
-        (1..1000).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_digit())
-    };
-    let fits = |(value, key): (&Option<String>, &SortKey)| {
-        value
-            .as_deref()
-            .is_none_or(|value| if key.kind.compares_as_text() { !value.contains('\0') } else { is_decimal(value) })
-    };
-    let cursor = decoded.filter(|(values, _)| values.len() == sort.len() && values.iter().zip(sort).all(fits));
-    let (values, position) =
-        cursor.ok_or_else(|| bad(&param.name, "It is not a cursor of this collection and sort."))?;
-    Ok(Cursor { values, position })
+    Ok(Page { size, start, count: params.flag("page[count]")? })
 }
 
 /// The request's URL, starting at another place.
@@ -133,15 +103,21 @@ pub fn starting_at(urls: &Urls, start: Option<(&str, String)>) -> String {
 
 /// `first`, `prev`, `next` and `last`, in the style of paging that the request used. Under the cursor
 /// profile, `prev` and `next` are null rather than absent.
-pub fn links<T>(urls: &Urls, page: &Page, listing: &Listing<T>, under_profile: bool) -> Map<String, Value> {
+pub fn links<T>(
+    urls: &Urls,
+    page: &Page,
+    listing: &Listing<T>,
+    cursors: Cursors,
+    under_profile: bool,
+) -> Map<String, Value> {
     let size = page.size as i64;
     let at_offset = |offset: i64| match urls.params.has("page[number]") {
         true => ("page[number]", (offset / size + 1).to_string()),
         false => ("page[offset]", offset.to_string()),
     };
     let (first_row, last_row) = (listing.rows.first().map(|row| &row.1), listing.rows.last().map(|row| &row.1));
-    let before = |cursor: &Cursor| ("page[before]", encode_cursor(cursor));
-    let after = |cursor: &Cursor| ("page[after]", encode_cursor(cursor));
+    let before = |cursor: &Cursor| ("page[before]", cursors.encode(cursor));
+    let after = |cursor: &Cursor| ("page[after]", cursors.encode(cursor));
     let (first, prev, next, last) = match &page.start {
         Start::Offset(offset) => (
             Some(at_offset(0)),

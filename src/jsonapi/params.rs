@@ -2,14 +2,16 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::error::{Code, Error, Result, quoted, unknown};
+use super::habits;
+use crate::error::{Code, Error, Result, instead, quoted, unknown};
 
 pub const PREVIEW_TOKEN: &str = "previewToken";
-const ALL: [&str; 10] = [
+const ALL: [&str; 11] = [
     "resourceVersion",
     "writeTo",
     "baseVersion",
     "wholeHistory",
+    "strict",
     PREVIEW_TOKEN,
     "include",
     "fields",
@@ -62,7 +64,15 @@ impl Param {
         bad(&self.name, detail)
     }
 
-    pub fn boolean(&self) -> Result<bool> {
+    /// The error for `name`, which is the parameter's own or its family's.
+    pub fn unknown<'a>(&self, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+        self.bad(match habits::parameter(name) {
+            Some(answer) => instead("parameter", name, answer),
+            None => unknown("parameter", name, known),
+        })
+    }
+
+    fn boolean(&self) -> Result<bool> {
         parse_boolean(&self.value)
             .ok_or_else(|| self.bad(format!("It must be true or false, not {}.", quoted(&self.value))))
     }
@@ -104,6 +114,11 @@ impl Params {
         }
     }
 
+    /// A parameter that is `true` or `false`, and false when it is absent.
+    pub fn flag(&self, name: &str) -> Result<bool> {
+        self.one(name)?.map_or(Ok(false), Param::boolean)
+    }
+
     pub fn has(&self, name: &str) -> bool {
         self.iter().any(|param| param.name == name)
     }
@@ -113,7 +128,7 @@ impl Params {
         for param in self.iter().filter(|param| param.name != PREVIEW_TOKEN) {
             let family = param.family();
             if !ALL.contains(&family) {
-                return Err(param.bad(unknown("parameter", family, ALL)));
+                return Err(param.unknown(family, ALL));
             } else if !families.contains(&family) {
                 return Err(param.bad(format!("{family:?} does not apply to this request.")));
             } else if param.name != family && !["fields", "filter", "page"].contains(&family) {

@@ -58,6 +58,10 @@ impl Scope<'_> {
                     Some((attribute, _)) if attribute.kind != Kind::Json && !rest.is_empty() => {
                         return refuse(format!("{name:?} is not json, so a path cannot go into it."));
                     }
+                    Some(_) if rest.len() > self.limits.json_depth => {
+                        let what = "The depth of a path into json";
+                        return Err(exceeded(Code::LimitExceeded, what, "json_depth", self.limits.json_depth));
+                    }
                     found => found.map(|(attribute, only_on)| Leaf::Attribute {
                         attribute,
                         only_on,

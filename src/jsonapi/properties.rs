@@ -1,6 +1,7 @@
 //! Seeded property tests of the parsers.
 
 use rand::prelude::*;
+use serde_json::{Value, json};
 
 use crate::config::DEMO_HISTORY;
 use crate::exercise;
@@ -80,18 +81,63 @@ fn any_version_identifier_survives_being_written_back() {
     }
 }
 
+/// Replaces one key or value of a JSON text: mostly with other JSON, so that it gets past the JSON parser.
+fn damaged(text: &str, random: &mut StdRng) -> String {
+    let mut value: Value = serde_json::from_str(text).unwrap();
+    let mut part = &mut value;
+    while random.random_bool(0.9)
+        && (part.as_array().is_some_and(|it| !it.is_empty()) || part.as_object().is_some_and(|it| !it.is_empty()))
+    {
+        part = match part {
+            Value::Array(items) => items.choose_mut(random).unwrap(),
+            other => other.as_object_mut().unwrap().values_mut().choose(random).unwrap(),
+        };
+    }
+    *part = "DAMAGE".into();
+    let damage =
+        "null [] {} [null] [{}] 1e999 7 \"\" \"x\" \"tags\" \"add\" \"\\u0000\" \"\\ud800\" true {\"id\":1} [ é";
+    value.to_string().replace("\"DAMAGE\"", damage.split(' ').choose(random).unwrap())
+}
+
 #[test]
-fn any_damaged_history_line_or_document_parses_or_is_refused() {
+fn any_damaged_history_line_parses_or_is_refused() {
     let mut random = StdRng::seed_from_u64(4);
     let lines: Vec<&str> = DEMO_HISTORY.lines().collect();
     for _ in 0..5_000 {
         let line = lines.choose(&mut random).unwrap();
         assert!(crate::archive::line::parse(line.as_bytes(), 64).is_ok());
-        let mut parts: Vec<String> = line.split_inclusive([':', ',']).map(str::to_owned).collect();
-        let place = random.random_range(0..parts.len());
-        parts[place] = soup("null, [], {}, 1e999, \"\", \"\\u0000\", \"\\ud800\", true, \"id\": [ é", 3, &mut random);
-        exercise::history_line(parts.concat().as_bytes());
-        exercise::document(format!("{{\"data\":{}}}", parts.concat()).as_bytes());
+        exercise::history_line(damaged(line, &mut random).as_bytes());
+    }
+}
+
+#[test]
+fn any_damaged_document_parses_or_is_refused() {
+    let tags = json!([{ "type": "tags", "id": "t", "meta": { "revision": "0000000a", "alt": "x" } }]);
+    let article = json!({
+        "type": "articles", "id": "a", "attributes": { "title": "t", "keywords": ["k"] },
+        "relationships": { "tags": { "data": tags } }, "meta": { "revision": { "summary": "s" } },
+    });
+    let answer = |field: Value, value: &Value| json!({ "type": "articles", "id": "a", "field": field, "value": value, "targetRevision": "0000000a" });
+    let answers =
+        [answer(json!("title"), &json!("t")), answer(json!("tags"), &tags), answer(Value::Null, &json!("source"))];
+    let operations = json!([
+        { "op": "add", "data": { "type": "tags", "lid": "l" } },
+        { "op": "update", "href": "articles/a", "data": article },
+        { "op": "add", "ref": { "type": "articles", "id": "a", "relationship": "tags" }, "data": [{ "type": "tags", "lid": "l" }] },
+        { "op": "remove", "ref": { "type": "tags", "id": "t" } },
+    ]);
+    let documents = [
+        json!({ "data": article }),
+        json!({ "meta": { "resolutions": answers } }),
+        json!({ "atomic:operations": operations }),
+    ];
+    let mut random = StdRng::seed_from_u64(6);
+    for (parser, document) in documents.map(|it| it.to_string()).iter().enumerate() {
+        assert!(exercise::document(document.as_bytes())[parser]);
+        // Some damage is harmless, and a parser that accepts that has read the whole document.
+        let accepted =
+            (0..3_000).filter(|_| exercise::document(damaged(document, &mut random).as_bytes())[parser]).count();
+        assert!((50..1_500).contains(&accepted), "{parser}: {accepted}");
     }
 }
 

@@ -76,9 +76,12 @@ pub fn linkage(linkage: &Linkage, revisions: bool) -> Option<String> {
         if revisions {
             let _ = write!(out, r#","revisions:id":"{}""#, target.named);
         }
-        if linkage.relationship.pin {
-            let _ = write!(out, r#","meta":{{"revision":"{}"}}"#, target.named);
-        }
+        let _ = match (linkage.relationship.pin, target.meta.as_ref().and_then(|meta| meta.strip_prefix('{'))) {
+            (true, Some(members)) => write!(out, r#","meta":{{"revision":"{}",{members}"#, target.named),
+            (true, None) => write!(out, r#","meta":{{"revision":"{}"}}"#, target.named),
+            (false, Some(members)) => write!(out, r#","meta":{{{members}"#),
+            (false, None) => Ok(()),
+        };
         out + "}"
     };
     let targets = linkage.targets.as_ref()?;

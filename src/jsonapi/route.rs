@@ -108,7 +108,7 @@ impl Route {
     /// The value of `Allow`.
     pub fn methods(&self) -> &'static str {
         match self {
-            Route::SystemCollection(System::Changes) | Route::SystemItem(System::Changes, _) => "GET, HEAD",
+            Route::SystemCollection(system) | Route::SystemItem(system, _) if system.is_read_only() => "GET, HEAD",
             Route::Collection(_) | Route::SystemCollection(_) => "GET, HEAD, POST",
             Route::Resource(_, _, Part::Whole) | Route::SystemItem(System::Schedules, _) => "GET, HEAD, PATCH, DELETE",
             Route::Resource(_, _, Part::Relationship(_)) => "GET, HEAD, POST, PATCH, DELETE",
@@ -128,8 +128,20 @@ impl Route {
         }
     }
 
-    /// The families of query parameters that the route takes, for a read or a write.
-    pub fn parameters(&self, is_read: bool) -> &'static [&'static str] {
+    /// Whether the write has a state that `If-Match` can name. A schedule has that of its branch.
+    pub fn takes_if_match(&self, method: &str) -> bool {
+        match self {
+            _ if ["GET", "HEAD"].contains(&method) => false,
+            Route::Resource(..) | Route::Branch(..) | Route::SystemItem(System::Branches, _) => true,
+            Route::SystemCollection(System::Schedules) | Route::SystemItem(System::Schedules, _) => method != "DELETE",
+            _ => false,
+        }
+    }
+
+    /// The families of query parameters that the route takes, with this method.
+    pub fn parameters(&self, method: &str) -> &'static [&'static str] {
+        const EDIT: &[&str] = &["resourceVersion", "writeTo", "baseVersion", "include", "fields"];
+        let is_read = ["GET", "HEAD"].contains(&method);
         const LIST: &[&str] = &["resourceVersion", "writeTo", "include", "fields", "filter", "sort", "page"];
         match self {
             Route::Collection(_) | Route::SystemCollection(_) if is_read => LIST,
@@ -137,6 +149,12 @@ impl Route {
             Route::Resource(_, _, Part::History { .. }) => &["fields", "filter", "page"],
             Route::Resource(_, _, Part::Diff) => &["resourceVersion", "writeTo", "baseVersion", "fields"],
             Route::Resource(_, _, Part::Action(Action::Erase)) => &["resourceVersion", "writeTo", "wholeHistory"],
+            Route::Resource(_, _, Part::Whole | Part::Relationship(_)) if method == "PATCH" => EDIT,
+            Route::SystemCollection(System::Schedules) | Route::SystemItem(System::Schedules, _)
+                if ["POST", "PATCH"].contains(&method) =>
+            {
+                &["resourceVersion", "writeTo", "include", "fields", "strict"]
+            }
             Route::Operations => &["resourceVersion", "fields"],
             Route::Entry | Route::Types | Route::Branch(..) => &[],
             _ => &LIST[..4],

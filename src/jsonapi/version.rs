@@ -1,11 +1,13 @@
 //! Parses version identifiers, as the Resource Versioning profile defines them.
 
+use super::habits;
 use super::params::{Params, bad};
-use crate::error::{Code, Result, quoted, unknown};
+use crate::error::{Code, Result, instead, not_one_of, quoted};
 use crate::model::time;
 use crate::model::view::{PROFILE, Version, bad_argument};
 
 pub const PARAMETER: &str = "resourceVersion";
+pub const BASE: &str = "baseVersion";
 const RESERVED: [&str; 4] =
     ["predecessor-version", "successor-version", "prior-working-copy", "subsequent-working-copy"];
 
@@ -23,9 +25,15 @@ pub fn parse(identifier: &str) -> Result<Version> {
         ("rel", _) if RESERVED.contains(&argument) => Err(Code::VersionArgumentNotImplemented
             .because(format!("The profile reserves rel:{argument}. Follow a resource's link of that name."))
             .parameter(PARAMETER)),
-        ("rel", _) => Err(bad_argument(unknown("version argument", argument, ["latest-version", "working-copy"]))),
+        ("rel", _) => Err(bad_argument(match habits::version(argument) {
+            Some(answer) => instead("version argument", argument, &answer),
+            None => not_one_of("version argument", argument, &["latest-version", "working-copy"]),
+        })),
         _ => Err(Code::BadVersionNegotiator
-            .because(unknown("version negotiator", negotiator, ["rel", "id", "asOf", "onBranch"]))
+            .because(match habits::version(identifier) {
+                Some(answer) => instead("version", identifier, &answer),
+                None => not_one_of("version negotiator", negotiator, &["rel", "id", "asOf", "onBranch"]),
+            })
             .parameter(PARAMETER)
             .type_link(format!("{PROFILE}#bad-version-negotiator"))),
     }
@@ -54,4 +62,9 @@ pub fn write_to(params: &Params, version: Option<&Version>) -> Result<Option<Ver
         }
         _ => Err(bad("writeTo", "It only goes with resourceVersion=id:REVISION.")),
     }
+}
+
+/// The request's `baseVersion`: what a diff compares with, or what an edit began from.
+pub fn base(params: &Params) -> Result<Option<Version>> {
+    params.one(BASE)?.map(|param| parse(&param.value).map_err(|error| error.parameter(BASE))).transpose()
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::ids::{BranchKey, ResourceKey, TypeKey};
 use super::schema::ContentType;
 use super::time::Instant;
-use crate::error::{Code, Error, Result, unknown};
+use crate::error::{Code, Error, Result, not_one_of};
 
 /// Each role has the rights of those before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,7 +32,7 @@ impl Role {
 
     pub fn parse(name: &str) -> Result<Role, String> {
         let found = Role::ALL.into_iter().find(|role| role.as_str() == name);
-        found.ok_or_else(|| unknown("role", name, Role::ALL.map(Role::as_str)))
+        found.ok_or_else(|| not_one_of("role", name, &Role::ALL.map(Role::as_str)))
     }
 }
 

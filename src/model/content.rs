@@ -5,16 +5,27 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::ids::{Pick, ResourceKey, RevisionId, TypeKey};
-use super::schema::{ContentType, Names, Schema};
+use super::ids::{Address, Pick, ResourceKey, RevisionId, TypeKey};
+use super::json::Exact;
+use super::schema::{ContentType, Names, Relationship, Schema};
 use crate::error::{Code, Error, Result};
 
 pub type References = BTreeMap<String, Vec<Reference>>;
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default)]
 pub struct Content {
     pub attributes: Map<String, Value>,
     pub references: References,
+}
+
+/// The order of the attributes is the configuration's. The order of keys inside a value is content.
+impl PartialEq for Content {
+    fn eq(&self, other: &Self) -> bool {
+        let is_same = |(name, value): (&String, &Value)| other.attributes.get(name).map(Exact) == Some(Exact(value));
+        self.attributes.len() == other.attributes.len()
+            && self.attributes.iter().all(is_same)
+            && self.references == other.references
+    }
 }
 
 /// The short keys are the stored format, which SQL reads too.
@@ -28,6 +39,10 @@ pub struct Reference {
     pub id: String,
     #[serde(rename = "r")]
     pub revision: RevisionId,
+    /// The identifier's `meta`, such as a picture's alt text: a JSON object that has no `revision`. It is text
+    /// because jsonb would reorder its keys and respell its numbers.
+    #[serde(rename = "m", default, skip_serializing_if = "Option::is_none")]
+    pub meta: Option<String>,
 }
 
 impl Reference {
@@ -35,11 +50,28 @@ impl Reference {
         Pick { resource: self.resource, revision: self.revision }
     }
 
+    pub fn address(&self) -> Address {
+        Address { type_key: self.type_key, id: self.id.clone() }
+    }
+
+    /// The stored form of an identifier's `meta`.
+    pub fn pack_meta(meta: &Map<String, Value>) -> Option<String> {
+        let mut own = meta.clone();
+        own.shift_remove("revision");
+        (!own.is_empty()).then(|| Value::from(own).to_string())
+    }
+
+    pub fn meta(&self) -> Map<String, Value> {
+        self.meta.as_ref().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
+    }
+
     /// As a resource identifier, with or without its recorded revision.
     pub fn identifier(&self, type_name: &str, with_revision: bool) -> Value {
         let mut identifier = serde_json::json!({ "type": type_name, "id": self.id });
-        if with_revision {
-            identifier["meta"] = serde_json::json!({ "revision": self.revision.to_string() });
+        let revision = with_revision.then(|| ("revision".to_owned(), self.revision.to_string().into()));
+        let meta: Map<String, Value> = revision.into_iter().chain(self.meta()).collect();
+        if !meta.is_empty() {
+            identifier["meta"] = meta.into();
         }
         identifier
     }
@@ -48,6 +80,18 @@ impl Reference {
 /// The references stored under any of a relationship's names.
 pub fn members<'a>(references: &'a References, names: &Names) -> &'a [Reference] {
     names.all().find_map(|name| references.get(name)).map_or(&[], Vec::as_slice)
+}
+
+impl Relationship {
+    /// Why stored members do not fit the relationship as it is configured now, if they do not.
+    pub fn misfit(&self, members: &[Reference], schema: &Schema) -> Option<String> {
+        if !self.many && members.len() > 1 {
+            return Some("It is to-one, so only the first member is served.".to_owned());
+        }
+        let targets = schema.targets(self);
+        let fits = |member: &Reference| targets.iter().any(|target| target.key == member.type_key);
+        (!members.iter().all(fits)).then(|| format!("A member is not of {}.", self.to.join(" or ")))
+    }
 }
 
 impl Content {
@@ -96,10 +140,14 @@ impl Content {
         }
     }
 
-    /// The references of pinned relationships, each with its field.
-    pub fn pins<'a>(&'a self, ty: &'a ContentType) -> impl Iterator<Item = (&'a str, &'a Reference)> {
-        ty.relationships.iter().filter(|relationship| relationship.pin).flat_map(|relationship| {
-            members(&self.references, &relationship.names).iter().map(|member| (relationship.name(), member))
+    /// The references of the relationships that pass `test`, each with its relationship.
+    pub fn references_in<'a>(
+        &'a self,
+        ty: &'a ContentType,
+        test: fn(&Relationship) -> bool,
+    ) -> impl Iterator<Item = (&'a Relationship, &'a Reference)> {
+        ty.relationships.iter().filter(move |relationship| test(relationship)).flat_map(|relationship| {
+            members(&self.references, &relationship.names).iter().map(move |member| (relationship, member))
         })
     }
 
@@ -132,16 +180,7 @@ impl Content {
             self.references.iter().filter(|(_, members)| !members.is_empty()).filter_map(|(name, members)| {
                 let fault = match ty.relationship(name).filter(|relationship| relationship.inverse.is_none()) {
                     None => removed(),
-                    Some(relationship) if !relationship.many && members.len() > 1 => {
-                        "It is to-one, so only the first member is served.".to_owned()
-                    }
-                    Some(relationship) => {
-                        let fits = |member: &Reference| {
-                            schema.targets(relationship).iter().any(|target| target.key == member.type_key)
-                        };
-                        (!members.iter().all(fits))
-                            .then(|| format!("A member is not of {}.", relationship.to.join(" or ")))?
-                    }
+                    Some(relationship) => relationship.misfit(members, schema)?,
                 };
                 Some((name.as_str(), fault))
             });

@@ -1,10 +1,13 @@
 //! Differences between two states of a resource, for programs and for people.
 
+use std::borrow::Cow;
+use std::hash::Hash;
 use std::time::{Duration, Instant};
 
 use serde_json::{Map, Value, json};
 use similar::{Algorithm, DiffOp, DiffTag};
 
+use super::json::Exact;
 use super::schema::{ContentType, Kind};
 
 /// Past this much work on one resource, diffs get coarser and merges conflict, rather than run on.
@@ -17,12 +20,37 @@ pub fn deadline() -> Instant {
     Instant::now() + TIME_BUDGET
 }
 
+/// How the lines of a text end. Editors and browsers convert line ends unasked, so that is not taken for an edit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LineEnd {
+    Lf,
+    CrLf,
+}
+
+impl LineEnd {
+    /// That of most lines; `None` for a text of one line.
+    pub fn of(text: &str) -> Option<Self> {
+        let (all, with_cr) = (text.matches('\n').count(), text.matches("\r\n").count());
+        (all > 0).then_some(if with_cr * 2 > all { Self::CrLf } else { Self::Lf })
+    }
+
+    pub fn differ(ends: &[Option<Self>]) -> bool {
+        ends.contains(&Some(Self::Lf)) && ends.contains(&Some(Self::CrLf))
+    }
+
+    /// The text with only this kind of line end.
+    pub fn apply(self, text: &str) -> Cow<'_, str> {
+        let plain = if text.contains('\r') { text.replace("\r\n", "\n").into() } else { Cow::Borrowed(text) };
+        if self == Self::Lf { plain } else { plain.replace('\n', "\r\n").into() }
+    }
+}
+
 pub fn lines(text: &str) -> Vec<&str> {
     text.split_inclusive('\n').collect()
 }
 
 /// Splits into words and single other characters. Scripts written without spaces split by character.
-pub fn words(text: &str) -> Vec<&str> {
+fn words(text: &str) -> Vec<&str> {
     let joins =
         |c: char| c == '_' || (c.is_alphanumeric() && !matches!(c, '\u{e00}'..='\u{eff}' | '\u{2e80}'..='\u{9fff}'));
     let mut tokens = Vec::new();
@@ -35,7 +63,7 @@ pub fn words(text: &str) -> Vec<&str> {
     tokens
 }
 
-pub fn compare(before: &[&str], after: &[&str], deadline: Instant) -> Vec<DiffOp> {
+pub fn compare<T: Eq + Hash>(before: &[T], after: &[T], deadline: Instant) -> Vec<DiffOp> {
     similar::capture_diff_slices_deadline(Algorithm::Myers, before, after, Some(deadline))
 }
 
@@ -43,6 +71,7 @@ pub fn compare(before: &[&str], after: &[&str], deadline: Instant) -> Vec<DiffOp
 pub fn describe(ty: &ContentType, before: &Value, after: &Value) -> Map<String, Value> {
     let deadline = deadline();
     let mut fields = Map::new();
+    let mut patch: Vec<Value> = json_patch::diff(before, after).iter().map(|step| json!(step)).collect();
     for section in ["attributes", "relationships"] {
         let names = [after, before].into_iter().filter_map(|side| side[section].as_object()).flat_map(Map::keys);
         for name in names {
@@ -51,8 +80,13 @@ pub fn describe(ty: &ContentType, before: &Value, after: &Value) -> Map<String, 
                 _ => side[section][name]["data"].clone(),
             };
             let (old, new) = (value(before), value(after));
-            if old == new || fields.contains_key(name) {
+            if Exact(&old) == Exact(&new) || fields.contains_key(name) {
                 continue;
+            }
+            // JSON Patch has no step that reorders keys.
+            if old == new {
+                let path = crate::error::pointer(&format!("/{section}"), name);
+                patch.push(json!({ "op": "replace", "path": path, "value": after[section][name] }));
             }
             let mut field = json!({ "before": old, "after": new });
             let is_text = ty.attribute(name).is_some_and(|field| matches!(field.kind, Kind::Text | Kind::String));
@@ -62,7 +96,7 @@ pub fn describe(ty: &ContentType, before: &Value, after: &Value) -> Map<String, 
             fields.insert(name.clone(), field);
         }
     }
-    Map::from_iter([("patch".into(), json!(json_patch::diff(before, after))), ("fields".into(), fields.into())])
+    Map::from_iter([("patch".into(), patch.into()), ("fields".into(), fields.into())])
 }
 
 fn text_of(value: &Value) -> Option<&str> {
@@ -70,7 +104,9 @@ fn text_of(value: &Value) -> Option<&str> {
 }
 
 fn hunks(before: &str, after: &str, deadline: Instant) -> Vec<Value> {
-    let (old, new) = (lines(before), lines(after));
+    let ends = [before, after].map(LineEnd::of);
+    let before = ends[1].filter(|_| LineEnd::differ(&ends)).map_or(before.into(), |end| end.apply(before));
+    let (old, new) = (lines(&before), lines(after));
     let groups = similar::group_diff_ops(compare(&old, &new, deadline), CONTEXT_LINES);
     let hunk = |group: &Vec<DiffOp>| {
         let mut segments = Segments::default();

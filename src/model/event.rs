@@ -21,6 +21,8 @@ pub enum Change {
     /// An existing revision becomes the working copy, in a merge that needs no new revision.
     Adopt(RevisionId),
     Erase(RevisionId),
+    /// The id of a wholly erased resource passes to a new one.
+    Reuse,
 }
 
 pub const OPEN_BRANCH: &str = "open-branch";
@@ -56,6 +58,7 @@ impl Change {
             Change::Discard => "discard",
             Change::Adopt(_) => "adopt",
             Change::Erase(_) => "erase",
+            Change::Reuse => "reuse",
         }
     }
 
@@ -65,8 +68,13 @@ impl Change {
             | Change::Publish(revision)
             | Change::Adopt(revision)
             | Change::Erase(revision) => Some(revision),
-            Change::Unpublish | Change::Delete(_) | Change::Discard => None,
+            Change::Unpublish | Change::Delete(_) | Change::Discard | Change::Reuse => None,
         }
+    }
+
+    /// Whether it decides what is live.
+    pub fn moves_latest(&self) -> bool {
+        matches!(self, Change::Publish(_) | Change::Unpublish | Change::Delete(None))
     }
 
     pub fn branch(&self) -> Option<BranchKey> {

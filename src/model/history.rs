@@ -56,6 +56,11 @@ impl History {
         self.graph.revisions.len() == self.revision_count as usize
     }
 
+    /// It needs the whole graph.
+    pub fn is_wholly_erased(&self) -> bool {
+        self.revision_count > 0 && self.has_whole_graph() && self.graph.revisions.values().all(|it| it.erased)
+    }
+
     pub fn working_copy(&self) -> Option<RevisionId> {
         self.tip.filter(|_| !self.deleted)
     }
@@ -129,6 +134,8 @@ impl History {
                 self.has_erasures = true;
                 self.unsaved.erasures.push(revision);
             }
+            Change::Reuse if !self.is_wholly_erased() => return Err("Not all of its revisions are erased.".into()),
+            Change::Reuse => {}
         }
         self.unsaved.any = true;
         Ok(erased_a_version || self.unsaved.publications.len() > publications)

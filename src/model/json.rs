@@ -6,20 +6,33 @@ use super::limits::exceeded;
 use crate::error::{Code, Result, pointer};
 
 /// serde_json reads an object with such a key as a number or raw value, which would alter it.
-const RESERVED_KEYS: [&str; 2] = ["\"$serde_json::private::Number\"", "\"$serde_json::private::RawValue\""];
+const RESERVED_KEYS: [&str; 2] = ["$serde_json::private::Number", "$serde_json::private::RawValue"];
 const NUMBER_CHARS: usize = 200;
+
+/// A value that equals another only if its keys are in the same order too, since values come back as they were sent.
+#[derive(Debug, Clone, Copy)]
+pub struct Exact<'a>(pub &'a Value);
+
+impl PartialEq for Exact<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        match (self.0, other.0) {
+            (Value::Array(one), Value::Array(other)) => one.iter().map(Exact).eq(other.iter().map(Exact)),
+            (Value::Object(one), Value::Object(other)) => {
+                one.keys().eq(other.keys()) && one.values().map(Exact).eq(other.values().map(Exact))
+            }
+            (one, other) => one == other,
+        }
+    }
+}
 
 pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Value> {
     let text = std::str::from_utf8(bytes).map_err(|error| {
         Code::BadJson.because(format!("The text is not UTF-8 at byte {}.", error.valid_up_to() + 1))
     })?;
     let text = text.trim_start_matches('\u{feff}');
-    if text.contains("$serde_json::") {
-        for key in RESERVED_KEYS {
-            if text.split(key).skip(1).any(|rest| rest.trim_start().starts_with(':')) {
-                return Err(Code::InvalidValue.because(format!("The key {key} is reserved.")));
-            }
-        }
+    if let Some((key, start)) = reserved_key(text) {
+        let place = bytes.len() - text.len() + start + 1;
+        return Err(Code::InvalidValue.because(format!("The key {key:?}, at byte {place}, is reserved.")));
     }
     let too_deep = || exceeded(Code::LimitExceeded, "JSON nesting", "json_depth", max_depth);
     let value = serde_json::from_str(text).map_err(|error| {
@@ -38,6 +51,33 @@ pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Value> {
     }
     check_storable(&value)?;
     Ok(value)
+}
+
+/// The first reserved key, however it is escaped, and where it starts.
+fn reserved_key(text: &str) -> Option<(&'static str, usize)> {
+    if !text.contains("$serde_json::") && !text.contains("\\u00") {
+        return None;
+    }
+    let (mut opened_at, mut escaped) = (None, None);
+    for index in memchr::memchr2_iter(b'"', b'\\', text.as_bytes()) {
+        if escaped == Some(index) {
+            continue;
+        }
+        if text.as_bytes()[index] == b'\\' {
+            escaped = Some(index + 1);
+        } else if let Some(start) = opened_at.take() {
+            let (literal, rest) = (&text[start..=index], &text[index + 1..]);
+            if literal.len() > RESERVED_KEYS[0].len() && rest.trim_start().starts_with(':') {
+                let key: String = serde_json::from_str(literal).unwrap_or_default();
+                if let Some(reserved) = RESERVED_KEYS.into_iter().find(|reserved| *reserved == key) {
+                    return Some((reserved, start));
+                }
+            }
+        } else {
+            opened_at = Some(index);
+        }
+    }
+    None
 }
 
 fn depth(value: &Value) -> usize {

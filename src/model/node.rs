@@ -56,6 +56,8 @@ pub struct Target {
     pub named: RevisionId,
     /// The revision to include; `None` if the target is only listed because linkage is shown as stored.
     pub shown: Option<RevisionId>,
+    /// The reference's own `meta`: a JSON object, as stored.
+    pub meta: Option<String>,
 }
 
 impl Target {

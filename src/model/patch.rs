@@ -18,6 +18,14 @@ pub struct Patch {
     pub revision: Option<RevisionId>,
     /// Under the revisions extension, an identifier without a revision means the latest version.
     pub refers_to_latest: bool,
+    /// The answers to the conflicts of an edit from a stale base.
+    pub resolutions: Vec<Resolution>,
+}
+
+impl Patch {
+    pub fn is_only_a_summary(&self) -> bool {
+        self.attributes.is_empty() && self.relationships.is_empty() && self.summary.is_some()
+    }
 }
 
 #[derive(Debug)]
@@ -39,6 +47,8 @@ pub struct Identifier {
     pub ty: &'static ContentType,
     pub id: String,
     pub revision: Option<RevisionId>,
+    /// `None` if it has no `meta`, which keeps what is stored. Else the stored form of the one that replaces that.
+    pub meta: Option<Option<String>>,
     /// Where it stands in the request.
     pub pointer: String,
 }

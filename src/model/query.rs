@@ -27,6 +27,8 @@ pub struct Selection {
 pub enum Filter {
     All(Vec<Filter>),
     Any(Vec<Filter>),
+    /// A condition that meets a null is no match, so its negation is one.
+    Not(Box<Filter>),
     Condition(Condition),
 }
 
@@ -36,6 +38,14 @@ pub struct Condition {
     pub operator: Operator,
     /// The operands in each kind that they can be compared in: one kind, except inside `json`.
     pub operands: Vec<(Kind, Vec<String>)>,
+    pub comma_id: Option<CommaId>,
+}
+
+/// A value with commas, whose parts are the operands. If the view shows a resource with that whole id, it means that.
+#[derive(Debug)]
+pub struct CommaId {
+    pub id: String,
+    pub types: Vec<&'static ContentType>,
 }
 
 #[derive(Debug, Clone)]
@@ -89,6 +99,10 @@ pub enum Operator {
     NotBetween,
     IsNull,
     IsNotNull,
+    /// `=` or `IN` with whole days. The operands are the first instant, the last, and all the ranges as a multirange.
+    Within,
+    /// The opposite of `Within`.
+    Outside,
 }
 
 #[derive(Debug)]
@@ -131,17 +145,21 @@ pub struct Listing<T> {
 }
 
 impl Selection {
-    /// The types that its filter and sort reach through relationships.
+    /// The types that its filter and sort reach beyond the listed rows.
     pub fn reached_types(&self) -> Vec<TypeKey> {
         let mut paths: Vec<&Path> = self.sort.iter().map(|key| &key.path).collect();
-        let mut filters = Vec::from_iter(&self.filter);
+        let (mut filters, mut searched) = (Vec::from_iter(&self.filter), Vec::new());
         while let Some(filter) = filters.pop() {
             match filter {
                 Filter::All(members) | Filter::Any(members) => filters.extend(members),
-                Filter::Condition(condition) => paths.push(&condition.path),
+                Filter::Not(member) => filters.push(member),
+                Filter::Condition(condition) => {
+                    paths.push(&condition.path);
+                    searched.extend(condition.comma_id.iter().flat_map(|it| &it.types));
+                }
             }
         }
-        paths.iter().flat_map(|path| &path.hops).flat_map(|hop| &hop.targets).map(|ty| ty.key).collect()
+        paths.iter().flat_map(|path| &path.hops).flat_map(|hop| &hop.targets).chain(searched).map(|ty| ty.key).collect()
     }
 }
 
@@ -187,6 +205,10 @@ impl Operator {
 
     pub fn is_substring(self) -> bool {
         matches!(self, Operator::StartsWith | Operator::Contains | Operator::EndsWith)
+    }
+
+    pub fn takes_a_list(self) -> bool {
+        matches!(self, Operator::In | Operator::NotIn)
     }
 
     pub fn is_null_test(self) -> bool {

@@ -50,6 +50,17 @@ pub enum Kind {
     Json,
 }
 
+/// The smallest piece of a field that a merge takes from one side. The serialized names are the values of `merge`.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Granularity {
+    /// A word of a text; a key, an item or a member of anything else.
+    #[default]
+    Word,
+    Line,
+    Whole,
+}
+
 #[derive(Debug, Default)]
 pub struct Attribute {
     pub names: Names,
@@ -58,6 +69,7 @@ pub struct Attribute {
     pub required: bool,
     pub unique: bool,
     pub indexed: bool,
+    pub merge: Granularity,
     pub one_of: Vec<Value>,
     pub schema: Option<jsonschema::Validator>,
 }
@@ -70,6 +82,9 @@ pub struct Relationship {
     pub many: bool,
     pub pin: bool,
     pub required: bool,
+    /// While its owner is live, so must every target be.
+    pub needs_published: bool,
+    pub merge: Granularity,
     /// The relationship of the one target type that this one mirrors.
     pub inverse: Option<String>,
 }
@@ -105,6 +120,12 @@ impl Schema {
 
     pub fn targets(&self, relationship: &Relationship) -> Vec<&ContentType> {
         relationship.to.iter().filter_map(|name| self.named(name)).collect()
+    }
+
+    /// Each relationship that passes `test`, with the type that has it.
+    pub fn relationships(&self, test: impl Fn(&Relationship) -> bool) -> Vec<(&ContentType, &Relationship)> {
+        let all = self.types.iter().flat_map(|ty| ty.relationships.iter().map(move |field| (ty, field)));
+        all.filter(|(_, field)| test(field)).collect()
     }
 
     /// For an inverse relationship: the type that holds the references, and its relationship.

@@ -11,12 +11,15 @@ pub enum System {
     Schedules,
     Tokens,
     Changes,
+    /// What editors may know of the schedules that have yet to run.
+    PendingSchedules,
 }
 
-static TYPES: LazyLock<[ContentType; 4]> = LazyLock::new(|| System::ALL.map(System::describe));
+static TYPES: LazyLock<[ContentType; 5]> = LazyLock::new(|| System::ALL.map(System::describe));
 
 impl System {
-    pub const ALL: [System; 4] = [System::Branches, System::Schedules, System::Tokens, System::Changes];
+    pub const ALL: [System; 5] =
+        [System::Branches, System::Schedules, System::Tokens, System::Changes, System::PendingSchedules];
 
     pub fn segment(self) -> &'static str {
         match self {
@@ -24,7 +27,12 @@ impl System {
             System::Schedules => "schedules",
             System::Tokens => "tokens",
             System::Changes => "changes",
+            System::PendingSchedules => "pending-schedules",
         }
+    }
+
+    pub fn is_read_only(self) -> bool {
+        matches!(self, System::Changes | System::PendingSchedules)
     }
 
     pub fn content_type(self) -> &'static ContentType {
@@ -33,7 +41,7 @@ impl System {
 
     pub fn role_to_read(self) -> Role {
         match self {
-            System::Branches | System::Changes => Role::Previewer,
+            System::Branches | System::Changes | System::PendingSchedules => Role::Previewer,
             System::Schedules => Role::Publisher,
             System::Tokens => Role::Admin,
         }
@@ -60,6 +68,16 @@ impl System {
                 ("error", Json),
                 ("author", String),
                 ("ranAt", Datetime),
+            ],
+            System::PendingSchedules => &[
+                ("at", Datetime),
+                ("action", String),
+                ("branch", String),
+                ("resourceType", String),
+                ("resourceId", String),
+                ("revision", String),
+                ("author", String),
+                ("voidedBy", String),
             ],
             System::Tokens => &[
                 ("name", String),

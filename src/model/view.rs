@@ -34,6 +34,10 @@ pub fn missing(ty: &ContentType, id: &str, version: Option<&Version>) -> Error {
     }
 }
 
+pub fn past_is_read_only() -> Error {
+    bad_argument("The past cannot be written to. Use restore to bring it back.")
+}
+
 pub fn bad_argument(detail: impl Into<String>) -> Error {
     Code::BadVersionArgument
         .because(detail)
@@ -69,8 +73,8 @@ impl Lens {
     pub const WORKING: Lens = Lens::Head(Line::Working);
 
     /// The future reads as now.
-    pub fn as_of(at: Instant) -> Lens {
-        if at >= chrono::Utc::now() { Lens::LIVE } else { Lens::AsOf(at) }
+    pub fn as_of(at: Instant, now: Instant) -> Lens {
+        if at >= now { Lens::LIVE } else { Lens::AsOf(at) }
     }
 
     pub fn shows_drafts(self) -> bool {

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use quick_cache::Weighter;
-use quick_cache::sync::Cache;
 use sha2::{Digest, Sha256};
 
+use super::cache::{ContentCache, Weighed};
 use crate::error::{Code, Result};
 use crate::jsonapi::call::{Call, Plan};
 use crate::jsonapi::document::{Data, Document, Reply};
@@ -32,27 +31,19 @@ type Key = ([u8; 16], Pick);
 /// The stamp of the snapshot that it was read in.
 type Entry = (i64, Arc<Fragment>);
 
-#[derive(Clone)]
-struct ByBytes;
+pub type FragmentCache = ContentCache<Key, Entry>;
 
-impl Weighter<Key, Entry> for ByBytes {
-    fn weight(&self, _: &Key, (_, fragment): &Entry) -> u64 {
-        let targets = fragment.linkage.iter().flat_map(|linkage| linkage.targets.iter().flatten());
-        (256 + fragment.text.capacity() + targets.map(|target| size_of::<Target>() + target.id.len()).sum::<usize>())
-            as u64
+impl Weighed for Entry {
+    fn bytes(&self) -> usize {
+        let targets = self.1.linkage.iter().flat_map(|linkage| linkage.targets.iter().flatten());
+        let size =
+            |target: &Target| size_of::<Target>() + target.id.len() + target.meta.as_ref().map_or(0, String::len);
+        256 + self.1.text.capacity() + targets.map(size).sum::<usize>()
     }
 }
 
-pub struct FragmentCache(Cache<Key, Entry, ByBytes>);
-
-impl FragmentCache {
-    pub fn new(bytes: usize) -> Self {
-        Self(Cache::with_weighter(bytes / 4096 + 1, bytes as u64, ByBytes))
-    }
-
-    pub fn clear(&self) {
-        self.0.clear();
-    }
+pub(super) fn texts(fragments: &[Arc<Fragment>]) -> Vec<&str> {
+    fragments.iter().map(|fragment| fragment.text.as_str()).collect()
 }
 
 impl Fragment {
@@ -68,6 +59,7 @@ pub struct Reuse<'a> {
     pub journal: &'a Journal,
     /// Of the session's snapshot. A fragment is used only if it reads the same there.
     pub stamp: i64,
+    pub purge_stamp: i64,
 }
 
 /// The state of one document being made.
@@ -100,7 +92,12 @@ fn style<'a>(call: &'a Call, shape: &'a Shape, view: Option<&'a Version>) -> Sty
 fn reply(call: &Call, style: Style, node: &Node, text: &str, included: Option<Vec<&str>>) -> Reply {
     let document = Document { included, ..Document::new(&call.urls, Data::One(text)) };
     let link = Some(style.link_header(node)).filter(|header| !header.is_empty());
-    Reply { revision: Some(node.pick.revision), link, location: Some(style.self_link(node)), ..document.into_reply() }
+    Reply {
+        state: Some(node.pick.revision.to_string()),
+        link,
+        location: Some(style.self_link(node)),
+        ..document.into_reply()
+    }
 }
 
 /// The document for a node that is already loaded, with nothing included.
@@ -164,8 +161,7 @@ impl<'a> Composer<'a> {
             sources: Vec::new(),
         });
         let included = self.included(&[root], true).await?;
-        let included = included.as_ref().map(|all| all.iter().map(|it| it.text.as_str()).collect());
-        Ok(reply(self.call, self.style(), &node, &text, included))
+        Ok(reply(self.call, self.style(), &node, &text, included.as_deref().map(texts)))
     }
 
     /// The reply to atomic operations: one result for each, with data where it has a revision.
@@ -186,8 +182,8 @@ impl<'a> Composer<'a> {
     pub(super) async fn fragments(&mut self, picks: &[Pick], by_id: bool) -> Result<Vec<Arc<Fragment>>> {
         let reuse = self.reuse.filter(|_| !self.in_history).map(|reuse| (reuse, self.context(by_id)));
         let cached = |pick: &Pick| {
-            let (Reuse { cache, journal, stamp }, context) = reuse?;
-            let (made_at, fragment) = cache.0.get(&(context, *pick))?;
+            let (Reuse { cache, journal, stamp, .. }, context) = reuse?;
+            let (made_at, fragment) = cache.get(&(context, *pick))?;
             journal.still_holds(&fragment.sources, made_at, stamp).then_some(fragment)
         };
         let found: Vec<Option<Arc<Fragment>>> = picks.iter().map(cached).collect();
@@ -204,8 +200,8 @@ impl<'a> Composer<'a> {
                 let mut text = self.style().render(&node, by_id)?;
                 text.shrink_to_fit();
                 let fragment = Fragment::new(node, text);
-                if let Some((Reuse { cache, stamp, .. }, context)) = reuse {
-                    cache.0.insert((context, *pick), (stamp, fragment.clone()));
+                if let Some((Reuse { cache, stamp, purge_stamp, .. }, context)) = reuse {
+                    cache.insert((context, *pick), (stamp, fragment.clone()), purge_stamp);
                 }
                 fragments.push(fragment);
             }

@@ -17,13 +17,9 @@ use crate::model::query::Shape;
 use crate::model::schema::ContentType;
 use crate::model::view::{Line, Version};
 
-const BASE: &str = "baseVersion";
-
 /// The base, if one was given, and the version to compare with it.
 pub(super) fn versions(call: &Call) -> Result<(Option<Version>, Version)> {
-    let base =
-        call.urls.params.one(BASE)?.map(|param| version::parse(&param.value).map_err(|error| error.parameter(BASE)));
-    Ok((base.transpose()?, call.version.clone().unwrap_or(Version::WorkingCopy)))
+    Ok((version::base(&call.urls.params)?, call.version.clone().unwrap_or(Version::WorkingCopy)))
 }
 
 fn parts(shape: &Shape) -> Parts<'_> {
@@ -76,7 +72,7 @@ impl Composer<'_> {
         let before = match self.side(ty, id, base.as_ref().unwrap_or(&Version::Latest)).await {
             // With nothing published and no base named, all of the draft is new.
             Err(error) if error.code() == Code::VersionNotFound && base.is_none() => None,
-            Err(error) if error.code() == Code::VersionNotFound => return Err(error.parameter(BASE)),
+            Err(error) if error.code() == Code::VersionNotFound => return Err(error.parameter(version::BASE)),
             node => Some(node?),
         };
         let mut document = Document::new(&self.call.urls, Data::Absent);
@@ -97,6 +93,7 @@ pub async fn branch_diff(workshop: &Workshop, call: &Call, name: &str) -> Result
     let picks: Vec<Pick> = ends.collect();
     let view = editor.view(Line::Branch(branch));
     let nodes = editor.session().await?.nodes(&view, &picks, parts(&shape)).await?;
+    let state = Some(editor.session().await?.branch_tag(name).await?);
     drop(editor);
     let nodes: HashMap<Pick, Node> = nodes.into_iter().map(|node| (node.pick, node)).collect();
 
@@ -123,5 +120,5 @@ pub async fn branch_diff(workshop: &Workshop, call: &Call, name: &str) -> Result
     }
     let mut document = Document::new(&call.urls, Data::Absent);
     document.meta.extend([("changes".to_owned(), listed.into()), ("conflicts".to_owned(), all_conflicts.into())]);
-    Ok(document.into_reply())
+    Ok(Reply { state, ..document.into_reply() })
 }

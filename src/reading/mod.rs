@@ -1,10 +1,12 @@
 //! Answers reads: finds what the view picks, loads it, and renders the document, all in one snapshot.
 
+pub mod cache;
 mod compose;
 mod diffs;
 mod includes;
 pub mod system;
 
+use self::compose::texts;
 pub use self::compose::{Composer, FragmentCache, Reuse, single_reply};
 pub use self::diffs::branch_diff;
 use crate::error::{Code, Result};
@@ -70,8 +72,7 @@ impl Composer<'_> {
             }
             Route::SystemCollection(system) => system::collection(self.session, call, self.plan, *system).await,
             Route::SystemItem(system, id) => {
-                let row = system::row(self.session, call, *system, id).await?;
-                Ok(system::item(call, &self.plan.shape, *system, row).into_reply())
+                Ok(system::find(self.session, call, &self.plan.shape, *system, id).await?.into_reply())
             }
             _ => Err(Code::NotFound.because("No route has this path.")),
         }
@@ -82,7 +83,7 @@ impl Composer<'_> {
         self.view.lens = match version {
             None | Some(Version::Latest | Version::Id(_)) => Lens::LIVE,
             Some(Version::WorkingCopy) => Lens::WORKING,
-            Some(Version::AsOf(at)) => Lens::as_of(*at),
+            Some(Version::AsOf(at)) => Lens::as_of(*at, self.call.now),
             Some(Version::Branch(name)) => {
                 Lens::Head(Line::Branch(self.session.open_branch(name, Hold::None).await?.key))
             }
@@ -131,9 +132,8 @@ impl Composer<'_> {
         let picks: Vec<Pick> = listing.rows.iter().map(|(pick, _)| *pick).collect();
         let primary = self.fragments(&picks, by_id).await?;
         let included = self.included(&primary, true).await?;
-        let mut document =
-            Document::new(&self.call.urls, Data::Many(primary.iter().map(|it| it.text.as_str()).collect()));
-        document.included = included.as_ref().map(|all| all.iter().map(|it| it.text.as_str()).collect());
+        let mut document = Document::new(&self.call.urls, Data::Many(texts(&primary)));
+        document.included = included.as_deref().map(texts);
         add_paging(&mut document, self.call, self.plan, &listing);
         Ok(document.into_reply())
     }
@@ -146,7 +146,7 @@ impl Composer<'_> {
         let found = self.session.find(&self.view, &ty.address(id)).await?;
         let is_open = |found: &Found| {
             caller.sight(ty) == Sight::Drafts
-                || caller.previewed_resource(ty) == Some(found.key)
+                || (caller.previewed_resource(ty) == Some(found.key) && found.working_copy.is_some())
                 || found.shown.is_some()
         };
         let resource = found.filter(is_open).ok_or_else(|| missing(ty, id, None))?.key;
@@ -218,15 +218,15 @@ impl Composer<'_> {
             )?;
         let included = self.included(&[compose::Fragment::new(owner, String::new())], false).await?;
         let mut document = Document::new(&call.urls, Data::One(&linkage));
-        document.included = included.as_ref().map(|all| all.iter().map(|it| it.text.as_str()).collect());
+        document.included = included.as_deref().map(texts);
         document
             .links
             .insert("related".into(), href(related + &call.version.as_ref().map(at_version).unwrap_or_default()));
-        Ok(Reply { revision: Some(pick.revision), ..document.into_reply() })
+        Ok(Reply { state: Some(pick.revision.to_string()), ..document.into_reply() })
     }
 }
 
 fn add_paging<T>(document: &mut Document, call: &Call, plan: &Plan, listing: &Listing<T>) {
-    document.links.extend(paging::links(&call.urls, &plan.selection.page, listing, call.media.cursors));
+    document.links.extend(paging::links(&call.urls, &plan.selection.page, listing, call.cursors(), call.media.cursors));
     document.meta.extend(listing.count.map(|count| ("count".to_owned(), count.into())));
 }

@@ -1,8 +1,10 @@
 //! Looks up branches and what they have touched.
 
+use sqlx::AssertSqlSafe;
+
 use super::Session;
 use crate::error::{Code, Result, quoted};
-use crate::model::ids::{Address, BranchKey};
+use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionId};
 use crate::model::time::Instant;
 
 #[derive(Debug, Clone)]
@@ -29,14 +31,61 @@ impl Branch {
 }
 
 impl Session {
+    /// Writers get their locks in the order of their asking. A row lock alone would let saves overtake a waiting
+    /// publish for as long as they kept coming, so they queue for an advisory lock first.
     pub async fn branch(&mut self, name: &str, hold: Hold) -> Result<Option<Branch>> {
-        let select = match hold {
-            Hold::None => "SELECT key, state, created_at FROM branches WHERE name = $1",
-            Hold::Open => "SELECT key, state, created_at FROM branches WHERE name = $1 FOR SHARE",
-            Hold::Exclusive => "SELECT key, state, created_at FROM branches WHERE name = $1 FOR NO KEY UPDATE",
+        let queue = match hold {
+            Hold::None => "NULL",
+            Hold::Open => "pg_advisory_xact_lock_shared(hashtext('stemma branches'), key)",
+            Hold::Exclusive => "pg_advisory_xact_lock(hashtext('stemma branches'), key)",
         };
-        let row = sqlx::query_as(select).bind(name).fetch_optional(&mut *self.tx).await?;
+        self.find_branch(name, queue, hold).await
+    }
+
+    /// For imports, which can name more branches than PostgreSQL has room for advisory locks.
+    pub async fn branch_out_of_turn(&mut self, name: &str, hold: Hold) -> Result<Option<Branch>> {
+        self.find_branch(name, "NULL", hold).await
+    }
+
+    async fn find_branch(&mut self, name: &str, queue: &str, hold: Hold) -> Result<Option<Branch>> {
+        let lock = match hold {
+            Hold::None => "",
+            Hold::Open => "FOR SHARE OF b",
+            Hold::Exclusive => "FOR NO KEY UPDATE OF b",
+        };
+        let select = format!(
+            "WITH turn AS MATERIALIZED (SELECT key, {queue} FROM branches WHERE name = $1)
+             SELECT key, state, created_at FROM turn JOIN branches b USING (key) {lock}"
+        );
+        let row = sqlx::query_as(AssertSqlSafe(select)).bind(name).fetch_optional(&mut *self.tx).await?;
         Ok(row.map(|(key, state, created_at)| Branch { key, state, created_at }))
+    }
+
+    /// The open branch that a revision was saved on, if any.
+    pub async fn branch_of(&mut self, address: &Address, revision: RevisionId) -> Result<Option<String>> {
+        let select =
+            "SELECT b.name FROM resources s JOIN revisions r ON r.resource = s.key JOIN branches b ON b.key = r.branch
+            WHERE s.type = $1 AND s.id = $2 AND r.id = $3 AND b.state = 'open'";
+        let query = sqlx::query_scalar(select).bind(address.type_key).bind(&address.id).bind(revision);
+        Ok(query.fetch_optional(&mut *self.tx).await?)
+    }
+
+    /// A digest of what the branch holds, which its `ETag` starts with.
+    pub async fn branch_tag(&mut self, name: &str) -> Result<String> {
+        let select = "SELECT left(encode(sha256(convert_to(concat(b.key, b.state, (
+                SELECT string_agg(concat_ws(' ', resource, revision, removed), ',' ORDER BY resource)
+                FROM heads WHERE line = b.key AND line > 0)), 'UTF8')), 'hex'), 16)
+            FROM branches b WHERE name = $1";
+        Ok(sqlx::query_scalar(select).bind(name).fetch_optional(&mut *self.tx).await?.unwrap_or_default())
+    }
+
+    /// The resources that have got a new working copy since the branch staged their deletion.
+    pub async fn drafted_since_staged(&mut self, branch: BranchKey) -> Result<Vec<ResourceKey>> {
+        let select = "SELECT resource FROM heads h WHERE line = $1 AND line > 0 AND removed AND EXISTS (
+            SELECT FROM events WHERE resource = h.resource AND branch IS NULL AND kind IN ('save', 'adopt') AND NOT aside
+            AND position > (SELECT max(position) FROM (
+                SELECT position FROM events WHERE resource = h.resource AND branch = $1 OFFSET 0) staged))";
+        Ok(sqlx::query_scalar(select).bind(branch).fetch_all(&mut *self.tx).await?)
     }
 
     /// The branch that `onBranch:` names.

@@ -11,10 +11,13 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::Database;
 use super::journal::{Journal, Journals};
+use super::settling::settled_until;
 use crate::error::{Code, Result};
 use crate::model::access::Caller;
+use crate::model::time::Instant;
 
 const PATIENCE: Duration = Duration::from_secs(3);
+const SETTLING_POLL: Duration = Duration::from_millis(5);
 
 /// Each rises when something of its kind commits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,13 +29,17 @@ pub struct Stamps {
     pub purge: i64,
     /// The end of the log.
     pub(super) position: i64,
+    /// The database's time.
+    pub now: Instant,
+    /// Every publication dated before this had committed when the stamps were read.
+    settled: Instant,
 }
 
 impl Stamps {
     pub(super) async fn read(connection: &mut PgConnection) -> sqlx::Result<Self> {
-        let select = "SELECT any_stamp, public_stamp, purge_stamp, position FROM clock";
-        let (any, public, purge, position) = sqlx::query_as(select).fetch_one(connection).await?;
-        Ok(Self { any, public, purge, position })
+        let select = "SELECT any_stamp, public_stamp, purge_stamp, position, statement_timestamp() FROM clock";
+        let (any, public, purge, position, now) = sqlx::query_as(select).fetch_one(connection).await?;
+        Ok(Self { any, public, purge, position, now, settled: Instant::MIN_UTC })
     }
 
     /// The one that moves whenever this caller's replies can change.
@@ -41,7 +48,11 @@ impl Stamps {
     }
 }
 
-type Waiter = oneshot::Sender<Option<Stamps>>;
+struct Waiter {
+    answer: oneshot::Sender<Option<Stamps>>,
+    /// Whether to find out anew how much of the past is settled, which costs a statement.
+    asks_settled: bool,
+}
 
 pub struct Clock {
     waiters: mpsc::UnboundedSender<Waiter>,
@@ -61,9 +72,30 @@ impl Clock {
     }
 
     pub async fn now(&self) -> Result<Stamps> {
-        let (waiter, answer) = oneshot::channel();
-        let _ = self.waiters.send(waiter);
-        answer.await.ok().flatten().ok_or_else(|| Code::Unavailable.because("The database does not answer."))
+        self.ask(false).await
+    }
+
+    /// Stamps, no older than `stamps`, from when every publication up to the past instant `at` had committed.
+    pub async fn settle(&self, mut stamps: Stamps, at: Instant, patience: Duration) -> Result<Stamps> {
+        let started = std::time::Instant::now();
+        while stamps.settled <= at {
+            stamps = self.ask(true).await?;
+            if stamps.settled > at {
+                break;
+            }
+            if started.elapsed() > patience {
+                let detail = "A publication from before this instant has not finished (limits.query_timeout_ms).";
+                return Err(Code::QueryTimeout.because(detail));
+            }
+            tokio::time::sleep(SETTLING_POLL).await;
+        }
+        Ok(stamps)
+    }
+
+    async fn ask(&self, asks_settled: bool) -> Result<Stamps> {
+        let (answer, answered) = oneshot::channel();
+        let _ = self.waiters.send(Waiter { answer, asks_settled });
+        answered.await.ok().flatten().ok_or_else(|| Code::Unavailable.because("The database does not answer."))
     }
 }
 
@@ -72,7 +104,8 @@ async fn serve_waiters(database: Database, journals: Arc<Journals>, mut receiver
     let mut waiters = Vec::new();
     let mut was_up = true;
     while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
-        let result = tokio::time::timeout(PATIENCE, read(&database, &journals, &mut connection)).await;
+        let asks_settled = waiters.iter().any(|waiter| waiter.asks_settled);
+        let result = tokio::time::timeout(PATIENCE, read(&database, &journals, &mut connection, asks_settled)).await;
         let result = result.unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())));
         match &result {
             Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
@@ -82,7 +115,7 @@ async fn serve_waiters(database: Database, journals: Arc<Journals>, mut receiver
         was_up = result.is_ok();
         let stamps = result.ok();
         for waiter in waiters.drain(..) {
-            let _ = waiter.send(stamps);
+            let _ = waiter.answer.send(stamps);
         }
     }
 }
@@ -93,6 +126,7 @@ async fn read(
     database: &Database,
     journals: &Journals,
     kept: &mut Option<(PgConnection, Stamps)>,
+    asks_settled: bool,
 ) -> sqlx::Result<Stamps> {
     loop {
         let (mut connection, before) = match kept.take() {
@@ -100,7 +134,11 @@ async fn read(
             None => (database.location().connect().await?, None),
         };
         let reading = async {
-            let now = Stamps::read(&mut connection).await?;
+            let mut settled = before.map_or(Instant::MIN_UTC, |before| before.settled);
+            if asks_settled {
+                settled = settled_until(&mut connection).await?;
+            }
+            let now = Stamps { settled, ..Stamps::read(&mut connection).await? };
             if before.is_none_or(|before| before.any != now.any) {
                 journals.catch_up(&mut connection, before, now).await?;
             }

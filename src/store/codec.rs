@@ -4,8 +4,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
-use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgTypeInfo, PgValueRef};
-use sqlx::{Decode, Encode, Postgres, Type};
+use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgRow, PgTypeInfo, PgValueRef};
+use sqlx::{Decode, Encode, Postgres, Row as _, Type};
 
 use crate::error::{Code, Error, Result};
 use crate::model::ids::{Pick, ResourceKey, RevisionId};
@@ -55,6 +55,12 @@ pub fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
 
 pub fn split(picks: &[Pick]) -> (Vec<ResourceKey>, Vec<RevisionId>) {
     picks.iter().map(|pick| (pick.resource, pick.revision)).unzip()
+}
+
+/// A revision's parents, from the columns `parent` and `merged_parent`.
+pub fn parents(row: &PgRow) -> Result<Vec<RevisionId>> {
+    let parents: [Option<RevisionId>; 2] = [row.try_get("parent")?, row.try_get("merged_parent")?];
+    Ok(parents.into_iter().flatten().collect())
 }
 
 pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {

@@ -35,21 +35,32 @@ impl Session {
                 pins.extend(members.iter().filter(|_| relationship.pin).map(Reference::pick));
             }
         }
-        let shown = self.shown(view, &Vec::from_iter(resources)).await?;
+        let mut resources = Vec::from_iter(resources);
+        let shown = self.shown(view, &resources).await?;
+        // Not even linkage as stored names a resource whose id has passed to another.
+        resources.retain(|key| parts.as_stored && !shown.contains_key(key));
+        let replaced = self.replaced_among(&resources).await?;
         let open_pins = self.readable(view, &Vec::<Pick>::from_iter(pins), true).await?;
 
         for (node, references) in nodes.iter_mut().zip(stored) {
             let as_stored = parts.as_stored && view.caller.sight(node.ty) == Sight::Drafts;
             for relationship in wanted(node.ty, &parts) {
                 let resolve = |member: &Reference| {
-                    let ty = view.schema.by_key(member.type_key)?;
+                    let ty = view.schema.by_key(member.type_key).filter(|_| !replaced.contains(&member.resource))?;
                     let mut shown = shown.get(&member.resource).copied();
                     if relationship.pin {
                         shown = shown.and(open_pins.contains(&member.pick()).then_some(member.revision));
                     }
                     let named =
                         if as_stored && view.caller.sight(ty) == Sight::Drafts { member.revision } else { shown? };
-                    Some(Target { ty, id: member.id.clone(), resource: member.resource, named, shown })
+                    Some(Target {
+                        ty,
+                        id: member.id.clone(),
+                        resource: member.resource,
+                        named,
+                        shown,
+                        meta: member.meta.clone(),
+                    })
                 };
                 let members = members(references, &relationship.names);
                 node.sources.extend(members.iter().map(|member| Source::resource(member.resource)));
@@ -118,6 +129,7 @@ impl Session {
                 resource: row.try_get(1)?,
                 named: revision,
                 shown: Some(revision),
+                meta: None,
             };
             referrers.entry(row.try_get(0)?).or_default().push(member);
         }

@@ -95,6 +95,27 @@ impl Session {
         self.fetch(text, &sql).await?.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
     }
 
+    /// Those of `resources` that have no latest version.
+    pub async fn unpublished_among(&mut self, resources: &[ResourceKey]) -> Result<HashSet<ResourceKey>> {
+        self.resources_among("SELECT key FROM resources WHERE key = ANY($1) AND latest IS NULL", resources).await
+    }
+
+    /// Those of `resources` that were wholly erased, and whose id has passed to a new resource.
+    pub async fn replaced_among(&mut self, resources: &[ResourceKey]) -> Result<HashSet<ResourceKey>> {
+        self.resources_among("SELECT key FROM resources WHERE key = ANY($1) AND id IS NULL", resources).await
+    }
+
+    async fn resources_among(
+        &mut self,
+        select: &'static str,
+        resources: &[ResourceKey],
+    ) -> Result<HashSet<ResourceKey>> {
+        if resources.is_empty() {
+            return Ok(HashSet::new());
+        }
+        Ok(sqlx::query_scalar(select).bind(resources).fetch_all(&mut *self.tx).await?.into_iter().collect())
+    }
+
     /// Those of `picks` that the caller may read or, if `pinned`, reach through a pin.
     pub async fn readable(&mut self, view: &View, picks: &[Pick], pinned: bool) -> Result<HashSet<Pick>> {
         if picks.is_empty() {

@@ -4,7 +4,10 @@ use anyhow::{Context, bail, ensure};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::{Executor, PgConnection, SqlSafeStr};
 
-const MIGRATIONS: &[(i64, &str, &str)] = &[(1, "repository", include_str!("../../migrations/0001_repository.sql"))];
+const MIGRATIONS: &[(i64, &str, &str)] = &[
+    (1, "repository", include_str!("../../migrations/0001_repository.sql")),
+    (2, "publishing", include_str!("../../migrations/0002_publishing.sql")),
+];
 
 /// Refuses a server that Stemma cannot use, and a database that a newer release has written.
 pub async fn check_server(connection: &mut PgConnection) -> anyhow::Result<()> {

@@ -16,6 +16,7 @@ mod migrate;
 mod nodes;
 mod query;
 mod schedules;
+mod settling;
 mod tokens;
 mod type_keys;
 mod webhooks;

@@ -4,7 +4,7 @@ use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
 use super::Session;
-use super::codec::{from_json, split};
+use super::codec::{from_json, parents, split};
 use super::query::{Sql, among};
 use crate::error::Result;
 use crate::model::access::{Role, Sight};
@@ -81,6 +81,7 @@ fn statement(sql: &mut Sql, picks: &[Pick], parts: Parts) -> String {
         ),
     );
     let recent = array(parts.recent, format!("SELECT o.id {others} ORDER BY o.number DESC LIMIT {RECENT_REVISIONS}"));
+    let published_at = sql.published_at("r");
     let parent = |column: &str| {
         if view.caller.has(Role::Previewer) && view.caller.types.is_none() {
             format!("r.{column}")
@@ -90,8 +91,8 @@ fn statement(sql: &mut Sql, picks: &[Pick], parts: Parts) -> String {
     };
     format!(
         "SELECT p.resource, p.revision, x.* FROM unnest({resources}, {revisions}) WITH ORDINALITY p (resource, revision, n), LATERAL (
-            SELECT s.type, s.id, s.latest, CASE WHEN NOT s.deleted THEN s.tip END AS working_copy, s.has_erasures,
-                r.published_at, r.created_at, r.author, r.summary, r.branch, c.refs::text AS refs,
+            SELECT s.type, s.id, s.latest, CASE WHEN NOT s.deleted THEN s.tip END AS working_copy, s.deleted, s.has_erasures,
+                {published_at} AS published_at, r.created_at, r.author, r.summary, r.branch, c.refs::text AS refs,
                 CASE WHEN {wants_attributes} THEN c.attributes ELSE '{{}}' END AS attributes,
                 b.name AS branch_name, b.state = 'open' AS branch_is_open,
                 (SELECT revision FROM heads WHERE resource = r.resource AND line = r.branch AND NOT removed) AS branch_head,
@@ -114,9 +115,10 @@ fn decode(view: &View, row: &PgRow) -> Result<Option<Node>> {
     let pick = Pick { resource: row.try_get("resource")?, revision: row.try_get("revision")? };
     let caller = &view.caller;
     let branch: Option<BranchKey> = row.try_get("branch")?;
-    let is_editorial = caller.sight(ty) == Sight::Drafts
-        || caller.previewed_resource(ty) == Some(pick.resource)
-        || (branch.is_some() && caller.previewed_branch(ty) == branch);
+    let branch_head: Option<RevisionId> = row.try_get("branch_head")?;
+    let is_previewed = caller.previewed_resource(ty) == Some(pick.resource)
+        || (branch_head.is_some() && caller.previewed_branch(ty) == branch);
+    let is_editorial = caller.sight(ty) == Sight::Drafts || (is_previewed && !row.try_get::<bool, _>("deleted")?);
     let mut editorial = None;
     if is_editorial {
         let branch_is_open = row.try_get::<Option<bool>, _>("branch_is_open")? == Some(true);
@@ -126,10 +128,9 @@ fn decode(view: &View, row: &PgRow) -> Result<Option<Node>> {
             summary: row.try_get("summary")?,
             branch: row.try_get("branch_name")?,
             branch_is_open,
-            working_copy: row.try_get(if branch_is_open { "branch_head" } else { "working_copy" })?,
+            working_copy: if branch_is_open { branch_head } else { row.try_get("working_copy")? },
         });
     }
-    let parents: [Option<RevisionId>; 2] = [row.try_get("parent")?, row.try_get("merged_parent")?];
     let latest: Option<RevisionId> = row.try_get("latest")?;
     let mut recent: Vec<RevisionId> = row.try_get("recent")?;
     if recent.is_empty() {
@@ -146,7 +147,7 @@ fn decode(view: &View, row: &PgRow) -> Result<Option<Node>> {
             .filter(|_| caller.sight(ty) >= Sight::Latest || caller.previewed_resource(ty) == Some(pick.resource)),
         predecessor: row.try_get("predecessor")?,
         successor: row.try_get("successor")?,
-        parents: parents.into_iter().flatten().collect(),
+        parents: parents(row)?,
         children: row.try_get("children")?,
         recent,
         editorial,

@@ -27,8 +27,18 @@ pub enum Subject {
 }
 
 const SELECT: &str =
-    "SELECT x.id, x.at, x.action = 'publish', b.name, s.type, s.id, x.revision, x.types, x.author, x.state = 'done'
+    "SELECT x.id, x.at, x.action = 'publish', b.name, s.type, coalesce(s.id, s.former_id), x.revision, x.types, x.author, x.state = 'done'
     FROM schedules x LEFT JOIN branches b ON b.key = x.branch LEFT JOIN resources s ON s.key = x.resource";
+
+/// What has happened since the schedule `x` was approved that stops it: 'change', 'delete', 'unpublish' or NULL.
+pub(super) const VOIDED_BY: &str = "CASE
+    WHEN EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved) THEN 'change'
+    WHEN EXISTS (SELECT FROM resources WHERE key = x.resource AND id IS NULL) THEN 'delete'
+    ELSE (SELECT min(e.kind)
+        FROM (SELECT x.resource UNION ALL SELECT resource FROM heads WHERE line = x.branch AND line > 0) subject,
+            LATERAL (SELECT * FROM events WHERE resource = subject.resource OFFSET 0) e
+        WHERE e.position > x.approved AND e.branch IS NULL
+            AND (e.kind = 'delete' OR e.kind = 'unpublish' AND x.action = 'publish')) END";
 
 fn decode(row: PgRow) -> Result<Schedule> {
     let subject = match row.try_get(3)? {
@@ -100,12 +110,10 @@ impl Session {
         Ok(schedule)
     }
 
-    /// Whether, since the schedule was approved, its branch has changed or its resource been deleted.
-    pub async fn is_overtaken(&mut self, id: &str) -> Result<bool> {
-        let select = "SELECT EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved)
-            OR EXISTS (SELECT FROM events WHERE resource = x.resource AND position > x.approved AND kind = 'delete' AND branch IS NULL)
-            FROM schedules x WHERE id = $1";
-        Ok(sqlx::query_scalar(select).bind(id).fetch_one(&mut *self.tx).await?)
+    /// The value of `VOIDED_BY`. It is final only once the schedule's branch and resources are locked.
+    pub async fn voided_by(&mut self, id: &str) -> Result<Option<String>> {
+        let select = format!("SELECT {VOIDED_BY} FROM schedules x WHERE id = $1");
+        Ok(sqlx::query_scalar(AssertSqlSafe(select)).bind(id).fetch_one(&mut *self.tx).await?)
     }
 
     /// Records the outcome of a claimed schedule. With an error, whatever it had written is undone first.

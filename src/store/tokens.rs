@@ -73,9 +73,13 @@ impl Session {
 }
 
 impl Database {
+    pub async fn cursor_secret(&self) -> Result<[u8; 32]> {
+        Ok(sqlx::query_scalar("SELECT value FROM secrets WHERE name = 'cursors'").fetch_one(&self.primary).await?)
+    }
+
     pub async fn caller_with(&self, secret_hash: [u8; 32]) -> Result<Option<Caller>> {
         let row = sqlx::query(
-            "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name, t.resource, s.type, s.id
+            "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name, t.resource, s.type, coalesce(s.id, s.former_id)
              FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s ON s.key = t.resource
              WHERE t.secret_hash = $1 AND t.revoked_at IS NULL",
         )

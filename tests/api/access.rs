@@ -151,3 +151,19 @@ fn callers_and_views_that_share_a_statements_text_do_not_share_its_values() {
         }
     }
 }
+
+#[test]
+fn a_token_makes_none_that_outlasts_it() {
+    let (server, admin, anonymous) = site();
+    admin.open_branch("b");
+    let (end, sooner) = ("2999-01-01T00:00:00Z", "2998-01-01T00:00:00Z");
+    let maker = anonymous.bearer(&server.secret(json!({ "role": "admin", "expiresAt": end })));
+    for (attributes, expected) in [
+        (json!({ "role": "admin" }), end),
+        (json!({ "role": "reader", "expiresAt": "3000-01-01T00:00:00Z" }), end),
+        (json!({ "role": "previewer", "branch": "b", "expiresAt": "3000-01-01T00:00:00Z" }), end),
+        (json!({ "role": "admin", "expiresAt": sooner }), sooner),
+    ] {
+        assert_eq!(maker.post_system("tokens", attributes).is(201).attribute("expiresAt"), expected);
+    }
+}

@@ -199,3 +199,60 @@ fn restoring_onto_a_branch_takes_back_a_staged_deletion() {
     admin.post("system/branches/b/publish").is(200);
     assert_eq!(anonymous.get("tags/t").attribute("name"), "old");
 }
+
+#[test]
+fn if_match_stops_a_branch_that_has_changed_since_it_was_read() {
+    let (_server, admin, anonymous) = site();
+    for (name, read) in [("a", "/diff"), ("b", "")] {
+        let (path, tag) = (format!("system/branches/{name}"), format!("tags/{name}"));
+        admin.open_branch(name);
+        admin.create(&on(name, &tag), json!({ "name": "seen" }));
+        let reviewer = || admin.with("if-match", &admin.get(&format!("{path}{read}")).header("etag"));
+        let plan = json!({ "at": in_seconds(LATER), "action": "publish", "branch": name });
+        let early = reviewer();
+        let id = early.post_system("schedules", plan.clone()).is(201).text_at("/data/id");
+
+        admin.save(&on(name, &tag), json!({ "name": "unseen" }));
+        for reply in [
+            early.post(&format!("{path}/publish")),
+            early.post(&format!("{path}/merge")),
+            early.delete(&path),
+            early.post_system("schedules", plan),
+            change_schedule(&early, &id, json!({ "at": in_seconds(0) })),
+        ] {
+            reply.fails(412, "precondition-failed").blames("If-Match");
+        }
+        anonymous.get(&tag).is(404);
+        let late = reviewer();
+        admin.create(&format!("people/{name}"), json!({}));
+        late.post(&format!("{path}/publish")).is(200);
+    }
+}
+
+#[test]
+fn a_draft_saved_after_a_staged_deletion_is_a_conflict() {
+    let (_server, admin, anonymous) = site();
+    admin.open_branch("b");
+    for name in ["tags/before", "tags/after"] {
+        admin.create(name, json!({}));
+        admin.save(&draft(name), json!({ "name": "before" }));
+        admin.delete(&on("b", name)).is(204);
+    }
+    admin.save(&draft("tags/after"), json!({ "name": "after" }));
+    let conflict = |reply: Reply| {
+        assert_eq!(reply.at("/errors").as_array().unwrap().len(), 1);
+        reply.fails(409, "merge-conflict").at("/errors/0/meta").clone()
+    };
+    let answer = |mut conflict: Value, side: &str| {
+        conflict["value"] = side.into();
+        admin.send("POST", "system/branches/b/publish", json!({ "meta": { "resolutions": [conflict] } }))
+    };
+    let first = conflict(admin.post("system/branches/b/publish"));
+    assert_eq!([&first["id"], &first["field"], &first["target"]], [&json!("after"), &Value::Null, &json!("changed")]);
+    assert_eq!(admin.get("system/branches/b/diff").at("/meta/conflicts/0"), &first);
+    // The answer was given for the first draft, not for this one.
+    let newest = admin.save(&draft("tags/after"), json!({ "name": "newest" }));
+    answer(conflict(answer(first, "source")), "target").is(200);
+    assert_eq!(admin.get(&draft("tags/after")).revision(), newest);
+    assert_eq!(anonymous.get("tags").ids(), ["after"]);
+}

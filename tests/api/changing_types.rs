@@ -155,3 +155,23 @@ fn a_type_can_announce_its_end_and_keep_unknown_attributes() {
         assert_eq!(reply.attribute("anything"), json!({ "a": 1 }));
     }
 }
+
+#[test]
+fn a_value_that_no_longer_fits_cannot_go_live_unless_it_is_live_already() {
+    let (database, first) = written_before();
+    let server = database.with(AFTER).serve();
+    let admin = server.admin();
+    let fix = admin.save("articles/a", json!({ "title": "new", "summary": "s" }));
+    assert_eq!(admin.get("articles/a").attribute("size"), "large");
+    admin.save("articles/a", json!({ "size": 3 }));
+    admin.post(&at(&fix, "articles/a/restore")).is(200);
+    admin.open_branch("b");
+    admin.post(&at(&first, "articles/a/restore?writeTo=onBranch:b")).is(200);
+    admin.save(&on("b", "articles/a"), json!({ "title": "new", "summary": "s" }));
+    for path in ["articles/a/publish", "system/branches/b/publish"] {
+        admin.post(path).fails(422, "invalid-value").blames("/data/attributes/size").says("an integer");
+    }
+    let ran = run_schedule(&server, &schedule(&admin, "publish", "articles/a"));
+    assert_eq!(ran.at("/data/attributes/error/code"), "invalid-value");
+    assert_eq!(server.anonymous().get("articles/a").attribute("size"), 3);
+}

@@ -6,9 +6,36 @@ const CONFIG: &str = include_str!("../fixtures/format-1/stemma.toml");
 const HISTORY: &str = include_str!("../fixtures/format-1/history.jsonl");
 const DUMP: &str = include_str!("../fixtures/format-1/database.sql");
 
+/// What the release that wrote the fixture answered: one request a line, with its caller, status and document.
+const REPLIES: &str = include_str!("../fixtures/format-1-replies.jsonl");
+
+/// Whether `now` has every member and value that `then` had.
+fn keeps(now: &Value, then: &Value) -> bool {
+    match (now, then) {
+        (Value::Object(now), Value::Object(then)) => {
+            then.iter().all(|(name, it)| now.get(name).is_some_and(|now| keeps(now, it)))
+        }
+        (Value::Array(now), Value::Array(then)) => {
+            now.len() == then.len() && now.iter().zip(then).all(|(a, b)| keeps(a, b))
+        }
+        _ => now == then,
+    }
+}
+
+fn assert_reads_as_it_did(server: &Server) {
+    assert!(REPLIES.lines().count() > 50);
+    for line in REPLIES.lines() {
+        let then: Value = serde_json::from_str(line).unwrap();
+        let client = if then["caller"] == "admin" { server.admin() } else { server.anonymous() };
+        let now = client.with("host", "h").get(then["path"].as_str().unwrap());
+        assert!(then["status"] == now.status && keeps(&now.json, &then["document"]), "{line}\n{}", now.text());
+    }
+}
+
 /// Later releases may add members and lines, but must keep all of these.
 fn assert_whole(database: &Database) -> Server {
     let server = database.serve();
+    assert_reads_as_it_did(&server);
     let parse =
         |file: &str| file.lines().skip(1).map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<Value>>();
     let (expected, exported) = (parse(HISTORY), parse(&database.export()));
@@ -33,6 +60,7 @@ fn assert_whole(database: &Database) -> Server {
 fn a_history_file_of_format_1_imports_whole() {
     let database = Database::new(CONFIG);
     database.import(HISTORY);
+    assert_eq!(database.export(), HISTORY);
     assert_whole(&database);
 }
 
@@ -40,7 +68,11 @@ fn a_history_file_of_format_1_imports_whole() {
 fn a_database_of_format_1_opens_whole() {
     let database = Database::new(CONFIG);
     database.sql(DUMP);
+    let format = || database.sql("SELECT max(version) FROM stemma._sqlx_migrations");
+    assert_holds(&succeeded(database.run(&["check"])), &["is valid"]);
+    assert_eq!(format(), "1");
     let server = assert_whole(&database);
+    assert_ne!(format(), "1");
     let publisher = server.anonymous().bearer("the-secret-of-the-fixture");
     assert_eq!(publisher.get("system/schedules").at("/data/0/attributes/state"), "pending");
 }

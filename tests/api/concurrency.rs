@@ -112,14 +112,49 @@ fn a_failed_or_blocked_save_does_not_touch_the_others_of_its_group() {
     assert_eq!(admin.get(&draft("articles?filter[views]=1")).ids().len(), 12);
 }
 
+fn await_waiting(server: &Server, count: usize) {
+    eventually("the writes wait", || server.database.sessions("wait_event_type = 'Lock'") == count);
+}
+
 #[test]
-fn a_save_that_races_its_branchs_publication_is_published_or_refused() {
-    let (_server, admin, anonymous) = site();
+fn a_branchs_publication_takes_the_saves_before_it_and_no_later_one_overtakes_it() {
+    let (server, admin, anonymous) = site();
     admin.open_branch("b");
-    let accepted = together(20, |index| match index {
-        10 => admin.post("system/branches/b/publish").is(200).status,
-        _ => admin.try_create(&on("b", &format!("tags/{index}")), json!({})).status,
+    admin.create("tags/early", json!({}));
+    server.wait_for_indexes();
+    let lock = server.database.hold("SELECT FROM stemma.resources WHERE id = 'early' FOR UPDATE");
+    std::thread::scope(|scope| {
+        let early = scope.spawn(|| admin.try_save(&on("b", "tags/early"), json!({ "name": "branch" })));
+        await_waiting(&server, 1);
+        let publish = scope.spawn(|| admin.post("system/branches/b/publish"));
+        await_waiting(&server, 2);
+        let late = scope.spawn(|| admin.try_create(&on("b", "tags/late"), json!({})));
+        eventually("the late save waits", || {
+            late.is_finished() || server.database.sessions("wait_event_type = 'Lock'") == 3
+        });
+        drop(lock);
+        assert_eq!([early, publish, late].map(|write| write.join().unwrap().status), [200, 200, 404]);
     });
-    assert!(accepted.iter().all(|status| [200, 201, 404].contains(status)));
-    assert_eq!(anonymous.get("tags").ids().len(), accepted.iter().filter(|status| **status == 201).count());
+    let live = anonymous.get("tags");
+    assert_eq!((live.ids(), live.at("/data/0/attributes/name")), (vec!["early".to_owned()], &json!("branch")));
+}
+
+#[test]
+fn a_write_to_a_branchs_revision_locks_the_branch_first_as_its_publication_does() {
+    let (server, admin, anonymous) = site();
+    admin.open_branch("b");
+    let revision = admin.create(&on("b", "tags/t"), json!({}));
+    server.wait_for_indexes();
+    let lock = server.database.hold("SELECT FROM stemma.resources WHERE id = 't' FOR UPDATE");
+    std::thread::scope(|scope| {
+        let save = scope.spawn(|| admin.try_save(&at(&revision, "tags/t"), json!({ "name": "saved" })));
+        await_waiting(&server, 1);
+        let publish = scope.spawn(|| admin.post("system/branches/b/publish"));
+        await_waiting(&server, 2);
+        // Waiting for the resource, the publication would hold the branch that the save needs next.
+        assert_eq!(server.database.sessions("wait_event_type = 'Lock' AND query LIKE '%FROM branches%'"), 1);
+        drop(lock);
+        assert_eq!([save, publish].map(|write| write.join().unwrap().status), [200, 200]);
+    });
+    assert_eq!(anonymous.get("tags/t").attribute("name"), "saved");
 }

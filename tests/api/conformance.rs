@@ -11,8 +11,9 @@ relationships = { toOne = { to = "status" }, toMany = { to = "tag", many = true 
 "#;
 
 #[test]
+#[ignore = "needs STEMMA_SHARED"]
 fn the_valid_example_requests_are_accepted_and_the_invalid_ones_refused() {
-    let Some(folder) = shared("jsonapi/tests/request") else { return };
+    let folder = shared("jsonapi/tests/request");
     let (_server, admin, _) = site_with(TYPES);
     for name in ["article/2", "status/140", "tag/2", "tag/13", "tag/15", "tag/32"] {
         admin.create(name, json!({}));
@@ -39,8 +40,9 @@ fn the_valid_example_requests_are_accepted_and_the_invalid_ones_refused() {
 }
 
 #[test]
+#[ignore = "needs STEMMA_SHARED"]
 fn the_conformance_page_names_only_real_statements() {
-    let Some(file) = shared("jsonapi/normative-statements-1.1.json") else { return };
+    let file = shared("jsonapi/normative-statements-1.1.json");
     let statements: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
     let known = ids(&statements["included"]);
     let page = include_str!("../../docs/conformance.md");

@@ -2,11 +2,6 @@
 
 use crate::support::*;
 
-fn metric(server: &Server, name: &str) -> u64 {
-    let text = server.admin().get("/metrics").text();
-    text.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap_or(0)
-}
-
 /// Changes things through one server, and checks at once through the other, whose caches are warm.
 fn assert_never_stale(writer: &Server, reader: &Server, round: usize) {
     let (admin, public) = (writer.admin(), reader.anonymous());
@@ -46,7 +41,7 @@ fn what_one_server_acknowledges_the_other_shows_at_once() {
     let (writer, ..) = site();
     let reader = writer.database.serve();
     (0..3).for_each(|round| assert_never_stale(&writer, &reader, round));
-    assert!(metric(&reader, "stemma_reply_cache_total{result=\"hit\"}") > 50);
+    assert!(reader.metric("stemma_reply_cache_total{result=\"hit\"}") > 50);
 }
 
 #[test]
@@ -72,7 +67,7 @@ fn a_replica_is_used_only_when_it_has_caught_up() {
     let replica = OtherPostgres::start(copy, "");
     let replica_url = replica.url("stemma", "postgres");
     let reader = database.serve_with(&[("DATABASE_READ_URL", &replica_url)]);
-    let from_replica = || metric(&reader, "stemma_replica_reads_total{from=\"replica\"}");
+    let from_replica = || reader.metric("stemma_replica_reads_total{from=\"replica\"}");
     let replica_is_used = || {
         let (before, mut attempt) = (from_replica(), 0);
         eventually("the replica is used", || {
@@ -105,6 +100,8 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         admin.create(name, json!({}));
     }
     let live = admin.create("articles/a", json!({ "title": "live", ">author": "people/p", ">note": "notes/n" }));
+    let past = format!("asOf:{}", in_seconds(0));
+    admin.save("people/p", json!({ "name": "newer" }));
     admin.save(&draft("people/p"), json!({ "name": "draft" }));
     admin.save(&on("b", "articles/a"), json!({ "title": "branch" }));
     let secrets = [
@@ -112,6 +109,10 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         Some(ADMIN_SECRET.to_owned()),
         Some(cached.secret(json!({ "role": "reader" }))),
         Some(cached.secret(json!({ "role": "editor", "types": ["articles"] }))),
+        Some(cached.secret(json!({ "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) }))),
+        Some(cached.secret(
+            json!({ "role": "previewer", "resourceType": "articles", "resourceId": "a", "expiresAt": in_seconds(600) }),
+        )),
     ];
     let routes = [
         "articles?",
@@ -126,11 +127,12 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         "rel:working-copy",
         "onBranch:b",
         "asOf:2999-01-01",
+        &past,
         &format!("id:{live}"),
         &format!("id:{live}&writeTo=onBranch:b"),
     ];
     let mut random = StdRng::seed_from_u64(7);
-    for _ in 0..1000 {
+    for _ in 0..2000 {
         let route = *routes.choose(&mut random).unwrap();
         let path =
             if random.random_bool(0.2) { route.to_owned() } else { version(views.choose(&mut random).unwrap(), route) };
@@ -146,6 +148,8 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         });
         assert_eq!(one, other, "{path}");
     }
+    let hits = [&cached, &uncached].map(|server| server.metric("stemma_reply_cache_total{result=\"hit\"}"));
+    assert!(hits[0] > 400 && hits[1] == 0, "{hits:?}");
 }
 
 #[test]
@@ -169,13 +173,21 @@ fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
         "people/0/relationships/articles",
         "articles/2/diff",
     ];
+    let then = in_seconds(0);
     let fixed = [
+        as_of(&then, "articles?include=author"),
+        as_of(&then, "people/0"),
+        "articles?filter[id]=0,2&filter[g][group][conjunction]=NOR&filter[tags][value]=0&filter[tags][memberOf]=g"
+            .into(),
         "articles/0/version-history".to_owned(),
         "people/0/versions?filter[name]=none".into(),
         at(&first[5], "articles/0"),
     ];
     let (mut random, mut branch) = (StdRng::seed_from_u64(9), 0);
     admin.open_branch("0");
+    let preview = writer.secret(
+        json!({ "role": "previewer", "resourceType": "articles", "resourceId": "0", "expiresAt": in_seconds(3600) }),
+    );
     for step in 0..120 {
         let views = ["rel:latest-version".to_owned(), "rel:working-copy".into(), format!("onBranch:{branch}")];
         let paths = views.iter().flat_map(|view| routes.map(|route| version(view, route))).chain(fixed.clone());
@@ -187,17 +199,23 @@ fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
                 .map(|it| if as_admin { it.admin() } else { it.anonymous() }.with("host", "a").get(&path).text());
             assert_eq!(warm, cold, "step {step}: {path}");
         }
+        for path in [draft("articles/0?include=author,blocks"), "articles/0/version-history".into()] {
+            let [warm, cold] =
+                [&cached, &writer].map(|it| it.anonymous().bearer(&preview).with("host", "a").get(&path).text());
+            assert_eq!(warm, cold, "step {step}: {path}");
+        }
         let (index, other) = (random.random_range(0..names.len()), random.random_range(0..2));
         let (name, view) = (names[index], views.choose(&mut random).unwrap());
         let fields = match &name[..4] {
             "arti" => {
-                json!({ ">author": format!("people/{other}"), ">tags": &["tags/0", "tags/1"][other..], ">blocks": &["quotes/0"][other..], "views": step })
+                json!({ ">author": { "type": "people", "id": other.to_string(), "meta": { "step": step } }, ">tags": &["tags/0", "tags/1"][other..], ">blocks": &["quotes/0"][other..], "views": step })
             }
             "quot" => json!({ ">source": format!("people/{other}"), "text": step.to_string() }),
             _ => json!({ "name": random.random_bool(0.7).then(|| random.random::<u8>().to_string()) }),
         };
         match random.random_range(0..16) {
-            0..8 => admin.try_save(&version(view, name), fields),
+            0..7 => admin.try_save(&version(view, name), fields),
+            7 => admin.try_save(&version(view, &format!("{name}?baseVersion=id:{}", first[index])), fields),
             8..11 => admin.post(&format!("{name}/publish")),
             11 => admin.post(&format!("{name}/unpublish")),
             12 => admin.delete(&version(&views[1 + other], name)),
@@ -216,5 +234,5 @@ fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
             }
         };
     }
-    assert!(metric(&cached, "stemma_reply_cache_total{result=\"hit\"}") > 1500);
+    assert!(cached.metric("stemma_reply_cache_total{result=\"hit\"}") > 1500);
 }

@@ -75,6 +75,7 @@ fn export_import_export_gives_the_same_bytes_and_the_same_api() {
         "close-branch",
     ];
     kinds.iter().for_each(|kind| assert_holds(&file, &[&format!("{{\"event\":\"{kind}\"")]));
+    assert!(file.starts_with("{\"event\":\"format\",\"version\":1}"));
     let copy = Database::new(SITE);
     copy.import(&file);
     assert_eq!(copy.export(), file);
@@ -124,7 +125,7 @@ fn a_bad_line_is_named_with_its_cause_and_nothing_is_imported() {
     let bad_events = [
         (json!([]), "An object is expected"),
         (json!({ "event": "svae" }), "\"save\""),
-        (json!({ "event": "format", "version": 2 }), "Upgrade Stemma"),
+        (json!({ "event": "format", "version": 3 }), "Upgrade Stemma"),
         (save(json!({ "type": "artcles" })), "\"articles\""),
         (save(json!({ "atributes": {} })), "\"attributes\""),
         (save(json!({ "revision": "B" })), "/revision"),
@@ -144,6 +145,7 @@ fn a_bad_line_is_named_with_its_cause_and_nothing_is_imported() {
         (event("unpublish", json!({ "at": "2019-01-01T00:00:00Z" })), "time is before"),
         (event("delete", json!({ "id": "none" })), "has not been saved"),
         (event("erase", json!({ "revision": "0000000a" })), "latest version"),
+        (event("reuse", json!({})), "Not all of its revisions are erased"),
     ];
     let bad_bytes = [(b"{\"event\":".to_vec(), "Invalid JSON"), (b"{\"event\":\"caf\xe9\"}".to_vec(), "UTF-8")];
     for (line, cause) in
@@ -202,4 +204,25 @@ fn memory_stays_flat_when_the_history_is_ten_times_larger() {
     });
     // The larger file is 280 MB larger.
     assert!(large[0] <= small[0] + 30 && large[1] <= small[1] + 10, "{small:?} MB, then {large:?} MB");
+}
+
+#[test]
+fn a_second_import_changes_nothing_though_a_file_publishes_what_is_live() {
+    let publish = |revision: &str, at: &str| json!({ "event": "publish", "type": "articles", "id": "a", "revision": revision, "at": at });
+    let (second, third) = ("2020-03-01T00:00:00Z", "2020-04-01T00:00:00Z");
+    for last in [second, third] {
+        let rest = lines(&[publish("0000000a", second), save(json!({})), publish("0000000b", last)]);
+        let (server, admin, _) = site();
+        server.database.import(two_good_lines() + &rest);
+        let before = server.database.export();
+        for file in [two_good_lines() + &rest, rest.clone()] {
+            assert_holds(&server.database.import(file), &["Imported 0 events"]);
+        }
+        assert_eq!((server.database.export(), admin.get("articles/a").revision().as_str()), (before, "0000000b"));
+        // Going back to the first revision is a new event, even at the same instant.
+        let longer = two_good_lines() + &rest + &lines(&[publish("0000000a", last)]);
+        assert_holds(&server.database.import(&longer), &["Imported 1 events"]);
+        admin.post("articles/a/unpublish").is(204);
+        assert_holds(&server.database.import(&longer), &["Imported 0 events"]);
+    }
 }

@@ -71,8 +71,9 @@ fn assert_matches_replay(client: &Client, events: &[Value], random: &mut StdRng)
 }
 
 #[test]
+#[ignore = "needs STEMMA_SHARED"]
 fn the_whole_history_imports_reads_back_replays_and_exports() {
-    let Some(packed) = shared("peps.jsonl.zst") else { return };
+    let packed = shared("peps.jsonl.zst");
     let config = std::fs::read_to_string(packed.with_file_name("peps.toml")).unwrap();
     let database = Database::new(&config);
     let path = |name: &str| database.folder.path().join(name);

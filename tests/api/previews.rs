@@ -131,3 +131,30 @@ fn a_preview_token_stops_at_its_expiry() {
     editor.post_system("tokens", json!({ "role": "previewer", "expiresAt": in_seconds(60) })).is(403);
     editor.post_system("tokens", json!({ "role": "admin", "branch": "b", "expiresAt": in_seconds(60) })).is(403);
 }
+
+#[test]
+fn once_its_branch_or_resource_is_gone_a_preview_token_reads_only_what_the_public_can() {
+    let of_branch = || json!({ "branch": "b" });
+    let of_resource = || json!({ "resourceType": "articles", "resourceId": "a" });
+    for (scope, view, method, ending) in [
+        (of_branch(), "onBranch:b", "DELETE", "system/branches/b"),
+        (of_branch(), "onBranch:b", "POST", "system/branches/b/publish"),
+        (of_branch(), "onBranch:b", "DELETE", "articles/a"),
+        (of_branch(), "onBranch:b", "DELETE", "articles/a?resourceVersion=onBranch:b"),
+        (of_resource(), "rel:working-copy", "DELETE", "articles/a"),
+    ] {
+        let (server, anonymous, _) = drafts();
+        let (admin, previewer) = (server.admin(), anonymous.bearer(&secret(&server, scope, 600)));
+        admin.relate("DELETE", &version(view, "articles/a/relationships/blocks"), json!(["quotes/MARKER"])).is(204);
+        let mut paths: Vec<String> = admin.history("articles/a").iter().map(|id| at(id, "articles/a")).collect();
+        paths.push("articles/a/version-history".into());
+        let differences = || {
+            let seen = |client: &Client, path: &str| client.get(path).json["data"].clone();
+            paths.iter().filter(|path| seen(&previewer, path) != seen(&anonymous, path)).count()
+        };
+        assert!(differences() >= 3);
+        assert!(admin.send(method, ending, Value::Null).status < 300);
+        assert_eq!(differences(), 0, "{method} {ending}");
+        previewer.get(&version(view, "articles/a")).is(404);
+    }
+}

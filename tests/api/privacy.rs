@@ -197,3 +197,72 @@ fn every_link_that_a_caller_is_given_can_be_followed() {
         assert!(seen.len() > 15);
     }
 }
+
+#[test]
+fn cursors_do_not_count_hidden_resources_or_drafts() {
+    let (server, admin, anonymous) = site();
+    admin.open_branch("b");
+    for index in 0..3 {
+        admin.create(&format!("articles/{index}"), json!({ "title": "t" }));
+        for hidden in 0..7 {
+            admin.create(&draft(&format!("articles/{index}-{hidden}")), json!({}));
+            admin.save(&draft("articles/0"), json!({ "views": index * 7 + hidden }));
+        }
+        admin.post("articles/0/publish").is(200);
+    }
+    let previewer =
+        anonymous.bearer(&server.secret(json!({ "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) })));
+    let other = server.database.with(&format!("server.plain_cursors = false\n{SITE}")).serve();
+    let mut seen = std::collections::HashSet::new();
+    for (client, path, rows) in [
+        (&anonymous, "articles?", 3),
+        (&anonymous, "articles?sort=title&", 3),
+        (&previewer, "articles/0/version-history?", 4),
+    ] {
+        let pages = client.pages(&format!("{path}page[size]=1"), "next");
+        assert_eq!(pages.len(), rows);
+        for (page, following) in pages.iter().zip(&pages[1..]) {
+            let next = page.link("next").unwrap();
+            let cursor = next.rsplit('=').next().unwrap();
+            let bytes =
+                base64::Engine::decode(&base64::engine::general_purpose::URL_SAFE_NO_PAD, cursor).unwrap_or_default();
+            let place = serde_json::from_slice::<Value>(&bytes).map_or(json!(cursor), |parts| parts[1].clone());
+            assert!(place.as_str().is_some_and(|place| place.len() == 22 && place.parse::<i64>().is_err()), "{place}");
+            seen.insert(place.to_string());
+            let elsewhere = client.get(&next.replace(&server.address, &other.address));
+            assert_eq!(elsewhere.at("/data/0/meta"), following.at("/data/0/meta"));
+            anonymous.get(&format!("tags?page[after]={cursor}")).fails(400, "bad-parameter");
+        }
+    }
+    // The article with the number 1 and the revision with the number 1 do not look alike.
+    assert_eq!(seen.len(), 5);
+    // The first release's cursors still work, unless they are turned off.
+    assert_eq!(anonymous.get("articles?page[after]=1").ids(), ["1", "2"]);
+    assert_eq!(anonymous.get("articles?sort=title&page[after]=W1sidCJdLDFd").ids(), ["1", "2"]);
+    other.anonymous().get("articles?page[after]=1").fails(400, "bad-parameter");
+}
+
+#[test]
+fn an_error_names_no_resource_that_its_reader_may_not_see() {
+    let config = SITE.replace("note = { to = \"notes\" }", "note = { to = \"notes\", needs_published = true }");
+    let (server, admin, anonymous) = site_with(&config.replace("public = \"history\"", "public = \"none\""));
+    let limited = |ty: &str| anonymous.bearer(&server.secret(json!({ "role": "publisher", "types": [ty] })));
+    let desk = limited("articles");
+    for (id, field, target, code) in [
+        ("a", ">blocks", json!(["quotes/MARKER"]), "pinned-draft"),
+        ("b", ">note", json!("notes/MARKER"), "unpublished-target"),
+    ] {
+        admin.create(&draft(target.as_str().or(target[0].as_str()).unwrap()), json!({}));
+        let name = format!("articles/{id}");
+        admin.create(&draft(&name), json!({ "title": "t", field: target }));
+        admin.post(&format!("{name}/publish")).says("MARKER");
+        let planned = schedule(&desk, "publish", &name);
+        run_schedule(&server, &planned);
+        for reply in [desk.post(&format!("{name}/publish")), desk.get(&format!("system/schedules/{planned}"))] {
+            assert!(reply.text().contains(code) && !reply.text().contains("MARKER"), "{}", reply.text());
+        }
+    }
+    admin.create("notes/n", json!({}));
+    admin.create("articles/MARKER", json!({ "title": "t", ">note": "notes/n" }));
+    assert!(!limited("notes").delete("notes/n").fails(409, "in-use").text().contains("MARKER"));
+}

@@ -75,7 +75,7 @@ fn values(shown: &Shown, name: &str, path: &str) -> Vec<Value> {
 }
 
 enum Filter {
-    Group(bool, Vec<Filter>),
+    Group(&'static str, Vec<Filter>),
     Condition(&'static str, &'static str, Vec<Value>),
 }
 
@@ -83,7 +83,7 @@ impl Filter {
     fn random(random: &mut StdRng, depth: usize) -> Self {
         if depth < 2 && random.random_bool(0.4) {
             return Filter::Group(
-                random.random_bool(0.3),
+                ["AND", "AND", "OR", "OR", "OR", "NOR", "NAND"].choose(random).unwrap(),
                 (0..random.random_range(1..4)).map(|_| Filter::random(random, depth + 1)).collect(),
             );
         }
@@ -114,8 +114,8 @@ impl Filter {
                     .enumerate()
                     .for_each(|(index, value)| set(&format!("[value][{index}]"), value.to_string().trim_matches('"')));
             }
-            Filter::Group(all, members) => {
-                set("[conjunction]", if *all { "AND" } else { "OR" });
+            Filter::Group(conjunction, members) => {
+                set("[conjunction]", conjunction);
                 members
                     .iter()
                     .enumerate()
@@ -126,8 +126,11 @@ impl Filter {
 
     fn holds(&self, shown: &Shown, name: &str) -> bool {
         let (path, operator, operands) = match self {
-            Filter::Group(true, members) => return members.iter().all(|member| member.holds(shown, name)),
-            Filter::Group(false, members) => return members.iter().any(|member| member.holds(shown, name)),
+            Filter::Group(conjunction, members) => {
+                let held = members.iter().filter(|member| member.holds(shown, name)).count();
+                let is_met = if conjunction.ends_with("AND") { held == members.len() } else { held > 0 };
+                return is_met != conjunction.starts_with('N');
+            }
             Filter::Condition(path, operator, operands) => (*path, *operator, operands),
         };
         let found = values(shown, name, path);

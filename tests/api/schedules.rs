@@ -2,35 +2,6 @@
 
 use crate::support::*;
 
-const LATER: i64 = 3600;
-
-fn schedule(client: &Client, action: &str, name: &str) -> String {
-    let attributes = match name.split_once('/') {
-        Some((ty, id)) => json!({ "at": in_seconds(LATER), "action": action, "resourceType": ty, "resourceId": id }),
-        None => json!({ "at": in_seconds(LATER), "action": action, "branch": name }),
-    };
-    client.post_system("schedules", attributes).is(201).text_at("/data/id")
-}
-
-fn change(client: &Client, id: &str, attributes: Value) -> Reply {
-    client.send(
-        "PATCH",
-        &format!("system/schedules/{id}"),
-        json!({ "data": { "type": "system--schedules", "id": id, "attributes": attributes } }),
-    )
-}
-
-/// Lets its time come, without approving it again.
-fn bring_due(database: &Database, id: &str) {
-    database.sql(&format!("UPDATE stemma.schedules SET at = now() WHERE id = '{id}'"));
-}
-
-fn outcome(client: &Client, id: &str) -> Reply {
-    let read = || client.get(&format!("system/schedules/{id}"));
-    eventually("the schedule runs", || read().attribute("state") != "pending");
-    read()
-}
-
 #[test]
 fn a_moved_schedule_runs_once_among_three_servers_with_the_revision_it_was_given() {
     let (first, admin, anonymous) = site();
@@ -38,9 +9,9 @@ fn a_moved_schedule_runs_once_among_three_servers_with_the_revision_it_was_given
     let approved = admin.create(&draft("tags/t"), json!({ "name": "approved" }));
     let id = schedule(&admin, "publish", "tags/t");
     let later = admin.save(&draft("tags/t"), json!({ "name": "later" }));
-    change(&admin, &id, json!({ "revision": later })).fails(403, "unsupported-write");
+    change_schedule(&admin, &id, json!({ "revision": later })).fails(403, "unsupported-write");
     let time = in_seconds(1);
-    change(&admin, &id, json!({ "at": time })).is(200);
+    change_schedule(&admin, &id, json!({ "at": time })).is(200);
     assert_eq!(outcome(&admin, &id).attribute("state"), "done");
     assert_eq!([anonymous.get("tags/t").revision(), admin.get(&draft("tags/t")).revision()], [approved, later]);
     assert_eq!(admin.get("system/changes?filter[event]=publish").ids().len(), 1);
@@ -51,7 +22,7 @@ fn a_moved_schedule_runs_once_among_three_servers_with_the_revision_it_was_given
             .len(),
         1
     );
-    change(&admin, &id, json!({ "at": in_seconds(1) })).fails(409, "state-conflict");
+    change_schedule(&admin, &id, json!({ "at": in_seconds(1) })).fails(409, "state-conflict");
 }
 
 #[test]
@@ -96,7 +67,7 @@ fn a_schedule_publishes_only_what_was_approved() {
     assert_eq!(anonymous.get("tags").ids(), ["discarded", "conflicting", "cancelled"]);
     assert!(!anonymous.get("tags").text().contains("MARKER"));
 
-    change(&admin, &ids[0], json!({ "at": in_seconds(0) })).is(200);
+    change_schedule(&admin, &ids[0], json!({ "at": in_seconds(0) })).is(200);
     assert_eq!(outcome(&admin, &ids[0]).attribute("state"), "done");
     assert_eq!(anonymous.get("tags/branched").attribute("name"), "unapproved");
 }
@@ -132,4 +103,87 @@ fn a_bad_schedule_is_refused_at_its_place() {
     ] {
         admin.post_system("schedules", attributes).is(status).blames(&format!("/data/attributes/{place}"));
     }
+}
+
+#[track_caller]
+fn assert_fails(server: &Server, id: &str, cause: &str) {
+    let ran = run_schedule(server, id);
+    assert_eq!(ran.attribute("state"), "failed");
+    assert_holds(&ran.text_at("/data/attributes/error/detail"), &[cause]);
+}
+
+#[test]
+fn a_schedule_does_not_bring_back_what_was_taken_down_after_its_approval() {
+    let (server, admin, anonymous) = site();
+    let first = admin.create(&draft("tags/t"), json!({ "name": "first" }));
+    let id = schedule(&admin, "publish", "tags/t");
+    admin.save(&draft("tags/t"), json!({ "name": "retracted" }));
+    admin.post("tags/t/publish").is(200);
+    admin.post("tags/t/unpublish").is(204);
+    assert_eq!(server.as_role("editor").get("system/pending-schedules").at("/data/0/attributes/voidedBy"), "unpublish");
+    assert_fails(&server, &id, "unpublished after");
+    // Not by hand either, nor when the schedule is approved again.
+    admin.post(&at(&first, "tags/t/publish")).fails(409, "state-conflict").says("restore");
+    change_schedule(&admin, &id, json!({ "at": in_seconds(LATER) })).is(200);
+    assert_fails(&server, &id, "later version");
+    anonymous.get("tags/t").is(404);
+    assert!(admin.get("system/pending-schedules").ids().is_empty());
+
+    // Bringing the resource back does not bring back the approval.
+    for (name, cause) in [("unpublished", "unpublished after"), ("deleted", "deleted after")] {
+        let path = format!("tags/{name}");
+        let live = admin.create(&path, json!({ "name": "live" }));
+        admin.open_branch(name);
+        admin.save(&on(name, &path), json!({ "name": "branch" }));
+        let id = schedule(&admin, "publish", name);
+        if name == "deleted" {
+            admin.delete(&path).is(204);
+            admin.post(&at(&live, &format!("{path}/restore"))).is(200);
+        } else {
+            admin.post(&format!("{path}/unpublish")).is(204);
+        }
+        admin.post(&format!("{path}/publish")).is(200);
+        assert_fails(&server, &id, cause);
+        assert_eq!(anonymous.get(&path).attribute("name"), "live");
+    }
+}
+
+#[test]
+fn a_scheduled_unpublish_of_one_revision_leaves_its_replacement_up() {
+    let (server, admin, anonymous) = site();
+    let of_revision = |revision: &str| {
+        let attributes = json!({ "at": in_seconds(LATER), "action": "unpublish", "resourceType": "tags", "resourceId": "t", "revision": revision });
+        admin.post_system("schedules", attributes).is(201).text_at("/data/id")
+    };
+    let (of_old, of_any) = (of_revision(&admin.create("tags/t", json!({}))), schedule(&admin, "unpublish", "tags/t"));
+    let replacement = admin.save("tags/t", json!({ "name": "replacement" }));
+    assert_fails(&server, &of_old, "stays published");
+    anonymous.get("tags/t").is(200);
+    for id in [of_revision(&replacement), of_any] {
+        assert_eq!(run_schedule(&server, &id).attribute("state"), "done");
+        anonymous.get("tags/t").is(404);
+        admin.post("tags/t/publish").is(200);
+    }
+}
+
+#[test]
+fn a_strict_schedule_is_refused_at_once_if_it_would_fail_now() {
+    let (_server, admin, anonymous) = site();
+    admin.create(&draft("articles/a"), json!({}));
+    let strictly = |seconds: i64| {
+        let attributes =
+            json!({ "at": in_seconds(seconds), "action": "publish", "resourceType": "articles", "resourceId": "a" });
+        admin.send(
+            "POST",
+            "system/schedules?strict=true",
+            json!({ "data": { "type": "schedules", "attributes": attributes } }),
+        )
+    };
+    strictly(LATER).fails(422, "required").says("title");
+    admin.save(&draft("articles/a"), json!({ "title": "t" }));
+    strictly(-60).fails(422, "invalid-value").blames("/data/attributes/at");
+    assert!(admin.get("system/schedules").ids().is_empty());
+    strictly(LATER).is(201);
+    anonymous.get("articles/a").is(404);
+    assert_eq!(admin.get("system/changes").ids().len(), 2);
 }

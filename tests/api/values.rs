@@ -102,3 +102,27 @@ fn a_json_attribute_follows_its_schema() {
     admin.save("pages/p", json!({ "seo": { "title": "ok", "b": 1 } }));
     admin.post("pages/p/publish").fails(409, "merge-conflict");
 }
+
+#[test]
+fn a_key_that_the_json_parser_reserves_is_refused_however_it_is_escaped() {
+    let (server, admin, _) = site();
+    let save = |seo: &str| {
+        let body = format!(r#"{{"data":{{"type":"articles","attributes":{{"title":"\\\"","seo":{seo}}}}}}}"#);
+        admin.try_send("POST", "articles", body).unwrap()
+    };
+    for key in [
+        r"\u0024serde_json::private::Number",
+        r"$serde_json::private::\u004eumber",
+        r"$serde_json\u003a:private::RawValue",
+    ] {
+        save(&format!(r#"{{"{key}" : "1"}}"#)).fails(422, "invalid-value").says("reserved");
+        assert_eq!(
+            save(&format!(r#"{{"a":"{key}"}}"#)).is(201).attribute("seo")["a"].as_str().unwrap().get(..11),
+            Some("$serde_json")
+        );
+        let line = format!(
+            r#"{{"event":"save","type":"articles","id":"a","revision":"0000000a","parents":[],"at":"2020-01-01T00:00:00Z","attributes":{{"seo":{{"{key}":"1"}}}}}}"#
+        );
+        assert_holds(&failed(server.database.try_import(line)), &["line 1", "reserved"]);
+    }
+}

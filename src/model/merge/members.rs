@@ -1,79 +1,64 @@
 //! Merges relationships by member, keeping order.
 
-use std::collections::{HashMap, HashSet};
+use std::time::Instant;
 
-use indexmap::IndexMap;
+use serde_json::Value;
 
-use super::three_way;
+use super::{json, keyed, three_way};
 use crate::model::content::Reference;
-use crate::model::ids::ResourceKey;
-
-type Members<'a> = IndexMap<ResourceKey, &'a Reference>;
+use crate::model::schema::{Granularity, Relationship};
 
 /// The recorded revision only matters where it is pinned.
 pub fn are_alike(one: &[Reference], other: &[Reference], pin: bool) -> bool {
-    if pin { one == other } else { one.iter().map(|a| a.resource).eq(other.iter().map(|b| b.resource)) }
+    let is_alike =
+        |(a, b): (&Reference, &Reference)| if pin { a == b } else { (a.resource, &a.meta) == (b.resource, &b.meta) };
+    one.len() == other.len() && one.iter().zip(other).all(is_alike)
 }
 
+/// `relationship` is `None` for one that the configuration has dropped.
 pub fn merge(
-    base: &[Reference],
-    target: &[Reference],
-    source: &[Reference],
-    many: bool,
-    pin: bool,
+    relationship: Option<&Relationship>,
+    sides @ [base, target, source]: [&[Reference]; 3],
+    deadline: Instant,
 ) -> Option<Vec<Reference>> {
     if let Some(side) = three_way(base, target, source) {
         return Some(side.to_vec());
     }
-    let [base, target, source]: [Members; 3] =
-        [base, target, source].map(|side| side.iter().map(|member| (member.resource, member)).collect());
-
-    let mut survivors = HashMap::new();
-    for key in target.keys().chain(source.keys()) {
-        let (old, ours, theirs) = (base.get(key), target.get(key), source.get(key));
-        let member = match three_way(old, ours, theirs) {
-            Some(member) => member,
-            None if pin => return None,
-            None => ours.and(theirs),
+    let pin = relationship.is_some_and(|it| it.pin);
+    if relationship.is_some_and(|it| it.merge == Granularity::Whole) {
+        let keeps_target = are_alike(target, source, pin) || are_alike(base, source, pin);
+        return if keeps_target {
+            Some(target.to_vec())
+        } else {
+            are_alike(base, target, pin).then(|| source.to_vec())
         };
-        survivors.extend(member.map(|member| (*key, *member)));
     }
-    if !many {
-        let only = |side: &Members| side.keys().next().copied();
-        three_way(only(&base), only(&target), only(&source))?;
+    if relationship.is_some_and(|it| !it.many) {
+        let [base, target, source] = sides.map(|side| side.first().map(|member| member.resource));
+        three_way(base, target, source)?;
     }
-
-    // The side that reordered the shared members sets the order; the other's additions are fitted in.
-    let is_shared = |key: &ResourceKey| [&base, &target, &source].iter().all(|side| side.contains_key(key));
-    let shared = |side: &Members| side.keys().copied().filter(is_shared).collect::<Vec<_>>();
-    let order = three_way(shared(&base), shared(&target), shared(&source))?;
-    let (leader, follower) = if order == shared(&target) { (&target, &source) } else { (&source, &target) };
-    let alive = |side: &Members| side.keys().copied().filter(|key| survivors.contains_key(key)).collect::<Vec<_>>();
-    Some(interleave(&alive(leader), &alive(follower)).iter().map(|key| survivors[key].clone()).collect())
+    let by_resource = sides.map(|side| side.iter().map(|member| (member.resource, member)).collect());
+    let merged = keyed::merge(by_resource, |member| merge_member(member, pin, deadline))?;
+    Some(merged.into_iter().map(|(_, member)| member).collect())
 }
 
-/// Puts each of the follower's own members after the member that it followed, and after whatever the
-/// leader added at that place.
-fn interleave(leader: &[ResourceKey], follower: &[ResourceKey]) -> Vec<ResourceKey> {
-    let (in_leader, in_follower): (HashSet<_>, HashSet<_>) = (leader.iter().collect(), follower.iter().collect());
-    let mut additions: HashMap<Option<ResourceKey>, Vec<ResourceKey>> = HashMap::new();
-    let mut anchor = None;
-    for key in follower {
-        if in_leader.contains(key) {
-            anchor = Some(*key);
-        } else {
-            additions.entry(anchor).or_default().push(*key);
-        }
+/// The outer `None` is a conflict; the inner one, a removed member.
+fn merge_member(
+    sides @ [base, target, source]: [Option<&Reference>; 3],
+    pin: bool,
+    deadline: Instant,
+) -> Option<Option<Reference>> {
+    if let Some(member) = three_way(base, target, source) {
+        return Some(member.cloned());
     }
-    let mut merged = Vec::new();
-    anchor = None;
-    for key in leader {
-        if in_follower.contains(key) {
-            merged.extend(additions.remove(&anchor).unwrap_or_default());
-            anchor = Some(*key);
-        }
-        merged.push(*key);
-    }
-    merged.extend(additions.remove(&anchor).unwrap_or_default());
-    merged
+    let (Some(ours), Some(_)) = (target, source) else {
+        // One side removed it. The other may only have recorded a newer revision.
+        return (!pin && target.or(source)?.meta == base?.meta).then_some(None);
+    };
+    let [base_revision, target_revision, source_revision] = sides.map(|side| side.map(|member| member.revision));
+    let revision =
+        three_way(base_revision, target_revision, source_revision).flatten().or((!pin).then_some(ours.revision))?;
+    let metas = sides.map(|side| Value::from(side.map(Reference::meta).unwrap_or_default()));
+    let meta = json::merge(metas.each_ref().map(Some), deadline)??;
+    Some(Some(Reference { revision, meta: Reference::pack_meta(meta.as_object()?), ..ours.clone() }))
 }

@@ -1,19 +1,24 @@
 //! Three-way merge of a resource's content. A conflict is a value, not an error.
 
+mod json;
+mod keyed;
+mod markup;
 mod members;
 #[cfg(test)]
 mod tests;
 mod text;
+mod words;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Instant;
 
 use indexmap::IndexSet;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
+pub use self::text::Passage;
 use super::content::Content;
 use super::diff;
-use super::schema::{ContentType, Kind};
+use super::schema::{Attribute, ContentType, Granularity, Kind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Field {
@@ -26,6 +31,8 @@ pub struct Merged {
     /// Lacks the fields that conflict.
     pub content: Content,
     pub conflicts: Vec<Field>,
+    /// The passages of each `text` attribute that conflicts.
+    pub passages: HashMap<String, Vec<Passage>>,
 }
 
 impl Field {
@@ -48,10 +55,10 @@ fn three_way<T: PartialEq>(base: T, target: T, source: T) -> Option<T> {
 }
 
 /// The result that every base leads to, if they agree.
-fn agreed<T: PartialEq>(bases: &[Content], merge: impl Fn(&Content) -> Option<T>) -> Option<T> {
+fn agreed<T: PartialEq>(bases: &[Content], merge: impl Fn(&Content) -> T) -> Option<T> {
     let (first, others) = bases.split_first()?;
-    let result = merge(first)?;
-    others.iter().all(|base| merge(base).as_ref() == Some(&result)).then_some(result)
+    let result = merge(first);
+    others.iter().all(|base| merge(base) == result).then_some(result)
 }
 
 /// `bases` are the nearest common ancestors. With several, a field merges only if each gives the same
@@ -61,32 +68,38 @@ pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Con
     let mut merged = Merged::default();
 
     for name in target.attributes.keys().chain(source.attributes.keys()).collect::<IndexSet<_>>() {
-        let kind = ty.attribute(name).filter(|attribute| !attribute.list).map(|attribute| attribute.kind);
+        let attribute = ty.attribute(name);
         let (ours, theirs) = (target.attributes.get(name), source.attributes.get(name));
-        let value = if ours == theirs {
-            Some(ours.cloned())
-        } else {
-            agreed(bases, |base| merge_value(kind, base.attributes.get(name), ours, theirs, deadline))
-        };
-        // Two valid JSON values can merge into one that their schema forbids.
-        let is_valid = |value: &Option<Value>| match (value, ty.attribute(name)) {
+        let from = |base: &Content| merge_attribute(attribute, [base.attributes.get(name), ours, theirs], deadline);
+        // Where the sides have one value, the base only decides the order of keys.
+        let result = agreed(bases, from).unwrap_or(Err(None)).or_else(|passages| match ours == theirs {
+            true if bases.len() != 1 => Ok(ours.cloned()),
+            _ => Err(passages),
+        });
+        // Two valid values can merge into one that their schema forbids.
+        let is_valid = |value: &Option<Value>| match (value, attribute) {
             (Some(value), Some(attribute)) if ![ours, theirs].contains(&Some(value)) => attribute.check(value).is_ok(),
             _ => true,
         };
-        match value.filter(is_valid) {
-            Some(value) => merged.content.set_attribute(name, value.unwrap_or_default()),
-            None => merged.conflicts.push(Field::Attribute(name.clone())),
+        match result {
+            Ok(value) if is_valid(&value) => merged.content.set_attribute(name, value.unwrap_or_default()),
+            result => {
+                let base = bases.first().and_then(|base| base.attributes.get(name));
+                let passages = result.err().flatten().or_else(|| as_one_passage(attribute?, [base, ours, theirs]));
+                merged.passages.extend(passages.map(|passages| (name.clone(), passages)));
+                merged.conflicts.push(Field::Attribute(name.clone()));
+            }
         }
     }
 
     for name in target.references.keys().chain(source.references.keys()).collect::<BTreeSet<_>>() {
-        let (many, pin) = ty.relationship(name).map_or((true, false), |field| (field.many, field.pin));
+        let relationship = ty.relationship(name);
         let (ours, theirs) = (target.members(name), source.members(name));
-        let merge = |base: &Content| members::merge(base.members(name), ours, theirs, many, pin);
-        let members = if members::are_alike(ours, theirs, pin) {
-            merge(bases.first().unwrap_or(target))
+        let from = |base: &Content| members::merge(relationship, [base.members(name), ours, theirs], deadline);
+        let members = if members::are_alike(ours, theirs, relationship.is_some_and(|it| it.pin)) {
+            from(bases.first().unwrap_or(target))
         } else {
-            agreed(bases, merge)
+            agreed(bases, from).flatten()
         };
         match members {
             Some(members) => merged.content.set_members(name, members),
@@ -96,31 +109,32 @@ pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Con
     merged
 }
 
-/// The outer `None` is a conflict; the inner one, an absent value.
-fn merge_value(
-    kind: Option<Kind>,
-    base: Option<&Value>,
-    target: Option<&Value>,
-    source: Option<&Value>,
+/// The merged value, which may be absent; or a conflict, with its passages if the text was compared.
+fn merge_attribute(
+    attribute: Option<&Attribute>,
+    sides: [Option<&Value>; 3],
     deadline: Instant,
-) -> Option<Option<Value>> {
-    if let Some(value) = three_way(base, target, source) {
-        return Some(value.cloned());
+) -> Result<Option<Value>, Option<Vec<Passage>>> {
+    if let Some(value) = json::changed_side(sides) {
+        return Ok(value);
     }
-    match (kind?, base, target?, source?) {
-        (Kind::Text, Some(Value::String(base)), Value::String(target), Value::String(source)) => {
-            text::merge(base, target, source, deadline).map(|text| Some(text.into()))
+    let attribute = attribute.ok_or(None)?;
+    match (attribute.kind, attribute.list, sides) {
+        (Kind::Text, false, [Some(Value::String(base)), Some(Value::String(target)), Some(Value::String(source))]) => {
+            text::merge([base, target, source], attribute.merge, deadline).map(|text| Some(text.into())).map_err(Some)
         }
-        (Kind::Json, None | Some(Value::Object(_)), Value::Object(target), Value::Object(source)) => {
-            let mut merged = Map::new();
-            for key in target.keys().chain(source.keys()).collect::<IndexSet<_>>() {
-                let base = base.and_then(|base| base.get(key));
-                if let Some(value) = merge_value(kind, base, target.get(key), source.get(key), deadline)? {
-                    merged.insert(key.clone(), value);
-                }
-            }
-            Some(Some(merged.into()))
+        _ if attribute.merge == Granularity::Whole => Err(None),
+        (_, true, [Some(Value::Array(base)), Some(Value::Array(target)), Some(Value::Array(source))]) => {
+            json::merge_items([base, target, source], deadline).map(|items| Some(items.into())).ok_or(None)
         }
-        _ => None,
+        (Kind::Json, false, _) => json::merge(sides, deadline).ok_or(None),
+        _ => Err(None),
     }
+}
+
+/// The passages of a text that could not be compared: one, with the whole of each side.
+fn as_one_passage(attribute: &Attribute, sides: [Option<&Value>; 3]) -> Option<Vec<Passage>> {
+    let [base, target, source] = sides.map(|side| side.and_then(Value::as_str).map(str::to_owned));
+    let passage = Passage::Disputed { base: base.unwrap_or_default(), target: target?, source: source? };
+    (attribute.kind == Kind::Text && !attribute.list).then(|| vec![passage])
 }

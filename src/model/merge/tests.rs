@@ -1,6 +1,6 @@
 //! Properties of the merge, and its agreement with git on real edits.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::{BufRead, BufReader, Write};
 
 use rand::prelude::*;
@@ -16,7 +16,7 @@ fn articles() -> ContentType {
 }
 
 fn merge_text(base: &str, target: &str, source: &str) -> Option<String> {
-    text::merge(base, target, source, diff::deadline())
+    text::merge([base, target, source], Granularity::Word, diff::deadline()).ok()
 }
 
 /// Words and members are unique numbers, so each can be traced through a merge.
@@ -24,7 +24,7 @@ fn merge_text(base: &str, target: &str, source: &str) -> Option<String> {
 struct Sample {
     title: i64,
     words: Vec<i64>,
-    keys: HashMap<i64, i64>,
+    keys: BTreeMap<i64, i64>,
     members: Vec<i64>,
 }
 
@@ -51,8 +51,13 @@ impl Sample {
     fn content(&self) -> Content {
         let body: String =
             self.words.iter().map(|word| format!("{word}{}", if word % 4 == 0 { "\n" } else { " " })).collect();
-        let member =
-            |key: &i64| Reference { resource: *key, type_key: 1, id: key.to_string(), revision: RevisionId(0) };
+        let member = |key: &i64| Reference {
+            resource: *key,
+            type_key: 1,
+            id: key.to_string(),
+            revision: RevisionId(0),
+            meta: None,
+        };
         let mut content = Content::default();
         for (name, value) in
             [("title", json!(self.title.to_string())), ("body", json!(body)), ("seo", json!(self.keys))]
@@ -123,19 +128,142 @@ fn no_change_by_either_side_vanishes_without_a_conflict() {
 }
 
 #[test]
-fn different_words_of_a_line_merge_and_the_same_word_conflicts() {
-    assert_eq!(merge_text("one two three", "ONE two three", "one TWO three").unwrap(), "ONE TWO three");
-    assert_eq!(merge_text("潮は満ちて引く", "波は満ちて引く", "潮は満ちて退く").unwrap(), "波は満ちて退く");
-    assert_eq!(merge_text("one two three", "one TWO three", "one 2 three"), None);
-    assert_eq!(merge_text("a\nb c\nd\n", "a\nd\n", "a\nb C\nd\n"), None);
+fn edits_merge_only_with_an_unchanged_word_between_them() {
+    for (base, target, source, merged) in [
+        ("one two three", "ONE two three", "one two THREE", Some("ONE two THREE")),
+        ("one two three", "ONE two three", "one TWO three", None),
+        ("one two three", "one TWO three", "one 2 three", None),
+        ("Add 5 g.", "Add 500 g.", "Add 5 kg.", None),
+        ("Add 5\ng now.", "Add 500\ng now.", "Add 5\nkg now.", None),
+        ("Dose 10.50 mg", "Dose 12.50 mg", "Dose 10.75 mg", None),
+        ("1\u{a0}000\u{a0}000", "2\u{a0}000\u{a0}000", "1\u{a0}000\u{a0}500", None),
+        ("see a.example/x/y", "see b.example/x/y", "see a.example/x/z", None),
+        ("a\nb c\nd\n", "a\nd\n", "a\nb C\nd\n", None),
+        ("潮は満ちて引く", "波は満ちて引く", "潮は満ちて退く", Some("波は満ちて退く")),
+        ("น้ำขึ้นน้ำลง", "ลมขึ้นน้ำลง", "น้ำขึ้นน้ำมา", Some("ลมขึ้นน้ำมา")),
+        ("期限は2025年3月1日です", "期限は2025年2月1日です", "期限は2025年3月31日です", None),
+        ("https://a.example/東京の海", "https://a.example/西京の海", "https://a.example/東京の山", None),
+    ] {
+        assert_eq!(merge_text(base, target, source).as_deref(), merged, "{target} and {source}");
+        assert_eq!(merge_text(base, source, target).as_deref(), merged, "{source} and {target}");
+    }
+}
+
+#[test]
+fn markup_that_would_cross_conflicts_and_markup_that_nests_merges() {
+    let wrap = |text: &str, [first, last]: [&str; 2], [open, close]: [&str; 2]| {
+        text.replace(first, &format!("{open}{first}")).replace(last, &format!("{last}{close}"))
+    };
+    let (bold, link, tag) = (["**", "**"], ["[", "](/x)"], ["<a href=\"/x\">", "</a>"]);
+    for base in ["A B C D E F G H I J K L M", "A\nB\nC\nD\nE\nF\nG\nH\nI\nJ\nK\nL\nM\n"] {
+        for (ours, our_marks, theirs, their_marks, merges) in [
+            (["B", "D"], bold, ["C", "E"], link, false),
+            (["B", "H"], bold, ["E", "K"], link, false),
+            (["B", "H"], ["<b>", "</b>"], ["E", "K"], tag, false),
+            (["B", "H"], ["_", "_"], ["E", "K"], ["`", "`"], false),
+            (["B", "K"], link, ["E", "H"], link, false),
+            (["B", "K"], link, ["E", "E"], link, false),
+            (["B", "K"], bold, ["E", "H"], link, true),
+            (["B", "E"], bold, ["H", "K"], bold, true),
+        ] {
+            let (target, source) = (wrap(base, ours, our_marks), wrap(base, theirs, their_marks));
+            let expected = merges.then(|| wrap(&target, theirs, their_marks));
+            assert_eq!(merge_text(base, &target, &source), expected, "{target} and {source}");
+            assert_eq!(merge_text(base, &source, &target), expected, "{source} and {target}");
+        }
+    }
+}
+
+/// Edits characters, not words, so that both sides often change parts of one word.
+#[test]
+fn every_word_of_a_merged_text_is_a_word_of_one_side() {
+    let mut random = StdRng::seed_from_u64(3);
+    let alphabet: Vec<char> = "abcé0123456789.-/:*[]      \n".chars().collect();
+    let edited = |text: &str, edits: usize, random: &mut StdRng| {
+        let mut letters: Vec<char> = text.chars().collect();
+        for _ in 0..edits {
+            let place = random.random_range(0..=letters.len());
+            let removed = if edits > 10 { 0 } else { random.random_range(0..3).min(letters.len() - place) };
+            let added: Vec<char> = (0..random.random_range(0..3)).map(|_| *alphabet.choose(random).unwrap()).collect();
+            letters.splice(place..place + removed, added);
+        }
+        let text: String = letters.into_iter().collect();
+        if random.random_bool(0.1) { diff::LineEnd::CrLf.apply(&text).into_owned() } else { text }
+    };
+    let (mut clean, mut disputed) = (0, 0);
+    for _ in 0..6000 {
+        let base = edited("", 90, &mut random);
+        let (target, source) = (edited(&base, 2, &mut random), edited(&base, 2, &mut random));
+        let merged = match text::merge([&base, &target, &source], Granularity::Word, diff::deadline()) {
+            Ok(merged) => {
+                clean += 1;
+                merged
+            }
+            // However the passages are chosen.
+            Err(passages) => {
+                disputed += 1;
+                let choose = |passage| match passage {
+                    Passage::Agreed { text } => text,
+                    Passage::Disputed { target, source, .. } => {
+                        if random.random() {
+                            target
+                        } else {
+                            source
+                        }
+                    }
+                };
+                passages.into_iter().map(choose).collect()
+            }
+        };
+        let written: HashSet<&str> = target.split_whitespace().chain(source.split_whitespace()).collect();
+        let invented = merged.split_whitespace().find(|word| !written.contains(word));
+        assert_eq!(invented, None, "{base:?} {target:?} {source:?} gave {merged:?}");
+    }
+    assert!(clean > 2000 && disputed > 1000, "{clean} {disputed}");
 }
 
 #[test]
 fn out_of_time_a_merge_conflicts_rather_than_guess() {
-    let text = |seed: u64| {
-        StdRng::seed_from_u64(seed).random_iter::<u8>().take(100_000).map(|n| format!("{n}\n")).collect::<String>()
+    let base: String = (0..2000).map(|n| format!("{}\n", n % 50)).collect();
+    let (target, source) = (base.replace("\n10\n", "\nten\n"), base.replace("\n30\n", "\nthirty\n"));
+    let merge = |deadline| text::merge([&base, &target, &source], Granularity::Word, deadline).ok();
+    let (passed, ample) = (Instant::now(), Instant::now() + std::time::Duration::from_secs(3600));
+    assert_eq!(merge(ample), Some(target.replace("\n30\n", "\nthirty\n")));
+    assert_eq!(merge(passed), None);
+}
+
+#[test]
+fn arrays_of_objects_merge_by_id_or_position_and_other_arrays_whole() {
+    // `a=1` is the block `a` with the text 1.
+    let blocks = |id_key: &str, short: &str| -> Value {
+        let block = |word: &str| json!({ id_key: &word[..1], "text": &word[1..] });
+        short.split_whitespace().map(block).collect()
     };
-    assert_eq!(text::merge(&text(1), &text(2), &text(3), Instant::now()), None);
+    for (id_key, base, target, source, merged) in [
+        ("name", "a b c", "a1 b c", "a b2 c", Some("a1 b2 c")),
+        ("name", "a b", "x a b", "a b y", Some("x a b y")),
+        ("name", "a b", "a1 b", "a x b", Some("a1 x b")),
+        ("name", "a b c", "a c", "a1 b c", Some("a1 c")),
+        ("name", "a b c", "a x c", "a b1 c", Some("a x1 c")),
+        ("name", "a b", "a1 b", "a2 b", None),
+        ("name", "a b", "a", "a b1", None),
+        ("name", "a", "a x", "a y", None),
+        ("name", "a", "a1 x", "a x", None),
+        ("name", "a b c d e", "b c a d e", "b c d e a", None),
+        ("id", "a b c", "c a b", "a b c1", Some("c1 a b")),
+        ("_key", "a", "a x", "a y", Some("a x y")),
+        ("key", "a b", "b a", "a1 b2", Some("b2 a1")),
+        ("id", "a b", "b", "a1 b", None),
+        ("id", "a b c", "b a c", "a c b", None),
+    ] {
+        let sides = [base, target, source].map(|short| blocks(id_key, short));
+        let result = json::merge(sides.each_ref().map(Some), diff::deadline());
+        assert_eq!(result, merged.map(|short| Some(blocks(id_key, short))), "{target} and {source}");
+    }
+    for sides in [json!([[1, 5, 2], [9, 5, 2], [1, 5, 9]]), json!([[[1], [2], [3]], [[9], [2], [3]], [[1], [2], [9]]])]
+    {
+        assert_eq!(json::merge([0, 1, 2].map(|side| sides.get(side)), diff::deadline()), None);
+    }
 }
 
 #[test]
@@ -152,13 +280,13 @@ fn with_several_bases_a_field_merges_only_if_all_agree() {
     );
 }
 
-/// Undoes one edit of a Python Enhancement Proposal while the next one lands.
+/// Undoes one edit of a Python Enhancement Proposal while the next one lands. `MERGE_SAMPLE=1` tries all.
 #[test]
+#[ignore = "needs STEMMA_SHARED"]
 fn real_edits_merge_as_git_merges_them() {
     let report = |text: String| std::io::stderr().write_all(text.as_bytes()).unwrap();
-    let Some(shared) = std::env::var_os("STEMMA_SHARED") else {
-        return report("skipped the comparison with git: STEMMA_SHARED is not set\n".into());
-    };
+    let shared = std::env::var_os("STEMMA_SHARED").expect("STEMMA_SHARED is not set");
+    let one_in: usize = std::env::var("MERGE_SAMPLE").map_or(8, |text| text.parse().unwrap());
     let packed = std::fs::File::open(std::path::Path::new(&shared).join("data/peps.jsonl.zst")).unwrap();
     let folder = tempfile::tempdir().unwrap();
     let mut bodies: HashMap<String, Vec<String>> = HashMap::new();
@@ -171,7 +299,7 @@ fn real_edits_merge_as_git_merges_them() {
         recent.dedup();
         let [undone, base, next] = &recent[..] else { continue };
         candidates += 1;
-        if candidates % 8 == 0 {
+        if candidates % one_in == 0 {
             for (name, text) in [("undone", undone), ("base", base), ("next", next)] {
                 std::fs::write(folder.path().join(name), text).unwrap();
             }
@@ -197,5 +325,6 @@ fn real_edits_merge_as_git_merges_them() {
     report(format!("merges compared with git: {counts:?}\n"));
     let clean: usize =
         ["the same", "different", "only git merges"].iter().filter_map(|outcome| counts.get(outcome)).sum();
+    assert_eq!(counts.get("different"), None);
     assert!(clean >= 300 && counts["the same"] * 100 >= clean * 98);
 }

@@ -1,20 +1,159 @@
 //! Merges text by line, and by word where both sides touched the same lines.
+//!
+//! Each stretch of the result is taken whole from one side, and stretches meet only at lines or words that both
+//! sides kept. So a merge never makes a word that nobody wrote.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::time::Instant;
 
+use serde::Serialize;
 use similar::DiffOp;
 
-use super::three_way;
-use crate::model::diff::{WORD_DIFF_BYTES, compare, lines, words};
+use super::markup::Crossings;
+use super::words;
+use crate::model::diff::{LineEnd, WORD_DIFF_BYTES, compare, lines};
+use crate::model::schema::Granularity;
 
-pub fn merge(base: &str, target: &str, source: &str, deadline: Instant) -> Option<String> {
-    let by_word = |base: &str, target: &str, source: &str| {
-        if [base, target, source].iter().any(|text| text.len() > WORD_DIFF_BYTES) {
-            return None;
+/// A piece of a merged text. It serializes as an item of a conflict's `meta.passages`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+pub enum Passage {
+    Agreed { text: String },
+    Disputed { base: String, target: String, source: String },
+}
+
+/// The base, the target and the source.
+type Texts<'a> = [&'a str; 3];
+
+/// What stands at one place in each of the three texts.
+struct Stretch {
+    ranges: [Range<usize>; 3],
+    verdict: Verdict,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    /// Neither side changed it, or both did in the same way.
+    Same,
+    Target,
+    Source,
+    Clash,
+}
+
+impl Stretch {
+    fn new(texts: Texts, ranges: [Range<usize>; 3]) -> Self {
+        let mut stretch = Self { ranges, verdict: Verdict::Clash };
+        stretch.verdict = match stretch.texts(texts) {
+            [_, target, source] if target == source => Verdict::Same,
+            [base, _, source] if base == source => Verdict::Target,
+            [base, target, _] if base == target => Verdict::Source,
+            _ => Verdict::Clash,
+        };
+        stretch
+    }
+
+    fn texts<'a>(&self, texts: Texts<'a>) -> Texts<'a> {
+        [0, 1, 2].map(|side| &texts[side][self.ranges[side].clone()])
+    }
+}
+
+/// Appends a stretch, joining it to the last one if they have the same verdict.
+fn push(stretches: &mut Vec<Stretch>, next: Stretch) {
+    match stretches.last_mut() {
+        _ if next.ranges.iter().all(Range::is_empty) => {}
+        Some(last) if last.verdict == next.verdict => {
+            last.ranges.iter_mut().zip(next.ranges).for_each(|(last, next)| last.end = next.end);
         }
-        merge_tokens([words(base), words(target), words(source)], deadline, |_, _, _| None)
+        _ => stretches.push(next),
+    }
+}
+
+/// The merged text or, if there is a conflict, its passages.
+pub fn merge(texts: Texts, granularity: Granularity, deadline: Instant) -> Result<String, Vec<Passage>> {
+    // A side that only converted its line ends has not changed every line.
+    let [base_end, target_end, source_end] = texts.map(LineEnd::of);
+    let is_converted = LineEnd::differ(&[base_end, target_end, source_end]);
+    let plain = texts.map(|text| if is_converted { LineEnd::Lf.apply(text) } else { Cow::Borrowed(text) });
+    let line_end = [source_end, target_end].into_iter().flatten().find(|end| Some(*end) != base_end);
+    let restore = |text: &str| match line_end.filter(|_| is_converted) {
+        Some(line_end) => line_end.apply(text).into_owned(),
+        None => text.to_owned(),
     };
-    merge_tokens([lines(base), lines(target), lines(source)], deadline, by_word)
+
+    let texts = plain.each_ref().map(Cow::as_ref);
+    let mut passages = passages(texts, stretches(texts, granularity, deadline), restore);
+    match passages.as_mut_slice() {
+        [] => Ok(String::new()),
+        [Passage::Agreed { text }] => Ok(std::mem::take(text)),
+        _ => Err(passages),
+    }
+}
+
+fn stretches(texts: Texts, granularity: Granularity, deadline: Instant) -> Vec<Stretch> {
+    let whole = Stretch::new(texts, texts.map(|text| 0..text.len()));
+    if granularity == Granularity::Whole {
+        return vec![whole];
+    }
+    let mut stretches = Vec::new();
+    for block in split(texts, &whole, line_ranges, deadline) {
+        let is_small = block.ranges.iter().all(|range| range.len() <= WORD_DIFF_BYTES);
+        if block.verdict == Verdict::Clash && granularity == Granularity::Word && is_small {
+            stretches.extend(split(texts, &block, words::find, deadline));
+        } else {
+            stretches.push(block);
+        }
+    }
+
+    let mut crossings = Crossings::default();
+    for (place, stretch) in stretches.iter().enumerate() {
+        match (stretch.verdict, stretch.texts(texts)) {
+            (Verdict::Target, [old, new, _]) => crossings.follow(place, 0, old, new),
+            (Verdict::Source, [old, _, new]) => crossings.follow(place, 1, old, new),
+            _ => {}
+        }
+    }
+    for places in crossings.found {
+        stretches[places].iter_mut().for_each(|stretch| stretch.verdict = Verdict::Clash);
+    }
+    let mut joined = Vec::new();
+    stretches.into_iter().for_each(|stretch| push(&mut joined, stretch));
+    joined
+}
+
+fn line_ranges(text: &str) -> Vec<Range<usize>> {
+    let mut end = 0;
+    lines(text)
+        .iter()
+        .map(|line| {
+            end..{
+                end += line.len();
+                end
+            }
+        })
+        .collect()
+}
+
+/// Splits a stretch at each line or word that both sides kept.
+fn split(texts: Texts, whole: &Stretch, find: fn(&str) -> Vec<Range<usize>>, deadline: Instant) -> Vec<Stretch> {
+    let parts = whole.texts(texts);
+    let places = parts.map(find);
+    let tokens = [0, 1, 2].map(|side| places[side].iter().map(|at| &parts[side][at.clone()]).collect::<Vec<_>>());
+    let [in_target, in_source] = [1, 2].map(|side| kept(&tokens[0], &tokens[side], deadline));
+    let anchors = (0..tokens[0].len()).filter_map(|index| Some([index, in_target[index]?, in_source[index]?]));
+
+    let mut stretches = Vec::new();
+    let mut done = whole.ranges.each_ref().map(|range| range.start);
+    let mut cut_at = |ends: [usize; 3]| {
+        push(&mut stretches, Stretch::new(texts, [0, 1, 2].map(|side| done[side]..ends[side])));
+        done = ends;
+    };
+    for anchor in anchors {
+        cut_at([0, 1, 2].map(|side| whole.ranges[side].start + places[side][anchor[side]].start));
+        cut_at([0, 1, 2].map(|side| whole.ranges[side].start + places[side][anchor[side]].end));
+    }
+    cut_at(whole.ranges.each_ref().map(|range| range.end));
+    stretches
 }
 
 /// For each token of `base`, where it stands in `side`, if it was kept.
@@ -28,24 +167,35 @@ fn kept(base: &[&str], side: &[&str], deadline: Instant) -> Vec<Option<usize>> {
     places
 }
 
-/// Tokens that both sides kept are anchors; each run between two anchors merges as one value.
-fn merge_tokens(
-    [base, target, source]: [Vec<&str>; 3],
-    deadline: Instant,
-    refine: impl Fn(&str, &str, &str) -> Option<String>,
-) -> Option<String> {
-    let places = kept(&base, &target, deadline).into_iter().zip(kept(&base, &source, deadline));
-    let anchors = places.enumerate().filter_map(|(b, (t, s))| Some((b, t?, s?)));
-    let mut merged = String::new();
-    let (mut from_b, mut from_t, mut from_s) = (0, 0, 0);
-    for (b, t, s) in anchors.chain([(base.len(), target.len(), source.len())]) {
-        let (old, ours, theirs) = (&base[from_b..b], &target[from_t..t], &source[from_s..s]);
-        match three_way(old, ours, theirs) {
-            Some(run) => merged.extend(run.iter().copied()),
-            None => merged += &refine(&old.concat(), &ours.concat(), &theirs.concat())?,
+fn passages(texts: Texts, stretches: Vec<Stretch>, restore: impl Fn(&str) -> String) -> Vec<Passage> {
+    let mut passages = Vec::new();
+    let agree = |passages: &mut Vec<Passage>, more: &str| match passages.last_mut() {
+        _ if more.is_empty() => {}
+        Some(Passage::Agreed { text }) => *text += &restore(more),
+        _ => passages.push(Passage::Agreed { text: restore(more) }),
+    };
+    for stretch in stretches {
+        let sides @ [_, target, source] = stretch.texts(texts);
+        match stretch.verdict {
+            Verdict::Same | Verdict::Target => agree(&mut passages, target),
+            Verdict::Source => agree(&mut passages, source),
+            Verdict::Clash => {
+                let (before, sides, after) = without_shared_space(sides);
+                let [base, target, source] = sides.map(&restore);
+                agree(&mut passages, before);
+                passages.push(Passage::Disputed { base, target, source });
+                agree(&mut passages, after);
+            }
         }
-        merged.extend(base.get(b).copied());
-        (from_b, from_t, from_s) = (b + 1, t + 1, s + 1);
     }
-    Some(merged)
+    passages
+}
+
+/// Splits off the white space that all three texts start with, and that which they end with.
+fn without_shared_space(texts: Texts<'_>) -> (&str, Texts<'_>, &str) {
+    let shared = |spaces: [&'_ str; 3]| if spaces.iter().all(|it| *it == spaces[0]) { spaces[0].len() } else { 0 };
+    let start = shared(texts.map(|text| &text[..text.len() - text.trim_start().len()]));
+    let rests = texts.map(|text| &text[start..]);
+    let end = shared(rests.map(|text| &text[text.trim_end().len()..]));
+    (&texts[0][..start], rests.map(|text| &text[..text.len() - end]), &rests[0][rests[0].len() - end..])
 }

@@ -1,6 +1,6 @@
-//! The queries behind the rules that span resources: uniqueness and pins.
+//! The queries behind the rules that span resources: uniqueness, pins and targets in use.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use sqlx::{AssertSqlSafe, Row as _};
 
@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::ids::{Pick, ResourceKey};
 use crate::model::schema::{Attribute, ContentType, Relationship};
 use crate::store::codec::split;
-use crate::store::query::{Row, name_list, stored_value};
+use crate::store::query::{Row, holds, name_list, stored_value};
 
 impl Ledger {
     /// Those of `resources` whose latest version shares the attribute's value with another, and that one's id.
@@ -48,6 +48,27 @@ impl Ledger {
         .fetch_all(&mut *self.session.tx)
         .await?;
         rows.iter().map(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? })).collect()
+    }
+
+    /// For each of `targets` that is in use: the ids of up to `most` published resources that refer to it.
+    pub async fn live_users(
+        &mut self,
+        owner: &ContentType,
+        relationship: &Relationship,
+        targets: &[ResourceKey],
+        most: usize,
+    ) -> Result<HashMap<ResourceKey, Vec<String>>> {
+        let select = format!(
+            "SELECT t.key, ARRAY(
+                SELECT (SELECT id FROM resources WHERE key = h.resource) FROM heads h WHERE h.type = $2 AND h.line = 0
+                AND h.resource IN (SELECT resource FROM mentions WHERE target = t.key AND field IN ({})) AND {}
+                ORDER BY h.resource LIMIT {most})
+             FROM unnest($1) t (key)",
+            name_list(&relationship.names),
+            holds(&Row::Brief("h".into()), &relationship.names, "t.key")
+        );
+        let query = sqlx::query_as::<_, (_, Vec<String>)>(AssertSqlSafe(select)).bind(targets).bind(owner.key);
+        Ok(query.fetch_all(&mut *self.session.tx).await?.into_iter().filter(|(_, ids)| !ids.is_empty()).collect())
     }
 
     /// The id of a resource of `owner` whose latest version or a working copy pins `pick`.

@@ -11,10 +11,9 @@ use crate::error::Result;
 use crate::model::content::Content;
 use crate::model::graph::{Graph, Revision};
 use crate::model::history::{BranchHead, History, Unsaved};
-use crate::model::ids::{Address, Pick, ResourceKey, RevisionId};
-use crate::model::time::Instant;
+use crate::model::ids::{Address, Pick, ResourceKey};
 use crate::store::Session;
-use crate::store::codec::{column, from_json, split};
+use crate::store::codec::{column, from_json, parents, split};
 
 const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, r.version, r.published_at, \
     r.prior_version, r.next_version, r.erased";
@@ -26,16 +25,17 @@ impl Ledger {
         if addresses.is_empty() {
             return Ok(());
         }
+        let mode = match self.locking {
+            Locking::Wait => "FOR NO KEY UPDATE",
+            Locking::NoWait => "FOR NO KEY UPDATE NOWAIT",
+            Locking::None => "",
+        };
+        // A resource can lose its id during the wait.
         let lock = format!(
             "SELECT s.*, clock_timestamp() AS now FROM (
                 SELECT * FROM resources WHERE key = ANY(ARRAY(
                     SELECT (SELECT key FROM resources WHERE id = a.id AND type = a.type) FROM unnest($1, $2) a (type, id)))
-                ORDER BY key {}) s",
-            match self.locking {
- Locking::Wait => "FOR NO KEY UPDATE",
- Locking::NoWait => "FOR NO KEY UPDATE NOWAIT",
- Locking::None => "",
- }
+                AND id IS NOT NULL ORDER BY key {mode}) s"
         );
         let rows = sqlx::query(AssertSqlSafe(lock))
             .bind(column(&addresses, |address| address.type_key))
@@ -81,19 +81,13 @@ impl Ledger {
                 unsaved: Unsaved::default(),
             };
             if self.events.is_empty() {
-                self.advance_to(row.try_get("now")?);
+                self.now = self.now.max(row.try_get("now")?);
             }
-            // A clock that has stepped back must not reorder a resource's publications.
-            self.advance_to(history.live_changed_at.unwrap_or(Instant::MIN_UTC));
             keys.push(history.key);
             self.keys.insert(history.address.clone(), history.key);
             self.histories.insert(history.key, history);
         }
         Ok(keys)
-    }
-
-    fn advance_to(&mut self, now: Instant) {
-        self.now = self.now.max(now);
     }
 
     /// A statement of its own, because the locking one's snapshot predates its wait.
@@ -194,11 +188,10 @@ fn decode_content(row: &PgRow) -> Result<Option<Arc<Content>>> {
 }
 
 fn decode_revision(row: &PgRow) -> Result<Revision> {
-    let parents: [Option<RevisionId>; 2] = [row.try_get(3)?, row.try_get(4)?];
     Ok(Revision {
         id: row.try_get(1)?,
         number: row.try_get(2)?,
-        parents: parents.into_iter().flatten().collect(),
+        parents: parents(row)?,
         branch: row.try_get(5)?,
         version: row.try_get(6)?,
         published_at: row.try_get(7)?,

@@ -1,7 +1,5 @@
 //! Appends a transaction's events to the log, in commit order.
 
-use std::collections::HashMap;
-
 use sqlx::AssertSqlSafe;
 
 use super::Ledger;
@@ -17,13 +15,13 @@ pub type Fingerprint = (ResourceKey, String, Option<RevisionId>, Option<BranchKe
 const GIVEN: &str = "unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY e (resource, at, revision, branch, aside, public, kind, author, n)";
 const COLUMNS: &str = "resource, at, revision, branch, aside, public, kind, author";
 
-fn append(source: &str) -> String {
+fn append(source: &str, revokes_tokens: bool) -> String {
     format!(
         "WITH new AS (SELECT count(*) AS total, bool_or(public) AS is_public, bool_or(kind = 'erase') AS erases FROM {source}),
          tick AS (
             UPDATE clock SET position = position + total, any_stamp = next_stamp(any_stamp),
                 public_stamp = CASE WHEN is_public THEN next_stamp(public_stamp) ELSE public_stamp END,
-                purge_stamp = CASE WHEN erases THEN next_stamp(purge_stamp) ELSE purge_stamp END
+                purge_stamp = CASE WHEN erases OR {revokes_tokens} THEN next_stamp(purge_stamp) ELSE purge_stamp END
             FROM new RETURNING position - total AS start)
          INSERT INTO events SELECT start + n, {COLUMNS} FROM tick, {source}"
     )
@@ -36,10 +34,12 @@ impl Ledger {
         self.flush().await?;
         if self.has_staged_events {
             self.stage().await?;
-            sqlx::query(AssertSqlSafe(append("staged_events"))).execute(&mut *self.session.tx).await?;
+            sqlx::query(AssertSqlSafe(append("staged_events", self.revokes_tokens)))
+                .execute(&mut *self.session.tx)
+                .await?;
             return Ok(());
         }
-        self.send_events(append(GIVEN)).await
+        self.send_events(append(GIVEN, self.revokes_tokens)).await
     }
 
     /// For imports: stores the changes so far and frees their memory, without yet holding up other writers.
@@ -84,25 +84,18 @@ impl Ledger {
         Ok(())
     }
 
-    /// How often each event of the resources, other than a save, is in the log between two instants.
-    pub async fn logged(
-        &mut self,
-        resources: &[ResourceKey],
-        from: Instant,
-        to: Instant,
-    ) -> Result<HashMap<Fingerprint, usize>> {
-        let rows: Vec<Fingerprint> = sqlx::query_as(
-            "SELECT resource, kind, revision, branch, at FROM events
-             WHERE resource = ANY($1) AND at BETWEEN $2 AND $3 AND kind <> 'save'",
-        )
-        .bind(resources)
-        .bind(from)
-        .bind(to)
-        .fetch_all(&mut *self.session.tx)
-        .await?;
-        let mut counts = HashMap::new();
-        rows.into_iter().for_each(|row| *counts.entry(row).or_default() += 1);
-        Ok(counts)
+    /// The resources' events between two instants. Saves are left out, except for resources that have lost their id.
+    pub async fn logged(&mut self, resources: &[ResourceKey], from: Instant, to: Instant) -> Result<Vec<Fingerprint>> {
+        let select = "SELECT resource, kind, revision, branch, at FROM events WHERE resource = ANY($1)
+            AND at BETWEEN $2 AND $3 AND (kind <> 'save' OR resource IN (SELECT key FROM resources WHERE id IS NULL))";
+        Ok(sqlx::query_as(select).bind(resources).bind(from).bind(to).fetch_all(&mut *self.session.tx).await?)
+    }
+
+    /// What the log has as the resource's latest version just before `at`.
+    pub async fn live_before(&mut self, resource: ResourceKey, at: Instant) -> Result<Option<RevisionId>> {
+        let select = "SELECT revision FROM events WHERE resource = $1 AND at < $2 AND public AND kind <> 'erase'
+            ORDER BY at DESC, position DESC LIMIT 1";
+        Ok(sqlx::query_scalar(select).bind(resource).bind(at).fetch_optional(&mut *self.session.tx).await?.flatten())
     }
 
     /// Returns `None` if the name has been used. Without `at`, the branch opens now.

@@ -6,6 +6,7 @@ mod checks;
 mod flush;
 mod load;
 mod log;
+mod reuse;
 mod statement;
 
 use std::collections::HashMap;
@@ -33,6 +34,9 @@ pub struct Ledger {
     /// Locking a resource also loads its working copy's content, which saves a round trip.
     pub loads_working_copies: bool,
     has_staged_events: bool,
+    has_announced: bool,
+    /// A token has been revoked, so servers must forget those that they know.
+    revokes_tokens: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -73,12 +77,23 @@ impl Ledger {
             locking: Locking::Wait,
             loads_working_copies: false,
             has_staged_events: false,
+            has_announced: false,
+            revokes_tokens: false,
         }
     }
 
     /// The one instant at which all of this transaction's changes happen.
     pub fn now(&self) -> Instant {
         self.now
+    }
+
+    /// Call it before recording a change to what is live. The first call fixes `now`, and makes reads of any later
+    /// instant wait for this transaction.
+    pub async fn announce_publication(&mut self) -> Result<()> {
+        if !std::mem::replace(&mut self.has_announced, true) {
+            self.now = self.now.max(super::settling::announce(&mut self.session.tx).await?);
+        }
+        Ok(())
     }
 
     /// The key of a resource that this transaction has locked.

@@ -3,6 +3,7 @@
 use super::{Sql, among, name_list};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
 use crate::model::schema::{Attribute, Kind, Names};
+use crate::model::view::Lens;
 use crate::store::codec::BRIEF_CHARS;
 
 /// The alias of a relation with the columns `resource`, `type` and `revision`.
@@ -145,7 +146,7 @@ impl Sql<'_> {
         let h = row.alias();
         match (self.json_leaf(row, leaf, whole), leaf, row) {
             (Some(value), ..) => typed(&value, kind),
-            (None, Leaf::Revision(field), _) => revision_field(h, *field),
+            (None, Leaf::Revision(field), _) => self.revision_field(h, *field),
             (None, _, Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
             (None, ..) => format!("((SELECT id FROM resources WHERE key = {h}.resource) COLLATE \"C\")"),
         }
@@ -162,27 +163,37 @@ impl Sql<'_> {
         let is_cut = matches!((row, &path.leaf), (Row::Brief(_), Leaf::Attribute { attribute, .. }) if attribute.kind != Kind::Json);
         if kind.compares_as_text() && !is_cut { format!("left({value}, {BRIEF_CHARS})") } else { value }
     }
-}
 
-fn revision_field(h: &str, field: RevisionField) -> String {
-    let of_revision = |value: &str| {
-        format!("(SELECT {value} FROM revisions r WHERE r.resource = {h}.resource AND r.id = {h}.revision)")
-    };
-    let is_head = |lines: &str| {
+    /// When the row `r` of `revisions` was published. In the past, a later publication of it has not happened yet.
+    pub fn published_at(&mut self, r: &str) -> String {
+        let Lens::AsOf(at) = self.view.lens else { return format!("{r}.published_at") };
+        let at = self.bind(at);
         format!(
-            "(EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND revision = {h}.revision AND {lines}))::int::numeric"
+            "CASE WHEN {r}.published_at <= {at} THEN {r}.published_at ELSE coalesce((SELECT max(since) FROM publications
+                WHERE resource = {r}.resource AND revision = {r}.id AND since <= {at}), {r}.published_at) END"
         )
-    };
-    let text = |value: String| format!("({value} COLLATE \"C\")");
-    match field {
-        RevisionField::Id => text(format!("revision_text({h}.revision)")),
-        RevisionField::IsVersion => of_revision("(r.version IS NOT NULL)::int::numeric"),
-        RevisionField::IsLatestVersion => is_head("line = 0"),
-        RevisionField::IsWorkingCopy => is_head("line <> 0 AND NOT removed"),
-        RevisionField::PublishedAt => of_revision("extract(epoch FROM r.published_at)"),
-        RevisionField::CreatedAt => of_revision("extract(epoch FROM r.created_at)"),
-        RevisionField::Author => text(of_revision("r.author")),
-        RevisionField::Summary => text(of_revision("r.summary")),
-        RevisionField::Branch => text(of_revision("(SELECT name FROM branches WHERE key = r.branch)")),
+    }
+
+    fn revision_field(&mut self, h: &str, field: RevisionField) -> String {
+        let of_revision = |value: &str| {
+            format!("(SELECT {value} FROM revisions r WHERE r.resource = {h}.resource AND r.id = {h}.revision)")
+        };
+        let is_head = |lines: &str| {
+            format!(
+                "(EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND revision = {h}.revision AND {lines}))::int::numeric"
+            )
+        };
+        let text = |value: String| format!("({value} COLLATE \"C\")");
+        match field {
+            RevisionField::Id => text(format!("revision_text({h}.revision)")),
+            RevisionField::IsVersion => of_revision("(r.version IS NOT NULL)::int::numeric"),
+            RevisionField::IsLatestVersion => is_head("line = 0"),
+            RevisionField::IsWorkingCopy => is_head("line <> 0 AND NOT removed"),
+            RevisionField::PublishedAt => of_revision(&format!("extract(epoch FROM {})", self.published_at("r"))),
+            RevisionField::CreatedAt => of_revision("extract(epoch FROM r.created_at)"),
+            RevisionField::Author => text(of_revision("r.author")),
+            RevisionField::Summary => text(of_revision("r.summary")),
+            RevisionField::Branch => text(of_revision("(SELECT name FROM branches WHERE key = r.branch)")),
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::fields::{Row, typed};
 use super::{Sql, all_of, any_of};
-use crate::model::query::{Condition, Filter, Hop, Leaf, Operator};
+use crate::model::query::{CommaId, Condition, Filter, Hop, Leaf, Operator};
 use crate::model::schema::Kind;
 use crate::store::codec::BRIEF_CHARS;
 
@@ -12,6 +12,7 @@ impl Sql<'_> {
         match filter {
             Filter::All(members) => all_of(&each(members)),
             Filter::Any(members) => any_of(&each(members)),
+            Filter::Not(member) => format!("({}) IS NOT TRUE", self.filter(row, member)),
             Filter::Condition(condition) => {
                 let test = self.along(row, &condition.path.hops, condition, condition.operator);
                 let can_seek = match &condition.path.leaf {
@@ -58,17 +59,29 @@ impl Sql<'_> {
 
     fn at_leaf(&mut self, row: &Row, condition: &Condition, operator: Operator) -> String {
         let leaf = &condition.path.leaf;
-        if let Leaf::Attribute { attribute, .. } = leaf
+        if let Leaf::Attribute { attribute, only_on, json_path } = leaf
             && (attribute.list || attribute.kind == Kind::Json)
         {
-            let value = self.json_leaf(row, leaf, true).unwrap_or_default();
-            return self.any_member(&value, attribute.kind, attribute.list, condition, operator);
+            let whole = Leaf::Attribute { attribute, only_on: only_on.clone(), json_path: Vec::new() };
+            let value = self.json_leaf(row, &whole, true).unwrap_or_default();
+            let members = match attribute.kind {
+                Kind::Json => self.values_at(value, json_path),
+                _ => format!("jsonb_path_query({value}, 'strict $[*]', '{{}}', true)"),
+            };
+            return self.any_member(&members, attribute.kind, condition, operator);
         }
         let kind = leaf.kinds()[0];
         let operands = condition.operands.first().map_or(&[][..], |(_, operands)| operands);
         if let (Leaf::Id, Row::Brief(h) | Row::Bare(h)) = (leaf, row) {
-            let test = self.compare("id", kind, operator, operands);
+            let test = match &condition.comma_id {
+                Some(comma_id) => self.compare_ids(comma_id, operator, operands),
+                None => self.compare("id", kind, operator, operands),
+            };
             return format!("{h}.resource IN (SELECT key FROM resources WHERE {test})");
+        }
+        if let Some(comma_id) = &condition.comma_id {
+            let ids = [operands, std::slice::from_ref(&comma_id.id)].concat();
+            return self.compare(&format!("{}.id", row.alias()), kind, operator, &ids);
         }
         // Against a shorter operand, a cut string compares as the whole one would.
         let whole = operator.is_substring() || operands.iter().any(|operand| operand.chars().count() >= BRIEF_CHARS);
@@ -76,17 +89,41 @@ impl Sql<'_> {
         self.compare(&value, kind, operator, operands)
     }
 
-    /// A list, or a place inside `json`, where a single value counts as a list of one.
-    fn any_member(
-        &mut self,
-        value: &str,
-        kind: Kind,
-        is_list: bool,
-        condition: &Condition,
-        operator: Operator,
-    ) -> String {
+    /// Tests `id` against the whole value if the view shows a resource with that id, else against its parts.
+    fn compare_ids(&mut self, whole: &CommaId, operator: Operator, parts: &[String]) -> String {
+        let (id, parts, rows) = (self.bind(&whole.id), self.bind(parts), self.view_rows(&whole.types));
+        let is_whole = format!(
+            "EXISTS (SELECT FROM {} WHERE {}.resource IN (SELECT key FROM resources WHERE id = {id}) AND {})",
+            rows.from,
+            rows.row.alias(),
+            rows.condition
+        );
+        let test = if operator == Operator::NotIn { "<> ALL" } else { "= ANY" };
+        format!("id {test} (CASE WHEN {is_whole} THEN ARRAY[{id}] ELSE {parts} END)")
+    }
+
+    /// The start of a FROM list whose last item, yet to be named, gives every value at a path inside `json`.
+    ///
+    /// A number picks one item of an array. Any other key looks into each item, and so does the end of the path.
+    fn values_at(&mut self, mut value: String, path: &[String]) -> String {
+        let is_index = |key: &String| key.parse::<i32>().is_ok();
+        let mut from = String::new();
+        for keys in path.chunk_by(|one, other| is_index(one) == is_index(other)) {
+            if is_index(&keys[0]) {
+                value = format!("({value} #> {})", self.bind(keys));
+                continue;
+            }
+            let steps: String = keys.iter().map(|key| format!("[*][*].{}", serde_json::json!(key))).collect();
+            let found = self.alias();
+            from += &format!("jsonb_path_query({value}, {}::jsonpath) {found}, ", self.bind(format!("lax ${steps}")));
+            value = found;
+        }
+        format!("{from}jsonb_path_query({value}, 'lax $[*]')")
+    }
+
+    /// Whether any of the `members`, which ends in a function that returns jsonb values, passes.
+    fn any_member(&mut self, members: &str, kind: Kind, condition: &Condition, operator: Operator) -> String {
         let member = self.alias();
-        let members = if is_list { "'strict $[*]', '{}', true" } else { "'lax $[*]'" };
         let test = match operator {
             _ if !operator.is_null_test() => {
                 let tests = (condition.operands.iter())
@@ -97,7 +134,7 @@ impl Sql<'_> {
             _ => format!("{} IS NOT NULL", typed(&member, kind)),
         };
         let negation = if operator == Operator::IsNull { "NOT " } else { "" };
-        format!("{negation}EXISTS (SELECT FROM jsonb_path_query({value}, {members}) {member} WHERE {test})")
+        format!("{negation}EXISTS (SELECT FROM {members} {member} WHERE {test})")
     }
 
     /// Binds a value as the text or number that `kind` is compared as.
@@ -122,8 +159,15 @@ impl Sql<'_> {
                 let before = if operator == Operator::StartsWith { "" } else { "%" };
                 let after = if operator == Operator::EndsWith { "" } else { "%" };
                 let pattern = self.bind(format!("{before}{literal}{after}"));
-                format!("({value} COLLATE \"{}\") ILIKE {pattern}", self.case_collation)
+                let folded = |text: &str| format!("fold_case({text} COLLATE \"{}\")", self.case_collation);
+                format!("({} COLLATE \"C\") LIKE (SELECT {})", folded(value), folded(&pattern))
             }
+            Operator::Within => {
+                // The outer bounds let an index seek.
+                let bounds = self.compare(value, kind, Operator::Between, operands);
+                format!("({bounds} AND {value} <@ {}::nummultirange)", self.bind(operand(2)))
+            }
+            Operator::Outside => format!("NOT ({value} <@ {}::nummultirange)", self.bind(operand(2))),
             _ => format!("{value} {symbol} {}", self.operand(kind, operand(0))),
         }
     }

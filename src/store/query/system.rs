@@ -10,6 +10,7 @@ use crate::model::system::System;
 use crate::model::view::View;
 use crate::store::Session;
 use crate::store::codec::from_json;
+use crate::store::schedules::VOIDED_BY;
 
 #[derive(Debug)]
 pub struct SystemRow {
@@ -19,7 +20,7 @@ pub struct SystemRow {
 
 const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
     'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type WHERE s.key = x.resource),
-    'resourceId', (SELECT id FROM resources WHERE key = x.resource)";
+    'resourceId', (SELECT coalesce(id, former_id) FROM resources WHERE key = x.resource)";
 
 impl Session {
     /// The rows within the caller's types; with `id`, only that one.
@@ -49,6 +50,15 @@ impl Session {
                      'state', state, 'error', error, 'author', author, 'ranAt', instant_text(ran_at)"
                 ),
             ),
+            System::PendingSchedules => (
+                "schedules",
+                "key",
+                "id",
+                format!(
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision', revision_text(revision),
+                     'author', author, 'voidedBy', {VOIDED_BY}"
+                ),
+            ),
             System::Tokens => (
                 "tokens",
                 "key",
@@ -69,12 +79,16 @@ impl Session {
                 ),
             ),
         };
-        let mut condition = if system == System::Tokens { "revoked_at IS NULL" } else { "true" }.to_owned();
+        let mut condition = String::from(match system {
+            System::Tokens => "revoked_at IS NULL",
+            System::PendingSchedules => "state = 'pending'",
+            _ => "true",
+        });
         if let Some(types) = &view.caller.types {
             let types = sql.bind(types);
             condition += &match system {
                 System::Branches => String::new(),
-                System::Schedules | System::Tokens => format!(" AND types <@ {types}"),
+                System::Schedules | System::PendingSchedules | System::Tokens => format!(" AND types <@ {types}"),
                 System::Changes => format!(
                     " AND (resource IS NULL OR (SELECT type FROM resources WHERE key = x.resource) = ANY({types}))"
                 ),

@@ -51,7 +51,10 @@ impl Sql<'_> {
                 let line = self.bind(branch);
                 let untouched =
                     format!("NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})");
-                let touched = format!("{h}.line = {line} AND NOT {h}.removed");
+                let mut touched = format!("{h}.line = {line} AND NOT {h}.removed");
+                if caller.preview.is_some() {
+                    touched += &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
+                }
                 case(&|ty| is_open(ty) && is_readable(ty), format!("({touched} OR {live} AND {untouched})"));
                 case(&|ty| is_open(ty) && !is_readable(ty), touched);
                 case(&|ty| !is_open(ty) && is_readable(ty), live);
@@ -83,10 +86,15 @@ impl Sql<'_> {
         ];
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_resource(ty)) {
             let outside_branches = format!("{r}.branch IS NULL OR {r}.version IS NOT NULL OR {r}.id = {s}.tip");
-            cases.push(format!("{s}.key = {} AND ({outside_branches})", self.bind(key)));
+            cases.push(format!("{s}.key = {} AND NOT {s}.deleted AND ({outside_branches})", self.bind(key)));
         }
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_branch(ty)) {
-            cases.push(format!("{r}.branch = {} AND {}", self.bind(key), of_types(&|ty| caller.covers(ty.key))));
+            // A branch that has closed has no heads.
+            let (branch, is_covered) = (self.bind(key), of_types(&|ty| caller.covers(ty.key)));
+            cases.push(format!(
+                "{r}.branch = {branch} AND {is_covered} AND NOT {s}.deleted
+                 AND EXISTS (SELECT FROM heads WHERE resource = {s}.key AND line = {branch} AND NOT removed)"
+            ));
         }
         format!("(NOT {r}.erased AND {})", any_of(&cases))
     }

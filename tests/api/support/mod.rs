@@ -3,6 +3,7 @@
 mod client;
 mod postgres;
 mod proxy;
+mod schedules;
 mod schema;
 mod server;
 
@@ -13,6 +14,7 @@ pub use client::*;
 pub use postgres::*;
 pub use proxy::Proxy;
 pub use rand::prelude::*;
+pub use schedules::*;
 pub use serde_json::{Value, json};
 pub use server::*;
 
@@ -29,15 +31,10 @@ pub fn site_with(config: &str) -> (Server, Client, Client) {
     (server, admin, anonymous)
 }
 
-/// A file of the data that is not part of the project. Without it, the test says so and passes.
-pub fn shared(path: &str) -> Option<PathBuf> {
-    let folder = std::env::var_os("STEMMA_SHARED");
-    if folder.is_none() {
-        // Straight to the stream, since the test runner hides what a passing test prints.
-        let note = format!("skipped a test that needs data/{path}: STEMMA_SHARED is not set\n");
-        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
-    }
-    folder.map(|folder| PathBuf::from(folder).join("data").join(path))
+/// A file of the data that is not part of the project. A test that calls this is marked `#[ignore]`, and
+/// `scripts/test` runs it when the data is at hand.
+pub fn shared(path: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("STEMMA_SHARED").expect("STEMMA_SHARED is not set")).join("data").join(path)
 }
 
 /// Waits for something that happens in the background. The deadline only stops a hang.

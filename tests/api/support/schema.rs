@@ -8,7 +8,8 @@ use super::*;
 const LARGEST: usize = 30_000;
 
 static SCHEMA: LazyLock<Option<jsonschema::Validator>> = LazyLock::new(|| {
-    let schema: Value = serde_json::from_slice(&std::fs::read(shared("jsonapi/schema.json")?).unwrap()).unwrap();
+    std::env::var_os("STEMMA_SHARED").or(std::env::var_os("CI"))?;
+    let schema: Value = serde_json::from_slice(&std::fs::read(shared("jsonapi/schema.json")).unwrap()).unwrap();
     Some(jsonschema::options().should_validate_formats(true).build(&schema).unwrap())
 });
 
@@ -52,4 +53,17 @@ pub fn check(reply: &Reply) {
             panic!("{}: {} at {}", reply.request, error, error.instance_path());
         }
     }
+}
+
+/// Where this shows as ignored, no reply of any test is checked against the schema.
+#[test]
+#[ignore = "needs STEMMA_SHARED"]
+fn every_reply_is_checked_against_the_schema() {
+    let passes = |json: Value| {
+        let headers = [(reqwest::header::CONTENT_TYPE, JSON_API.parse().unwrap())].into_iter().collect();
+        let reply = Reply { request: "GET /".into(), status: 200, headers, bytes: json.to_string().into(), json };
+        std::panic::catch_unwind(|| check(&reply)).is_ok()
+    };
+    assert!(passes(json!({ "data": { "type": "tags", "id": "1" } })));
+    assert!(!passes(json!({ "data": { "type": "tags", "id": 1 } })));
 }

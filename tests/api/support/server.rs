@@ -69,6 +69,11 @@ impl Server {
         self.anonymous().bearer(&self.secret(json!({ "role": role })))
     }
 
+    pub fn metric(&self, name: &str) -> u64 {
+        let text = self.admin().get("/metrics").text();
+        text.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap_or(0)
+    }
+
     pub fn wait_for_indexes(&self) {
         eventually("the indexes are built", || self.log().contains("field indexes are ready"));
     }
