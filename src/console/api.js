@@ -1,4 +1,5 @@
 // The console's only way to the server: the public API.
+import { parseJson } from "./json.js";
 
 /**
  * @typedef {{type: string, id: string, meta?: any}} Identifier
@@ -26,6 +27,11 @@ export function hasStatus(error, status) {
   return error instanceof ApiError && error.status === status;
 }
 
+/** @param {unknown} error @param {string} code @returns {error is ApiError} */
+export function hasCode(error, code) {
+  return error instanceof ApiError && error.problems[0]?.code === code;
+}
+
 /** The token lasts as long as the tab. */
 export const token = {
   get: () => sessionStorage.getItem(TOKEN_KEY),
@@ -33,13 +39,13 @@ export const token = {
   clear: () => sessionStorage.removeItem(TOKEN_KEY),
 };
 
-/** Like JSON.parse, but a number that a float would alter keeps its digits. @param {string} text */
-export function parseJson(text) {
-  const { rawJSON } = /** @type {any} */ (JSON);
-  /** @type {(key: string, value: any, context?: {source: string}) => any} */
-  const revive = (_, value, context) =>
-    typeof value === "number" && context && String(value) !== context.source ? rawJSON(context.source) : value;
-  return JSON.parse(text, revive);
+/** A random UUID. Browsers offer `crypto.randomUUID` only over HTTPS and on localhost. */
+export function newId() {
+  const digit = (/** @type {string} */ kind) => {
+    const random = crypto.getRandomValues(new Uint8Array(1))[0];
+    return (kind === "x" ? random % 16 : 8 + (random % 4)).toString(16);
+  };
+  return "xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx".replace(/[xy]/g, digit);
 }
 
 /** @param {string[]} path @param {Query} query */
@@ -59,11 +65,12 @@ export async function request(method, path, query = {}, { body, etag } = {}) {
   if (body) headers.set("Content-Type", MEDIA_TYPE);
   if (etag) headers.set("If-Match", etag);
   const options = { method, headers, body: body ? JSON.stringify(body) : undefined };
-  const response = await fetch(apiUrl(path, query), options).catch(() => {
+  const unreachable = () => {
     throw new ApiError(0, [{ detail: "The server cannot be reached." }]);
-  });
+  };
+  const response = await fetch(apiUrl(path, query), options).catch(unreachable);
   const isDocument = response.headers.get("Content-Type")?.startsWith(MEDIA_TYPE);
-  const reply = isDocument ? parseJson(await response.text()) : {};
+  const reply = isDocument ? parseJson(await response.text().catch(unreachable)) : {};
   if (response.ok) return { ...reply, etag: response.headers.get("ETag") };
   throw new ApiError(response.status, reply.errors ?? [{ detail: `The server answered ${response.status}.` }]);
 }

@@ -31,7 +31,7 @@ let latestDraw = 0;
 
 async function draw() {
   const thisDraw = ++latestDraw;
-  guard.isDirty = () => false;
+  Object.assign(guard, { isDirty: () => false, save: null });
   document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   if (!token.get()) return void fill(document.body, signInScreen());
   let content;
@@ -67,6 +67,11 @@ addEventListener("hashchange", (event) => {
 });
 addEventListener("beforeunload", (event) => {
   if (guard.isDirty()) event.preventDefault();
+});
+addEventListener("keydown", (event) => {
+  if (event.key?.toLowerCase() !== "s" || !(event.ctrlKey || event.metaKey) || !guard.save) return;
+  event.preventDefault();
+  guard.save();
 });
 restoreTheme();
 void draw();

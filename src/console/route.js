@@ -3,8 +3,8 @@ import { can, hasHistory } from "./session.js";
 
 /** @typedef {import("./api.js").Query} Query */
 
-/** Set by a screen that holds unsaved work. */
-export const guard = { isDirty: () => false };
+/** Set by a screen that holds unsaved work. @type {{isDirty: () => boolean, save: (() => void) | null}} */
+export const guard = { isDirty: () => false, save: null };
 
 export function currentRoute() {
   const [path, query] = location.hash.slice(1).split("?");
@@ -46,7 +46,7 @@ export function go(hash = location.hash) {
 }
 
 export function mayLeave() {
-  return !guard.isDirty() || confirm("You have changes that are not saved. Leave without them?");
+  return !guard.isDirty() || confirm("Your changes are not saved. Leave them in this browser for later?");
 }
 
 /** The `resourceVersion` that a type is read at in the current view. @param {import("./session.js").Type} type */

@@ -76,3 +76,37 @@ fn a_database_of_format_1_opens_whole() {
     let publisher = server.anonymous().bearer("the-secret-of-the-fixture");
     assert_eq!(publisher.get("system/schedules").at("/data/0/attributes/state"), "pending");
 }
+
+/// Format 2 adds ids that are used again, `meta` on references, and the key of page cursors.
+mod format_2 {
+    use super::*;
+
+    const CONFIG: &str = include_str!("../fixtures/format-2/stemma.toml");
+    const HISTORY: &str = include_str!("../fixtures/format-2/history.jsonl");
+    const DUMP: &str = include_str!("../fixtures/format-2/database.sql");
+
+    fn assert_whole(database: &Database) -> Server {
+        let server = database.serve();
+        assert_eq!(database.export(), HISTORY);
+        let old = server.admin().get("articles/old");
+        assert_eq!(old.at("/data/relationships/author/data"), &Value::Null);
+        assert_holds(&old.text(), &[r#""meta":{"width":1.50,"alt":"A harbour"}"#]);
+        assert_eq!(server.anonymous().get("articles/new/author").attribute("name"), "second");
+        server
+    }
+
+    #[test]
+    fn a_history_file_imports_whole() {
+        let database = Database::new(CONFIG);
+        database.import(HISTORY);
+        assert_whole(&database);
+    }
+
+    #[test]
+    fn a_database_opens_whole_and_its_cursors_still_work() {
+        let database = Database::new(CONFIG);
+        database.sql(DUMP);
+        let server = assert_whole(&database);
+        assert_eq!(server.anonymous().get("articles?page[after]=1DRMenmyt7wJbkXlpwVy2g").ids(), ["new"]);
+    }
+}

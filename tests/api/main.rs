@@ -16,6 +16,7 @@ mod freshness;
 mod history_file;
 mod http;
 mod limits;
+mod manual;
 mod merging;
 mod needs_published;
 mod operating;

@@ -47,3 +47,16 @@ fn the_readmes_tour_does_what_its_comments_say() {
         3
     );
 }
+
+#[test]
+fn the_check_of_tracked_files_refuses_scratch_and_large_ones() {
+    let folder = tempfile::tempdir().unwrap();
+    let check = |name: &str, bytes: usize| {
+        std::fs::write(folder.path().join(name), vec![0; bytes]).unwrap();
+        let script = concat!("git init -q && git add . && ", env!("CARGO_MANIFEST_DIR"), "/scripts/check-files .");
+        isolated("sh").args(["-c", script]).current_dir(folder.path()).output().unwrap()
+    };
+    succeeded(check("picture.png", 100 << 10));
+    assert_holds(&failed(check("fs.tmp", 1)), &["fs.tmp"]);
+    assert_holds(&failed(check("film.mp4", 16 << 20)), &["film.mp4"]);
+}

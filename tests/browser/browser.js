@@ -48,6 +48,14 @@ export async function openConsole(t, browser, server, route, { secret = SECRET, 
     field: (name) => page.getByLabel(name, { exact: true }),
     push: (name) => page.getByRole("button", { name, exact: true }).last().click(),
     shows: (text) => page.getByText(text).first().waitFor(),
+    /** Waits until no button is at work. */
+    idle: () => page.locator('button[aria-busy="true"]').waitFor({ state: "detached" }),
+    /** Replaces part of a field's text. */
+    edit: async (name, from, to) => page.field(name).fill((await page.field(name).inputValue()).replace(from, to)),
+    async save() {
+      await page.push("Save draft");
+      await page.getByText("Unsaved changes").waitFor({ state: "detached" });
+    },
     /** Presses a button of the dialog that is opening. */
     agree: (name) => page.getByRole("dialog").getByRole("button", { name, exact: true }).click(),
   });

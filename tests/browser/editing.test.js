@@ -37,6 +37,7 @@ test("an editor drafts, previews, publishes, restores and unpublishes", async (t
   );
 
   await page.push("Publish");
+  await page.agree("Publish");
   await page.shows("Published.");
   assert.equal((await read("articles/rock-pools")).attributes.title, "Life in a rock pool");
 
@@ -93,22 +94,27 @@ test("nothing typed is lost to navigation or to someone who saves first", async 
 
   await server.save(`articles/winter-birds${DRAFT}`, { title: "Their title", body: "Their body" });
   await page.push("Save draft");
-  await page.shows("saved this first");
-  await page.locator(".rival").getByText("Their title").waitFor();
+  await page.getByRole("dialog").getByText("Their title").waitFor();
   await inspect(page, "saved-first");
+  await page.agree("Cancel");
+  await page.shows("Nothing was saved");
   const values = () => Promise.all(["Title", "Slug", "Body"].map((name) => page.field(name).inputValue()));
-  assert.deepEqual(await values(), ["My title", "my-slug", "Their body"]);
+  assert.deepEqual((await values()).slice(0, 2), ["My title", "my-slug"]);
 
   await page.route("**/jsonapi/**", (route) => route.abort(), { times: 1 });
   await page.push("Save draft");
   await page.shows("cannot be reached");
   await page.push("Save draft");
+  await page.field("Use mine").check();
+  await page.agree("Continue");
   await page.shows("Draft saved.");
+  assert.deepEqual(await values(), ["My title", "my-slug", "Their body"]);
   const { title, slug, body } = (await read(`articles/winter-birds${DRAFT}`)).attributes;
   assert.deepEqual([title, slug, body], ["My title", "my-slug", "Their body"]);
 
   await server.save("articles/winter-birds", { title: "A live fix" });
   await page.push("Publish");
+  await page.agree("Publish");
   await page.field("Write my own").check();
   await page.field("Your own title").fill("Both");
   await inspect(page, "publish-conflict");
@@ -133,6 +139,12 @@ test("a branch with a conflict is reviewed, resolved and published", async (t) =
   await page.shows("Choose a side");
   await page.field("Use the branch").check();
   await inspect(page, "branch-conflict");
+  await server.save("articles/cliff-path?resourceVersion=onBranch:reopening", { slug: "unseen" });
+  await page.push("Publish branch");
+  await page.agree("Publish branch");
+  await page.shows("Someone has changed the branch");
+  await page.locator("ins", { hasText: "unseen" }).waitFor();
+  await page.field("Use the branch").check();
   await page.push("Publish branch");
   await page.agree("Publish branch");
   await page.shows("This branch was published");

@@ -1,12 +1,17 @@
-// Shows merge conflicts side by side, and collects the resolutions.
-import { ApiError, request } from "../api.js";
+// Shows merge conflicts side by side, passage by passage, and collects the resolutions.
+import { hasCode } from "../api.js";
 import { h, uniqueId } from "../dom.js";
+import { forget, keep, recall } from "../kept.js";
 import { findType, labelOf } from "../session.js";
 import { attributeControl } from "./controls.js";
 import { plainValue } from "./diff.js";
-import { ask } from "./widgets.js";
+import { ask, button } from "./widgets.js";
 
-/** @typedef {{type: string, id: string, field: string | null, base: any, target: any, source: any, targetRevision: string}} Conflict */
+/**
+ * @typedef {{text: string} | {target: string, source: string}} Passage
+ * @typedef {{type: string, id: string, field: string | null, target: any, source: any, targetRevision: string,
+ *   passages?: Passage[]}} Conflict
+ */
 
 const CONTEXT = 200;
 
@@ -21,88 +26,137 @@ function marked(text, other) {
     own.slice(start, own.length - end),
     own.slice(own.length - end),
   ].map((it) => it.join(""));
-  return [
-    before.length > CONTEXT && "…",
-    before.slice(-CONTEXT),
-    h("mark", {}, middle),
-    after.slice(0, CONTEXT),
-    after.length > CONTEXT && "…",
-  ];
+  return inContext(before, h("mark", {}, middle || "(nothing)"), after);
 }
 
-/** @param {Conflict} conflict @param {string[]} labels Of the target and of the source. */
-function conflictChoice(conflict, labels) {
-  const { type, id, field, target, source, targetRevision } = conflict;
+/** @param {string} before @param {import("../dom.js").Child} middle @param {string} after */
+function inContext(before, middle, after) {
+  const [start, end] = [before.slice(-CONTEXT), after.slice(0, CONTEXT)];
+  return [start !== before && "…", start, middle, end, end !== after && "…"];
+}
+
+/**
+ * One question: the target's value, the source's, or one of the user's own, which the browser keeps as it is typed.
+ * @param {string} legend @param {string[]} labels @param {any[]} values @param {import("../dom.js").Child[]} shown
+ * @param {import("../session.js").Field | undefined} field What an own value is typed as. @param {string} key
+ */
+function question(legend, labels, values, shown, field, key) {
   const name = uniqueId();
-  const texts =
-    field === null
-      ? [`Leave it ${target}.`, `Go ahead: the branch has ${source} it.`]
-      : [target, source].map(plainValue);
-  const radios = ["target", "source", "own"].map((value) => h("input", { type: "radio", name, value, required: true }));
+  const radios = [0, 1, 2].map(() => h("input", { type: "radio", name, required: true }));
   const side = (/** @type {number} */ index) =>
     h(
       "div",
       { class: "side" },
       h("label", {}, radios[index], labels[index]),
-      h("div", { class: "prose", tabindex: 0 }, field === null ? texts[index] : marked(texts[index], texts[1 - index])),
+      h("div", { class: "prose", tabindex: 0 }, shown[index]),
     );
-
-  const definition = findType(type)?.fields.find((it) => it.name === field && it.kind !== "relationship");
-  const own = definition && attributeControl(definition, source);
-  own?.input.setAttribute("aria-label", `Your own ${labelOf(field ?? "").toLowerCase()}`);
-  const editor = h("div", { hidden: true }, own?.element);
+  const own = field && attributeControl(field, values[1]);
+  own?.input.setAttribute("aria-label", `Your own ${labelOf(field?.name ?? "").toLowerCase()}`);
+  const [against, kept] = [JSON.stringify(values[0]), recall(key)];
+  if (own && kept?.against === against) {
+    own.restore(kept.state);
+    radios[2].checked = true;
+  }
+  const oninput = () => keep(key, { against, state: own?.state() });
+  const editor = h("div", { hidden: !radios[2].checked, oninput }, own?.element);
   const element = h(
     "fieldset",
     { class: "conflict", onchange: () => (editor.hidden = !radios[2].checked) },
-    h(
-      "legend",
-      {},
-      field === null ? `It was ${target} after the branch touched it` : `${labelOf(field)}: both sides changed it`,
-    ),
+    h("legend", {}, legend),
     h("div", { class: "sides" }, side(0), side(1)),
     own && [h("label", {}, radios[2], "Write my own"), editor],
   );
   const read = () => {
-    const chosen = radios.find((radio) => radio.checked)?.value;
-    if (!chosen) {
+    const chosen = radios.findIndex((radio) => radio.checked);
+    if (chosen < 0) {
       radios[0].focus();
       throw new Error("Choose a side for each conflict first.");
     }
-    const value = field === null ? chosen : chosen === "own" ? own?.read() : chosen === "target" ? target : source;
-    return { type, id, field, value, targetRevision };
+    return chosen === 2 ? own?.read() : values[chosen];
   };
-  return { element, read };
+  return { element, read, radios, key };
+}
+
+/** The questions of a conflict, and how their answers make its value. @param {Conflict} conflict @param {string[]} labels */
+function questionsOf({ type, id, field, target, source, passages }, labels) {
+  const key = (/** @type {number} */ index) => `answer ${JSON.stringify([type, id, field, index])}`;
+  const only = (/** @type {ReturnType<question>} */ one) => ({ questions: [one], value: one.read });
+  if (field === null) {
+    const shown = [`Leave it ${target}.`, `Go ahead: the branch has ${source} it.`];
+    const legend = `It was ${target} after the branch touched it`;
+    return only(question(legend, labels, ["target", "source"], shown, undefined, key(0)));
+  }
+  const definition = findType(type)?.fields.find((it) => it.name === field && it.kind !== "relationship");
+  const legend = `${labelOf(field)}: both sides changed`;
+  if (!passages) {
+    const [theirs, ours] = [target, source].map(plainValue);
+    const shown = [marked(theirs, ours), marked(ours, theirs)];
+    return only(question(`${legend} it`, labels, [target, source], shown, definition, key(0)));
+  }
+  const textAt = (/** @type {number} */ index) => /** @type {{text?: string}} */ (passages[index])?.text ?? "";
+  const asked = passages.map((passage, index) => {
+    if ("text" in passage) return null;
+    const values = [passage.target, passage.source];
+    const [before, after] = [
+      textAt(index - 1)
+        .split("\n")
+        .at(-1) ?? "",
+      textAt(index + 1).split("\n")[0],
+    ];
+    const shown = values.map((text) => inContext(before, h("mark", {}, text || "(nothing)"), after));
+    return question(`${legend} this passage`, labels, values, shown, definition, key(index));
+  });
+  const value = () => asked.map((it, index) => (it ? (it.read() ?? "") : textAt(index))).join("");
+  return { questions: asked.flatMap((it) => it ?? []), value };
 }
 
 /** @param {Conflict[]} conflicts @param {string[]} labels Of the target and of the source. */
 export function conflictChoices(conflicts, labels) {
-  return conflicts.map((conflict) => ({ conflict, ...conflictChoice(conflict, labels) }));
+  return conflicts.map((conflict) => {
+    const { type, id, field, targetRevision } = conflict;
+    const { questions, value } = questionsOf(conflict, labels);
+    const forAll = labels.map((label, side) =>
+      button(`${label} in all ${questions.length}`, () => questions.forEach((it) => it.radios[side].click()), {
+        class: "small",
+      }),
+    );
+    return {
+      element: h(
+        "div",
+        { class: "questions" },
+        questions.length > 2 && h("div", { class: "actions" }, forAll),
+        questions.map((it) => it.element),
+      ),
+      read: () => ({ type, id, field, value: value(), targetRevision }),
+      /** Call it once the answers are stored. */
+      forget: () => questions.forEach((it) => forget(it.key)),
+    };
+  });
 }
 
 /**
- * Sends an action that merges, and asks about its conflicts until there are none or the user gives up.
- * @param {string[]} path @param {string[]} labels @param {{etag?: string, resolutions?: unknown[]}} options
- * @returns {Promise<boolean>} Whether it went through.
+ * Sends a write that merges, and asks about its conflicts until there are none or the user gives up.
+ * @param {(resolutions: unknown[]) => Promise<import("../api.js").Reply>} send @param {string[]} labels
+ * @param {unknown[]} resolutions
+ * @returns {Promise<import("../api.js").Reply | null>} `null` if the user gave up.
  */
-export async function sendMerging(path, labels, { etag, resolutions = [] } = {}) {
+export async function sendMerging(send, labels, resolutions = []) {
   try {
-    await request("POST", path, {}, { etag, body: { meta: { resolutions } } });
-    return true;
+    return await send(resolutions);
   } catch (error) {
-    if (!(error instanceof ApiError) || error.problems[0].code !== "merge-conflict") throw error;
-    const choices = conflictChoices(
-      error.problems.map((problem) => problem.meta),
-      labels,
-    );
-    const body = choices.map(({ conflict, element }) => [
-      h("p", { class: "hint" }, `${labelOf(conflict.type)} · ${conflict.id}`),
-      element,
+    if (!hasCode(error, "merge-conflict")) throw error;
+    /** @type {Conflict[]} */
+    const conflicts = error.problems.map((problem) => problem.meta);
+    const choices = conflictChoices(conflicts, labels);
+    const body = conflicts.map(({ type, id }, index) => [
+      id !== conflicts[index - 1]?.id && h("p", { class: "hint" }, `${labelOf(type)} · ${id}`),
+      choices[index].element,
     ]);
     let answers = resolutions;
     const collect = () => (answers = [...choices.map((choice) => choice.read()), ...resolutions]);
-    return (
-      (await ask("Resolve conflicts", body, "Continue", collect, { wide: true })) &&
-      sendMerging(path, labels, { etag, resolutions: answers })
-    );
+    if (!(await ask("Resolve conflicts", body, "Continue", collect, { wide: true }))) return null;
+    const reply = await sendMerging(send, labels, answers);
+    if (reply) choices.forEach((choice) => choice.forget());
+    return reply;
   }
 }

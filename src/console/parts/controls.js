@@ -1,6 +1,7 @@
 // The form control for each kind of attribute.
-import { parseJson } from "../api.js";
 import { h } from "../dom.js";
+import { parseJson } from "../json.js";
+import { withLineEnds, withOffset } from "./spelling.js";
 import { localInput, select, textOf } from "./widgets.js";
 
 /**
@@ -9,6 +10,7 @@ import { localInput, select, textOf } from "./widgets.js";
  * @property {HTMLElement} element
  * @property {HTMLElement} input What takes the label and the focus.
  * @property {() => string} state Changes when the user changes the control.
+ * @property {(state: string) => void} restore Puts back what `state` gave.
  * @property {() => unknown} read The value to send. It throws if there is none.
  * @property {string} [hint]
  */
@@ -32,7 +34,8 @@ function control(input, parse, hint) {
     if (input.validity.badInput) throw new Error("This is incomplete.");
     return input.value === "" ? null : parse(input.value);
   };
-  return { element: input, input, hint, read, state: () => (input.validity.badInput ? "incomplete" : input.value) };
+  const state = () => (input.validity.badInput ? "incomplete" : input.value);
+  return { element: input, input, hint, read, state, restore: (text) => void (input.value = text) };
 }
 
 /** @param {string} text @param {number} least @param {boolean} isCode */
@@ -47,7 +50,9 @@ export function attributeControl(field, value) {
   const { kind, list, oneOf } = field;
   const parse = (/** @type {string} */ text) => parseOne(field, text);
   const text = textOf(value);
-  if (kind === "json" || (list && (kind === "text" || /\\[nr]/.test(text)))) {
+  // One item on each line cannot show an empty item, or one with a line end.
+  const isBeyondLines = list && [value].flat().some((item) => item === "" || /[\r\n]/.test(textOf(item)));
+  if (kind === "json" || (list && kind === "text") || isBeyondLines) {
     const json = value == null ? "" : JSON.stringify(value, null, 2);
     return control(textarea(json, 3, true), (typed) => parseOne({ ...field, kind: "json" }, typed), "JSON");
   }
@@ -71,13 +76,14 @@ export function attributeControl(field, value) {
     if (text && !options.has(text)) options.set(text, text);
     return control(select([["", "Not set"], ...options], text), parse);
   }
-  if (kind === "text" || /[\r\n]/.test(text)) return control(textarea(text, 6, false), parse);
+  if (kind === "text" || /[\r\n]/.test(text))
+    return control(textarea(text, 6, false), (typed) => parse(withLineEnds(typed, text)));
   // A stored value that no longer fits its field falls through to a plain input, which can show it.
   const isDate = !text || (/^\d{4}-\d\d-\d\d/.test(text) && !Number.isNaN(Date.parse(text)));
   if (kind === "date" && isDate && text.length <= 10) return control(h("input", { type: "date", value: text }), parse);
   if (kind === "datetime" && isDate) {
     const input = h("input", { type: "datetime-local", step: 1, value: text && localInput(new Date(text)) });
-    return control(input, (typed) => new Date(typed).toISOString(), "In your time zone");
+    return control(input, (typed) => withOffset(typed, text), "In your time zone");
   }
   return control(
     h("input", { type: "text", value: text, inputmode: ["integer", "number"].includes(kind) && "decimal" }),

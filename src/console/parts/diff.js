@@ -25,7 +25,8 @@ export function plainValue(value) {
     return value.map(plainValue).join(", ") || "(none)";
   }
   if (!isIdentifier(value)) return textOf(value, 2);
-  return value.meta?.revision ? `${value.id} @ ${value.meta.revision}` : value.id;
+  const { revision, ...meta } = value.meta ?? {};
+  return [value.id, revision && `@ ${revision}`, Object.keys(meta).length && textOf(meta)].filter(Boolean).join(" ");
 }
 
 /** @param {Segment} segment */
@@ -41,6 +42,7 @@ function changes({ before, after, hunks }) {
       h("div", { class: "prose" }, segments.map(segment)),
     ]);
   }
+  if (hunks && before && after) return h("p", { class: "hint" }, "Only the line ends changed.");
   const isSet = (/** @type {any} */ value) => value != null && value.length !== 0;
   const sides = [
     isSet(before) && h("del", {}, plainValue(before)),

@@ -1,18 +1,18 @@
-// A resource's form. It knows what the user has changed, and keeps that when someone else saves first.
+// A resource's form. It knows what the user has changed since the revision that it shows.
 import { ApiError } from "../api.js";
 import { fill, h, uniqueId } from "../dom.js";
 import { labelOf, titleOf } from "../session.js";
 import { attributeControl } from "./controls.js";
-import { plainValue } from "./diff.js";
 import { keyOf, relationshipControl } from "./picker.js";
-import { button, messageOf } from "./widgets.js";
+import { messageOf } from "./widgets.js";
 
 /** @typedef {{data?: import("../api.js").Resource, included?: import("../api.js").Resource[]}} Loaded */
 
 class Row {
   element = h("div", { class: "field" });
   error = h("p", { class: "error", id: uniqueId() });
-  rival = h("div", { class: "rival", hidden: true });
+  /** @type {Map<string, string>} Of the resources that a relationship names, by `keyOf`. */
+  titles = new Map();
 
   /** @param {import("../session.js").Field} field @param {boolean} isEditable @param {Loaded} loaded */
   constructor(field, isEditable, loaded) {
@@ -20,8 +20,10 @@ class Row {
     this.isEditable = isEditable && !field.inverse;
     this.section = field.kind === "relationship" ? "relationships" : "attributes";
     if (field.kind === "text" || field.kind === "json") this.element.classList.add("wide");
-    this.stored = JSON.stringify(this.valueIn(loaded));
-    this.control = this.draw(loaded);
+    /** The value in the revision that the form shows, as JSON. */
+    this.stored = this.textIn(loaded);
+    this.control = this.draw(this.controlFor(loaded));
+    /** @type {string | null} The control's state for that value. */
     this.savedState = this.control.state();
   }
 
@@ -33,16 +35,20 @@ class Row {
   }
 
   /** @param {Loaded} loaded */
-  draw(loaded) {
+  textIn(loaded) {
+    return JSON.stringify(this.valueIn(loaded) ?? null);
+  }
+
+  /** @param {Loaded} loaded */
+  controlFor(loaded) {
+    if (this.section === "attributes") return attributeControl(this.field, this.valueIn(loaded));
+    for (const it of [loaded.included ?? [], loaded.data ?? []].flat()) this.titles.set(keyOf(it), titleOf(it));
+    return relationshipControl(this.field, this.valueIn(loaded), this.titles, this.isEditable);
+  }
+
+  /** @param {import("./controls.js").Control} control */
+  draw(control) {
     const { field } = this;
-    const titles = new Map(
-      [...(loaded.included ?? []), ...(loaded.data ? [loaded.data] : [])].map((it) => [keyOf(it), titleOf(it)]),
-    );
-    const value = this.valueIn(loaded);
-    const control =
-      this.section === "attributes"
-        ? attributeControl(field, value)
-        : relationshipControl(field, value, titles, this.isEditable);
     const [id, labelId] = [uniqueId(), uniqueId()];
     control.input.id = id;
     control.input.setAttribute("aria-labelledby", labelId);
@@ -56,7 +62,7 @@ class Row {
       h("label", { for: id, id: labelId }, labelOf(field.name)),
       h("span", { class: "hint" }, note),
     );
-    fill(this.element, caption, control.element, this.error, this.rival);
+    fill(this.element, caption, control.element, this.error);
     return control;
   }
 
@@ -64,33 +70,13 @@ class Row {
     return this.control.state() !== this.savedState;
   }
 
-  /** Shows the loaded value, dropping what was typed. @param {Loaded} loaded */
-  reset(loaded) {
+  /** Shows the loaded value, in place of what is there. @param {Loaded} loaded */
+  show(loaded) {
     const hadFocus = this.element.contains(document.activeElement);
-    this.control = this.draw(loaded);
+    this.stored = this.textIn(loaded);
+    this.control = this.draw(this.controlFor(loaded));
     this.savedState = this.control.state();
-    this.rival.hidden = true;
     if (hadFocus) this.control.input.focus();
-    this.element.dispatchEvent(new Event("input", { bubbles: true }));
-  }
-
-  /** Takes in a newer revision. Returns whether it changed this field against the user's own edit. @param {Loaded} loaded */
-  rebase(loaded) {
-    const [value, before] = [this.valueIn(loaded), this.stored];
-    this.stored = JSON.stringify(value);
-    if (this.stored === before) return false;
-    if (!this.isDirty) {
-      this.reset(loaded);
-      return false;
-    }
-    const useTheirs = button("Use theirs", () => this.reset(loaded), { class: "small" });
-    fill(
-      this.rival,
-      h("p", { class: "caption" }, h("strong", {}, "Their version"), useTheirs),
-      h("div", { class: "prose", tabindex: 0 }, plainValue(value)),
-    );
-    this.rival.hidden = false;
-    return true;
   }
 
   /** @param {string} message Empty for none. */
@@ -115,34 +101,63 @@ export class ResourceForm {
     return this.rows.some((row) => row.isDirty);
   }
 
+  /** The state of each changed control, by field. */
+  typed() {
+    return Object.fromEntries(
+      this.rows.filter((row) => row.isDirty).map((row) => [row.field.name, row.control.state()]),
+    );
+  }
+
+  /** @param {Record<string, string>} states What `typed` gave. */
+  retype(states) {
+    for (const { field, control } of this.rows) if (field.name in states) control.restore(states[field.name]);
+  }
+
+  /** Shows another revision, dropping what was typed. Returns the labels of the fields that differ. @param {Loaded} loaded */
+  show(loaded) {
+    const changed = this.rows.filter((row) => row.isDirty || row.stored !== row.textIn(loaded));
+    changed.forEach((row) => row.show(loaded));
+    return changed.filter((row) => row.isEditable).map((row) => labelOf(row.field.name));
+  }
+
+  /** Keeps what the controls hold, and counts it as changes to another revision. @param {Loaded} loaded */
+  compareWith(loaded) {
+    for (const row of this.rows) [row.stored, row.savedState] = [row.textIn(loaded), row.controlFor(loaded).state()];
+  }
+
   /** The changed fields alone, so that the others keep their exact values, and what to call once they are saved. */
   changes() {
     /** @type {Record<string, Record<string, unknown>>} */
     const fields = { attributes: {}, relationships: {} };
     /** @type {import("../api.js").Problem[]} */
     const problems = [];
-    const sent = this.rows.filter((row) => row.isDirty).map((row) => ({ row, state: row.control.state() }));
-    for (const { row } of sent) {
+    const sent = this.rows.map((row) => ({ row, state: row.control.state(), text: row.stored }));
+    for (const entry of sent.filter(({ row }) => row.isDirty)) {
+      const { section, field, control } = entry.row;
       try {
-        const value = row.control.read();
-        fields[row.section][row.field.name] = row.section === "attributes" ? value : { data: value };
+        const value = control.read();
+        entry.text = JSON.stringify(value);
+        fields[section][field.name] = section === "attributes" ? value : { data: value };
       } catch (error) {
-        problems.push({ detail: messageOf(error), source: { pointer: `/data/${row.section}/${row.field.name}` } });
+        problems.push({ detail: messageOf(error), source: { pointer: `/data/${section}/${field.name}` } });
       }
     }
     if (problems.length) throw new ApiError(422, problems);
-    // What was typed while the save was under way stays unsaved.
-    const markSaved = (/** @type {Loaded} */ loaded) => {
-      for (const { row, state } of sent) {
-        [row.savedState, row.stored, row.rival.hidden] = [state, JSON.stringify(row.valueIn(loaded)), true];
+
+    /** Moves the form on to the saved revision. Returns the labels of what was merged in, or `null` if it stays. */
+    const markSaved = (/** @type {Loaded} */ saved) => {
+      const merged = sent.filter(({ row, text }) => row.textIn(saved) !== text);
+      // More was typed during the save, into a field that came back with someone else's edit. Showing that would
+      // drop the typing, and moving on without it would drop their edit. So the next save merges again.
+      if (merged.some(({ row, state }) => row.control.state() !== state)) {
+        for (const { row, text } of sent) if (text !== row.stored) row.savedState = null;
+        return null;
       }
+      for (const { row, state, text } of sent) [row.savedState, row.stored] = [state, text];
+      merged.forEach(({ row }) => row.show(saved));
+      return merged.filter(({ row }) => row.isEditable).map(({ row }) => labelOf(row.field.name));
     };
     return { fields, markSaved };
-  }
-
-  /** Returns the labels of the fields that both sides changed. @param {Loaded} loaded */
-  rebase(loaded) {
-    return this.rows.filter((row) => row.rebase(loaded)).map((row) => labelOf(row.field.name));
   }
 
   /** Shows each problem beside its field. Returns those that belong to none. @param {import("../api.js").Problem[]} problems */

@@ -1,9 +1,10 @@
-// The form control for a relationship: its members in order, and a search for more.
-import { get } from "../api.js";
+// The form control for a relationship: its members in order, a search for more, and a way to make a new one.
+import { get, hasCode, newId, request } from "../api.js";
 import { fill, h } from "../dom.js";
-import { link, versionFor } from "../route.js";
+import { parseJson } from "../json.js";
+import { link, mayEdit, versionFor } from "../route.js";
 import { findType, labelOf, titleField, titleOf, titleOnly } from "../session.js";
-import { badge, button, debounced, region } from "./widgets.js";
+import { badge, button, debounced, messageOf, region, toast } from "./widgets.js";
 
 /**
  * @typedef {import("../api.js").Identifier} Identifier
@@ -17,10 +18,16 @@ export function keyOf({ type, id }) {
   return `${type}/${id}`;
 }
 
+/** A control's state as text. @param {string} state */
+export function describeMembers(state) {
+  const { titles, typed } = JSON.parse(state);
+  return [...titles, typed].filter(Boolean).join(", ") || "(none)";
+}
+
 /** @param {import("../session.js").Type} type @param {string} text @returns {Promise<Resource[]>} */
-async function search(type, text) {
+async function search(type, text, operator = "CONTAINS") {
   const path = titleField(type)?.name ?? "id";
-  const filter = text ? { [`filter[${path}][operator]`]: "CONTAINS", [`filter[${path}][value]`]: text } : {};
+  const filter = text ? { [`filter[${path}][operator]`]: operator, [`filter[${path}][value]`]: text } : {};
   return (
     await get([type.name], {
       resourceVersion: versionFor(type),
@@ -40,6 +47,7 @@ async function search(type, text) {
  */
 export function relationshipControl(field, linkage, titles, isEditable) {
   let members = [linkage ?? []].flat();
+  const shown = new Map(titles);
   const types = (field.to ?? []).flatMap((name) => findType(name) ?? []);
   const list = h("ul", { class: "members" });
   const placeholder = `Search ${types.map((type) => labelOf(type.name).toLowerCase()).join(" or ")}…`;
@@ -61,13 +69,13 @@ export function relationshipControl(field, linkage, titles, isEditable) {
       [member.type, member.id],
       type && { resourceVersion: versionFor(type), ...titleOnly(type) },
     );
-    titles.set(keyOf(member), titleOf(data));
-    change(members.with(index, { ...member, meta: { revision: data.meta.revision.id } }));
+    shown.set(keyOf(member), titleOf(data));
+    change(members.with(index, { ...member, meta: { ...member.meta, revision: data.meta.revision.id } }));
   }
 
   /** @param {Identifier} member @param {number} index */
   function row(member, index) {
-    const title = titles.get(keyOf(member)) ?? member.id;
+    const title = shown.get(keyOf(member)) ?? member.id;
     /** @type {(text: string, label: string, action: (label: string) => unknown) => HTMLElement} */
     const tool = (text, label, action) =>
       button(text, () => action(label), { class: "small quiet", "aria-label": label, title: label });
@@ -95,19 +103,52 @@ export function relationshipControl(field, linkage, titles, isEditable) {
       id: resource.id,
       meta: field.pin ? { revision: resource.meta.revision.id } : undefined,
     };
-    titles.set(keyOf(member), titleOf(resource));
+    shown.set(keyOf(member), titleOf(resource));
     input.value = "";
-    change(field.list ? [...members, member] : [member]);
+    const isMember = members.some((other) => keyOf(other) === keyOf(member));
+    change(isMember ? members : field.list ? [...members, member] : [member]);
+  }
+
+  const creatable = types.filter((type) => mayEdit(type) && titleField(type));
+  /** @type {Map<string, string>} The id for each new title, so that sending one twice cannot make two. */
+  const newIds = new Map();
+
+  /** Makes a draft with this title, in the current view. @param {import("../session.js").Type} type @param {string} title */
+  async function create(type, title) {
+    const id = newIds.get(title) ?? newId();
+    newIds.set(title, id);
+    const query = { resourceVersion: versionFor(type), ...titleOnly(type) };
+    const body = { data: { type: type.name, id, attributes: { [titleField(type).name]: title } } };
+    const reply = await request("POST", [type.name], query, { body }).catch((error) => {
+      if (hasCode(error, "already-exists")) return get([type.name, id], query);
+      throw error;
+    });
+    add(reply.data);
+  }
+
+  /** Adds the resource with this title, making it if there is none. Returns false if that needs a choice. @param {string} title */
+  async function addByTitle(title) {
+    const searches = types.flatMap((type) => [search(type, title, "="), search(type, title)]);
+    const found = (await Promise.all(searches)).flat().find((it) => titleOf(it).toLowerCase() === title.toLowerCase());
+    if (found) add(found);
+    else if (creatable.length === 1) await create(creatable[0], title);
+    return Boolean(found) || creatable.length === 1;
   }
 
   const results = region(
     async () => {
-      const found = await Promise.all(types.map((type) => search(type, input.value.trim())));
+      const text = input.value.trim();
+      const found = await Promise.all(types.map((type) => search(type, text)));
       const isNew = (/** @type {Resource} */ it) => !members.some((member) => keyOf(member) === keyOf(it));
       const choices = found.flatMap((resources) => resources.filter(isNew).slice(0, RESULTS));
       const choice = (/** @type {Resource} */ it) =>
         button([titleOf(it), types.length > 1 && badge(labelOf(it.type))], () => add(it), { class: "quiet" });
-      return choices.length ? choices.map(choice) : h("p", { class: "hint" }, "Nothing matches.");
+      const exists = found.flat().some((it) => titleOf(it).toLowerCase() === text.toLowerCase());
+      const makers = (text && !exists ? creatable : []).map((type) =>
+        button([`Create “${text}”`, badge(labelOf(type.name))], () => create(type, text), { class: "quiet" }),
+      );
+      const buttons = [...choices.map(choice), ...makers];
+      return buttons.length ? buttons : h("p", { class: "hint" }, "Nothing matches.");
     },
     { class: "results", hidden: true },
   );
@@ -116,18 +157,27 @@ export function relationshipControl(field, linkage, titles, isEditable) {
     return results.refresh();
   };
   input.addEventListener("click", showResults);
-  input.addEventListener("input", debounced(showResults));
+  input.addEventListener(
+    "input",
+    debounced(() => (input.value || !results.element.hidden) && showResults()),
+  );
   // Safari does not focus a clicked button, which would close the results before the click lands.
   results.element.addEventListener("mousedown", (event) => event.preventDefault());
 
   /** @param {KeyboardEvent} event */
   async function onkeydown(event) {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.isComposing) return;
     if (event.key === "Escape") {
       input.focus();
       results.element.hidden = true;
     } else if (step || (event.key === "Enter" && event.target === input)) {
       event.preventDefault();
+      try {
+        if (!step && input.value.trim() && (await addByTitle(input.value.trim()))) return;
+      } catch (error) {
+        return toast(messageOf(error), true);
+      }
       if (results.element.hidden) await showResults();
       const stops = [input, ...results.element.querySelectorAll("button")];
       stops[stops.findIndex((stop) => stop === document.activeElement) + (step ?? 1)]?.focus();
@@ -140,9 +190,20 @@ export function relationshipControl(field, linkage, titles, isEditable) {
   const canSearch = isEditable && types.length > 0;
   const element = h("div", { class: "picker" }, list, canSearch && finder);
   drawMembers();
-  const read = () => (field.list ? members : (members[0] ?? null));
+  const read = () => {
+    if (input.value.trim()) throw new Error(`Press Enter to add “${input.value.trim()}”, or clear it.`);
+    return field.list ? members : (members[0] ?? null);
+  };
+  const state = () =>
+    JSON.stringify({ members, titles: members.map((it) => shown.get(keyOf(it)) ?? it.id), typed: input.value.trim() });
+  const restore = (/** @type {string} */ text) => {
+    const kept = parseJson(text);
+    [members, input.value] = [kept.members, kept.typed];
+    members.forEach((member, index) => shown.set(keyOf(member), kept.titles[index]));
+    drawMembers();
+  };
   const hint = field.inverse
     ? `Set by the ${labelOf(field.inverse).toLowerCase()} of ${labelOf(field.to?.[0] ?? "").toLowerCase()}`
     : undefined;
-  return { element, input: canSearch ? input : list, read, state: () => JSON.stringify(members), hint };
+  return { element, input: canSearch ? input : list, read, state, restore, hint };
 }

@@ -1,7 +1,8 @@
 // The frame around every screen: navigation, the account, and the switch between views.
 import { get, token } from "../api.js";
 import { fill, h } from "../dom.js";
-import { currentRoute, currentView, go, guard, link, linkHere, mayLeave } from "../route.js";
+import { forget, keptKeys } from "../kept.js";
+import { currentRoute, currentView, go, guard, link, linkHere } from "../route.js";
 import { can, hasHistory, labelOf, session } from "../session.js";
 import { ask, button, labelled, localInput, select, time, toasts } from "./widgets.js";
 
@@ -25,12 +26,19 @@ export function brand() {
   return h("p", { class: "brand" }, h("img", { src: new URL("../icon.svg", import.meta.url), alt: "" }), "Stemma");
 }
 
-function signOut() {
-  if (!mayLeave()) return;
+/** Shows the sign-in screen, and then this one again. */
+export function dropToken() {
   guard.isDirty = () => false;
   token.clear();
   session.me = null;
   go();
+}
+
+/** The next person at this browser must not find anyone's drafts. */
+function signOut() {
+  if (keptKeys().length && !confirm("This browser has kept text that is not saved. Sign out and discard it?")) return;
+  keptKeys().forEach(forget);
+  dropToken();
 }
 
 async function chooseView() {

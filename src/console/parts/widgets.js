@@ -35,7 +35,7 @@ export function button(label, action, attributes = {}) {
   return element;
 }
 
-/** @param {string} label @param {"live" | "draft" | "branch" | "danger" | "plain"} tone */
+/** @param {Child} label @param {"live" | "draft" | "branch" | "danger" | "plain"} tone */
 export function badge(label, tone = "plain") {
   return h("span", { class: `badge ${tone}` }, label);
 }
@@ -182,33 +182,38 @@ export function textOf(value, indent = 0) {
 
 /**
  * Asks in a modal dialog. It stays open, with the cause, if `submit` fails.
- * @param {string} title @param {Child} body @param {string} verb @param {() => unknown} submit
- * @param {{tone?: string, wide?: boolean}} options
+ * @param {string} title @param {Child} body @param {string} verb @param {(verb: string) => unknown} submit
+ * @param {{tone?: string, wide?: boolean, other?: string}} options `other` is a second verb to choose.
  * @returns {Promise<boolean>} Whether it was submitted.
  */
-export function ask(title, body, verb, submit, { tone = "primary", wide = false } = {}) {
+export function ask(title, body, verb, submit, { tone = "primary", wide = false, other } = {}) {
   const [id, error] = [uniqueId(), h("p", { class: "error", role: "alert" })];
   const confirm = h("button", { class: tone }, verb);
   const actions = h(
     "div",
     { class: "actions" },
     button("Cancel", () => dialog.close()),
+    other && button(other, () => send(other)),
     confirm,
   );
   const form = h("form", {}, h("h2", { id }, title), body, error, actions);
   /** @type {HTMLDialogElement} */
   const dialog = h("dialog", { "aria-labelledby": id, class: wide && "wide" }, form);
-  form.addEventListener("submit", async (event) => {
-    event.preventDefault();
+  /** @param {string} chosen */
+  async function send(chosen) {
     if (confirm.ariaBusy) return;
     confirm.ariaBusy = "true";
     try {
-      await submit();
+      await submit(chosen);
       dialog.close("done");
     } catch (cause) {
       fill(error, messageOf(cause));
     }
     confirm.ariaBusy = null;
+  }
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    void send(verb);
   });
   document.body.append(dialog);
   dialog.showModal();

@@ -1,9 +1,10 @@
 // One branch: its changes and conflicts, and the ways of closing it.
-import { get, request } from "../api.js";
+import { get, hasStatus, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { conflictChoices, sendMerging } from "../parts/conflicts.js";
 import { fieldDiffs } from "../parts/diff.js";
-import { schedule, sharePreview } from "../parts/sharing.js";
+import { pendingSchedules, schedule, scheduleNotice } from "../parts/scheduling.js";
+import { sharePreview } from "../parts/sharing.js";
 import { ask, badge, button, emptyState, pageHead, time, toast } from "../parts/widgets.js";
 import { go, link } from "../route.js";
 import { can, findType, labelOf, titleOf, titleOnly, typeNamed } from "../session.js";
@@ -45,25 +46,34 @@ function changeCard(branch, { type, id, change, fields }, title, conflicts, isOp
   return h("details", { class: "card change", open: isOpen, ontoggle: drawBody }, summary, body);
 }
 
-/** @param {string} name @param {Change[]} changes @param {() => unknown[]} readResolutions */
-function actionsFor(name, changes, readResolutions) {
+/**
+ * @param {string} name @param {Change[]} changes @param {ReturnType<conflictChoices>} choices
+ * @param {string} etag Of the diff on the screen, so that nothing unseen is acted on.
+ */
+function actionsFor(name, changes, choices, etag) {
   const path = ["system", "branches", name];
   /** @type {(verb: string, text: string, send: () => Promise<unknown>, done: string) => Promise<void>} */
   const close = async (verb, text, send, done) => {
-    if (
-      !(await ask(`${verb}?`, h("p", {}, text), verb, () => {}, { tone: verb === "Abandon" ? "danger" : "primary" })) ||
-      !(await send())
-    )
-      return;
+    const tone = verb === "Abandon" ? "danger" : "primary";
+    try {
+      if (!(await ask(`${verb}?`, h("p", {}, text), verb, () => {}, { tone })) || !(await send())) return;
+    } catch (error) {
+      if (!hasStatus(error, 412)) throw error;
+      go();
+      throw new Error("Someone has changed the branch, so nothing was done. Review it as it is now.");
+    }
+    choices.forEach((choice) => choice.forget());
     go(link(["branches", name], { branch: null }));
     toast(done);
   };
+  const sender = (/** @type {string} */ action) => (/** @type {unknown[]} */ resolutions) =>
+    request("POST", [...path, action], {}, { etag, body: { meta: { resolutions } } });
   const publish = () => {
-    const resolutions = readResolutions();
+    const resolutions = choices.map((choice) => choice.read());
     return close(
       "Publish branch",
       "All of its changes go live at one instant, and the branch closes.",
-      () => sendMerging([...path, "publish"], TO_LIVE, { resolutions }),
+      () => sendMerging(sender("publish"), TO_LIVE, resolutions),
       "Branch published.",
     );
   };
@@ -71,14 +81,14 @@ function actionsFor(name, changes, readResolutions) {
     close(
       "Merge into drafts",
       "Its changes join the working copies, unpublished, and the branch closes.",
-      () => sendMerging([...path, "merge"], ["Keep the working copy", "Use the branch"]),
+      () => sendMerging(sender("merge"), ["Keep the working copy", "Use the branch"]),
       "Branch merged.",
     );
   const abandon = () =>
     close(
       "Abandon",
       "The branch closes. Its revisions stay in each resource's history.",
-      () => request("DELETE", path),
+      () => request("DELETE", path, {}, { etag }),
       "Branch abandoned.",
     );
   const shown = changes.filter((change) => change.change !== "deleted");
@@ -97,7 +107,7 @@ function actionsFor(name, changes, readResolutions) {
     ],
     can("publisher") &&
       changes.length > 0 && [
-        button("Schedule", () => schedule({ branch: name }, ["publish"])),
+        button("Schedule", async () => (await schedule({ branch: name }, ["publish"], { etag })) && go()),
         button("Publish branch", publish, { class: "primary" }),
       ],
   ];
@@ -119,9 +129,13 @@ export async function branchScreen(name) {
       ]),
     ];
   }
+  const diff = await get(["system", "branches", name, "diff"]);
   /** @type {Change[]} */
-  const changes = (await get(["system", "branches", name, "diff"])).meta.changes;
-  const titles = await titlesOf(name, changes);
+  const changes = diff.meta.changes;
+  const [titles, schedules] = await Promise.all([
+    titlesOf(name, changes),
+    pendingSchedules({ "filter[branch]": name }),
+  ]);
   const reviewed = changes.map((change) => ({ change, choices: conflictChoices(change.conflicts, TO_LIVE) }));
   reviewed.sort((a, b) => b.choices.length - a.choices.length);
   const cards = reviewed.map(({ change, choices }, index) =>
@@ -133,15 +147,16 @@ export async function branchScreen(name) {
       index < UNFOLDED || choices.length > 0,
     ),
   );
-  const readResolutions = () => reviewed.flatMap(({ choices }) => choices.map((choice) => choice.read()));
+  const choices = reviewed.flatMap((it) => it.choices);
   const work = h(
     "a",
     { href: link([], { branch: name, at: null }) },
     can("editor") ? "Work on this branch" : "Browse this branch",
   );
   return [
-    pageHead(name, crumbs, actionsFor(name, changes, readResolutions)),
+    pageHead(name, crumbs, actionsFor(name, changes, choices, diff.etag)),
     h("p", { class: "lead" }, about, " · ", work),
+    schedules.map((planned) => scheduleNotice(planned)),
     cards.length
       ? h("div", { class: "stack" }, cards)
       : emptyState("No changes yet", "What you save while on this branch is listed here."),

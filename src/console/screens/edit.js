@@ -1,27 +1,23 @@
 // One resource's form, with everything that can be done to it.
 import { ApiError, get, hasStatus, request } from "../api.js";
 import { fill, h } from "../dom.js";
-import { sendMerging } from "../parts/conflicts.js";
-import { ResourceForm } from "../parts/form.js";
-import { resourceHead, status } from "../parts/resource.js";
-import { schedule, sharePreview } from "../parts/sharing.js";
-import { ask, button, emptyState, labelled, time, toast } from "../parts/widgets.js";
-import { currentView, go, guard, link, mayEdit, versionFor } from "../route.js";
-import { can, findType, hasHistory, titleOf, titleOnly, typeNamed } from "../session.js";
+import { keptForms } from "../kept.js";
+import { Draft, readQuery } from "../parts/draft.js";
+import { offer } from "../parts/offers.js";
+import { reviewAndPublish } from "../parts/publishing.js";
+import { isLive, predecessorOf, resourceHead, status } from "../parts/resource.js";
+import { pendingSchedules, schedule, scheduleNotice, scheduleSender } from "../parts/scheduling.js";
+import { sharePreview } from "../parts/sharing.js";
+import { dropToken } from "../parts/shell.js";
+import { ask, button, emptyState, labelled, messageOf, time, toast } from "../parts/widgets.js";
+import { go, guard, link, linkHere, mayEdit, versionFor } from "../route.js";
+import { can, hasHistory, titleOf, titleOnly, typeNamed } from "../session.js";
 
-/** @typedef {import("../session.js").Type} Type @typedef {import("../api.js").Reply} Reply */
-
-/** Reads a resource with the titles of what it refers to. @param {Type} type */
-function readQuery(type) {
-  const forward = type.fields.filter((field) => field.kind === "relationship" && !field.inverse);
-  const targets = forward
-    .flatMap((field) => field.to ?? [])
-    .flatMap((name) => (name === type.name ? [] : (findType(name) ?? [])));
-  return Object.assign(
-    { resourceVersion: versionFor(type), include: forward.map((field) => field.name).join(",") },
-    ...targets.map(titleOnly),
-  );
-}
+/**
+ * @typedef {import("../session.js").Type} Type
+ * @typedef {import("../api.js").Reply} Reply
+ * @typedef {import("../api.js").Resource} Resource
+ */
 
 /** Inverse relationships are not included, since one can be very long. This gets the titles of the short ones. @param {Type} type @param {import("../api.js").Resource} resource */
 async function referrersOf(type, { id, relationships }) {
@@ -35,126 +31,175 @@ async function referrersOf(type, { id, relationships }) {
   return replies.flatMap((reply) => reply.data);
 }
 
+/** @param {Type} type @param {string | null} id `null` for a new resource. */
+function keptFor(type, id) {
+  return can("editor", type) ? keptForms(type.name).filter((kept) => (kept.base ? kept.id : null) === id) : [];
+}
+
+/** Leaves the form. What is unsaved stays kept in the browser. @param {string} [hash] */
+function leave(hash) {
+  guard.isDirty = () => false;
+  go(hash);
+}
+
 class Editor {
   head = h("div", { class: "editor-head" });
   notice = h("div", { class: "notice", role: "alert" });
+  standing = h("div");
   side = h("div", { class: "stack" });
   unsaved = h("span", { class: "hint", role: "status" });
-  summary = h("input", { type: "text", placeholder: "What changed, and why" });
   isBusy = false;
+  /** @type {Resource[]} */
+  schedules = [];
 
   /** @param {Type} type @param {Reply | null} loaded `null` for a new resource. */
   constructor(type, loaded) {
     this.type = type;
-    this.loaded = loaded;
-    this.query = readQuery(type);
-    this.branch = currentView().branch;
-    this.form = new ResourceForm(type, mayEdit(type), loaded ?? {});
-    this.draw();
+    this.draft = new Draft(type, loaded);
+    this.opened = this.draft.base;
   }
 
-  get path() {
-    return this.loaded ? [this.type.name, this.loaded.data.id] : [this.type.name];
+  get resource() {
+    return this.draft.current?.data;
+  }
+
+  get scope() {
+    return { resourceType: this.type.name, resourceId: this.draft.id };
+  }
+
+  async loadSchedules() {
+    const { type, id, branch } = this.draft;
+    const own = { "filter[resourceType]": type.name, "filter[resourceId]": id };
+    if (branch || this.resource) this.schedules = await pendingSchedules(branch ? { "filter[branch]": branch } : own);
   }
 
   /** Runs one action at a time, and shows its failure where it belongs. @param {() => Promise<unknown>} action */
   async run(action) {
     if (this.isBusy) return;
     this.isBusy = true;
-    this.form.showProblems([]);
+    this.draft.form.showProblems([]);
     fill(this.notice);
     try {
       await action();
+      await this.loadSchedules();
     } catch (error) {
-      if (!(error instanceof ApiError)) throw error;
-      if (error.status === 412) await this.catchUp();
-      else
-        this.warn(
-          this.form
-            .showProblems(error.problems)
-            .map((problem) => problem.detail)
-            .join(" "),
-        );
+      await this.explain(error);
     } finally {
       this.isBusy = false;
       this.draw();
     }
   }
 
-  /** @param {string} message */
+  /** @param {unknown} error */
+  async explain(error) {
+    if (!(error instanceof ApiError)) return this.warn(messageOf(error));
+    const kept = this.draft.isDirty && " Your text is kept in this browser. ";
+    const small = { class: "small" };
+    if (error.status === 412) {
+      await this.draft.refresh();
+      this.warn(
+        `${this.resource.meta.revision.author} has just saved this, so nothing was done. Check it, then try again.`,
+      );
+    } else if (error.status === 401) {
+      this.warn([error.message, kept, button("Sign in again", dropToken, small)]);
+    } else if (error.problems[0].code === "version-not-found") {
+      const [label, hash] = this.draft.branch
+        ? ["Leave the branch", linkHere({ branch: null })]
+        : ["Reload", undefined];
+      const cause = this.draft.branch
+        ? "The branch has closed, or no longer has this."
+        : "This has been deleted or erased.";
+      this.warn([cause, kept, button(label, () => leave(hash), small)]);
+    } else {
+      const others = this.draft.form.showProblems(error.problems);
+      this.warn(others.map((problem) => problem.detail).join(" "));
+    }
+  }
+
+  /** @param {import("../dom.js").Child} message */
   warn(message) {
     fill(this.notice, message);
     if (message) this.notice.scrollIntoView({ block: "nearest" });
   }
 
-  async reload() {
-    this.loaded = await get(this.path, this.query);
-    return this.form.rebase(this.loaded);
+  /** @param {string[]} labels Of the fields that have come in from someone else's save. */
+  tellMerged(labels) {
+    if (labels.length)
+      this.warn(`Someone else has saved this too. The form now has their changes to: ${labels.join(", ")}.`);
   }
 
-  async catchUp() {
-    const clashes = await this.reload();
-    const author = this.loaded?.data.meta.revision.author;
-    const detail = clashes.length
-      ? `You both changed: ${clashes.join(", ")}. Their version is shown under yours.`
-      : "Their changes are now in the form, along with yours.";
-    this.warn(`${author} saved this first, so nothing was done. ${detail} Check it, then try again.`);
-  }
-
+  /** Returns whether it was saved. */
   async save() {
-    if (this.loaded && !this.form.isDirty) return;
-    const { fields, markSaved } = this.form.changes();
-    const data = {
-      type: this.type.name,
-      id: this.loaded?.data.id,
-      ...fields,
-      meta: { revision: { summary: this.summary.value || null } },
-    };
-    const saved = await request(this.loaded ? "PATCH" : "POST", this.path, this.query, {
-      body: { data },
-      etag: this.loaded?.etag,
-    });
-    if (!this.loaded && this.head.isConnected)
-      history.replaceState(null, "", link(["edit", this.type.name, saved.data.id]));
-    this.loaded = saved;
-    markSaved(saved);
-    this.summary.value = "";
-    toast(this.branch ? `Saved on ${this.branch}.` : "Draft saved.");
+    const { draft } = this;
+    if (this.resource && !draft.isDirty) return true;
+    const merged = await draft.save();
+    if (!merged) {
+      this.warn("Nothing was saved. Your text is still in the form.");
+      return false;
+    }
+    if (this.head.isConnected) history.replaceState(null, "", link(["edit", ...draft.path]));
+    this.tellMerged(merged);
+    toast(draft.branch ? `Saved on ${draft.branch}.` : "Draft saved.");
+    return true;
+  }
+
+  /** Makes the form and the working copy the same, so that what is approved next is what the user sees. */
+  async settle() {
+    do {
+      if (!(await this.save())) return false;
+      this.tellMerged(await this.draft.refresh());
+    } while (this.draft.isDirty);
+    this.draw();
+    return true;
   }
 
   async publish() {
-    await this.save();
-    if (
-      !(await sendMerging([...this.path, "publish"], ["Keep the published text", "Use the draft"], {
-        etag: this.loaded?.etag,
-      }))
-    )
-      return;
-    await this.reload();
-    toast("Published.");
+    const outcome =
+      (await this.settle()) &&
+      this.draft.current &&
+      (await reviewAndPublish(this.type, this.draft.current, this.opened));
+    if (!outcome) return;
+    await this.draft.refresh();
+    this.opened = this.draft.base;
+    fill(this.notice);
+    toast(outcome);
+  }
+
+  async plan() {
+    if (!(await this.settle())) return;
+    const { id, isLatestVersion } = this.resource.meta.revision;
+    await schedule(this.scope, isLatestVersion ? ["unpublish"] : ["publish", "unpublish"], { revision: id });
+  }
+
+  /** Replaces a schedule with one for the draft as it is now. @param {Resource} old */
+  async planAgain({ id, attributes: { action, at } }) {
+    const text = h("p", {}, "The draft as the form shows it is published on ", time(at), ".");
+    const send = scheduleSender();
+    const replace = async () => {
+      await send({ ...this.scope, action, at, revision: this.draft.base });
+      await request("DELETE", ["system", "schedules", id]);
+    };
+    if ((await this.settle()) && (await ask("Schedule the later edits too?", text, "Schedule", replace)))
+      toast("Scheduled.");
   }
 
   async unpublish() {
     const text = h("p", {}, "It leaves the public site. Its history stays, and it can be published again.");
-    if (
-      !(await ask("Unpublish?", text, "Unpublish", () => request("POST", [...this.path, "unpublish"]), {
-        tone: "danger",
-      }))
-    )
-      return;
-    await this.reload();
+    const send = () => request("POST", [...this.draft.path, "unpublish"]);
+    if (!(await ask("Unpublish?", text, "Unpublish", send, { tone: "danger" }))) return;
+    this.tellMerged(await this.draft.refresh());
     toast("Unpublished.");
   }
 
   /** @param {string} verb @param {string} text @param {boolean} inView Whether it is the view's revision that goes. @param {string} next */
   async remove(verb, text, inView, next) {
+    const { path, query, current, isDirty } = this.draft;
     const send = () =>
       inView
-        ? request("DELETE", this.path, { resourceVersion: this.query.resourceVersion }, { etag: this.loaded?.etag })
-        : request("DELETE", this.path);
-    if (!(await ask(`${verb}?`, h("p", {}, text), verb, send, { tone: "danger" }))) return;
-    guard.isDirty = () => false;
-    go(next);
+        ? request("DELETE", path, { resourceVersion: query.resourceVersion }, { etag: current?.etag })
+        : request("DELETE", path);
+    const body = h("p", {}, text, isDirty && " What you have typed and not saved is kept in this browser.");
+    if (await ask(`${verb}?`, body, verb, send, { tone: "danger" })) leave(next);
   }
 
   /** @param {string} label @param {() => Promise<unknown>} action @param {string} tone */
@@ -162,28 +207,21 @@ class Editor {
     return button(label, () => this.run(action), { class: tone });
   }
 
-  /** @param {import("../api.js").Resource} resource */
+  /** @param {Resource} resource */
   moreActions(resource) {
-    const { type, branch } = this;
-    const { revision } = resource.meta;
-    const isLive = revision.isLatestVersion || Boolean(resource.links["latest-version"]);
-    const own = { resourceType: type.name, resourceId: resource.id };
+    const { type, branch } = this.draft;
     const [isPublisher, list] = [can("publisher", type) && !branch, link(["list", type.name])];
-    const preview = () => this.save().then(() => sharePreview(branch ? { branch } : own, type, this.loaded?.data));
-    const plan = async () => {
-      await this.save();
-      const { id, isLatestVersion } = this.loaded?.data.meta.revision ?? {};
-      await schedule(own, isLatestVersion ? ["unpublish"] : ["publish", "unpublish"], id);
-    };
+    const preview = async () =>
+      (await this.save()) && sharePreview(branch ? { branch } : this.scope, type, this.resource);
     const kept = "It stays in the history, where it can be restored.";
     return [
       this.action("Preview link", preview),
-      isPublisher && this.action("Schedule", plan),
-      isPublisher && isLive && this.action("Unpublish", () => this.unpublish()),
+      isPublisher && this.action("Schedule", () => this.plan()),
+      isPublisher && isLive(resource) && this.action("Unpublish", () => this.unpublish()),
       !branch &&
-        !revision.isVersion &&
+        !resource.meta.revision.isVersion &&
         this.action("Discard draft", () =>
-          this.remove("Discard draft", kept, true, resource.links["predecessor-version"] ? location.hash : list),
+          this.remove("Discard draft", kept, true, predecessorOf(resource) ? location.hash : list),
         ),
       isPublisher &&
         this.action(
@@ -200,9 +238,21 @@ class Editor {
     ];
   }
 
+  /** @param {Resource} planned */
+  describeSchedule(planned) {
+    const { action, branch, revision } = planned.attributes;
+    if (branch) return scheduleNotice(planned, "Saving on the branch stops that, until it is scheduled again.");
+    if (action !== "publish") return scheduleNotice(planned);
+    if (revision === this.resource.meta.revision.id)
+      return scheduleNotice(planned, "Later edits will not be part of it.");
+    const again =
+      can("publisher", this.type) && this.action("Schedule them too", () => this.planAgain(planned), "small");
+    return scheduleNotice(planned, ["The edits since then are not part of it. ", again]);
+  }
+
   draw() {
-    const { type, branch } = this;
-    const resource = this.loaded?.data;
+    const { type, draft, resource } = this;
+    const { branch } = draft;
     const focused = document.activeElement?.closest(".actions button, .stack button")?.textContent;
     const save = this.action(
       branch ? "Save to branch" : "Save draft",
@@ -214,16 +264,16 @@ class Editor {
       save,
       !branch && can("publisher") && this.action("Publish", () => this.publish(), "primary"),
     ];
+    const title = resource ? titleOf(resource) : "New resource";
+    fill(this.head, resourceHead(type, resource?.id ?? null, title, "edit", resource && status(resource), actions));
+
+    const offers = keptFor(type, resource?.id ?? null)
+      .filter((kept) => kept.key !== draft.key)
+      .map((kept) => offer(type, kept, mayEdit(type) ? () => this.run(() => draft.restore(kept)) : null));
     fill(
-      this.head,
-      resourceHead(
-        type,
-        resource?.id ?? null,
-        resource ? titleOf(resource) : "New resource",
-        "edit",
-        resource && status(resource),
-        actions,
-      ),
+      this.standing,
+      offers,
+      this.schedules.map((planned) => this.describeSchedule(planned)),
     );
 
     const revision = resource?.meta.revision ?? {};
@@ -236,15 +286,28 @@ class Editor {
     };
     const rows = Object.entries(facts).map(([term, value]) => value && [h("dt", {}, term), h("dd", {}, value)]);
     fill(this.side, resource && [h("dl", {}, rows), mayEdit(type) && this.moreActions(resource)]);
-    this.showUnsaved();
+    this.keepUnsaved();
     [...this.head.querySelectorAll("button"), ...this.side.querySelectorAll("button")]
       .find((it) => it.textContent === focused)
       ?.focus();
   }
 
-  showUnsaved() {
-    fill(this.unsaved, this.form.isDirty && "Unsaved changes");
+  keepUnsaved() {
+    const isKept = this.draft.keep();
+    fill(
+      this.unsaved,
+      this.draft.isDirty && (isKept ? "Unsaved changes" : "Unsaved, and too long for the browser to keep"),
+    );
   }
+}
+
+/** @param {Type} type @param {string} id */
+function notInView(type, id) {
+  const toHistory = h("a", { class: "button", href: link(["history", type.name, id]) }, "Open its history");
+  return [
+    emptyState("Not in this view", "It may be deleted, on a branch, or not published at this time.", toHistory, "h1"),
+    keptFor(type, id).map((kept) => offer(type, kept, null)),
+  ];
 }
 
 /** @param {Type} type @param {string | null} id */
@@ -257,34 +320,29 @@ export async function editScreen(type, id) {
     if (id !== null) loaded = await get([type.name, id], readQuery(type));
   } catch (error) {
     if (!hasStatus(error, 404) || !hasHistory(type)) throw error;
-    const toHistory = h("a", { class: "button", href: link(["history", type.name, id ?? ""]) }, "Open its history");
-    return emptyState(
-      "Not in this view",
-      "It may be deleted, on a branch, or not published at this time.",
-      toHistory,
-      "h1",
-    );
+    return notInView(type, id ?? "");
   }
   if (loaded) loaded.included?.push(...(await referrersOf(type, loaded.data)));
   const editor = new Editor(type, loaded);
+  await editor.loadSchedules();
+  editor.draw();
   // The user may have moved on while this loaded, and that screen's guard must stay.
-  if (hash === location.hash) guard.isDirty = () => editor.form.isDirty;
-  const onkeydown = (/** @type {KeyboardEvent} */ event) => {
-    if (event.key !== "s" || !(event.ctrlKey || event.metaKey) || !mayEdit(type)) return;
-    event.preventDefault();
-    void editor.run(() => editor.save());
-  };
+  if (hash === location.hash) {
+    guard.isDirty = () => editor.draft.isDirty;
+    guard.save = mayEdit(type) ? () => void editor.run(() => editor.save()) : null;
+  }
   const aside = h(
     "div",
     { class: "stack" },
-    mayEdit(type) && labelled("Summary of this save", editor.summary),
+    mayEdit(type) && labelled("Summary of this save", editor.draft.summary),
     editor.side,
   );
   return h(
     "div",
-    { onkeydown, oninput: () => editor.showUnsaved() },
+    { oninput: () => editor.keepUnsaved() },
     editor.head,
     editor.notice,
-    h("div", { class: "editor" }, editor.form.element, aside),
+    editor.standing,
+    h("div", { class: "editor" }, editor.draft.form.element, aside),
   );
 }

@@ -1,26 +1,17 @@
 // A resource's revision graph, and the comparison of any two revisions.
-import { get, nextCursor, request } from "../api.js";
+import { get, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { fieldDiffs } from "../parts/diff.js";
 import { drawGraph } from "../parts/graph.js";
-import { resourceHead } from "../parts/resource.js";
+import { historyPage, resourceHead } from "../parts/resource.js";
 import { ask, badge, button, emptyState, region, time, toast } from "../parts/widgets.js";
 import { currentRoute, currentView, go, link, remember } from "../route.js";
 import { can, titleOf, titleOnly } from "../session.js";
 
 /**
  * @typedef {import("../session.js").Type} Type
- * @typedef {import("../parts/graph.js").GraphNode & {summary?: string, author?: string, createdAt?: string,
- *   publishedAt: string, isWorkingCopy?: boolean}} Revision
+ * @typedef {import("../parts/resource.js").Revision} Revision
  */
-
-const PAGE = 150;
-
-/** Callers who see only versions get no parents, so theirs is the version before. @param {import("../api.js").Resource} resource @returns {Revision} */
-function revisionOf({ meta, links }) {
-  const previous = links["predecessor-version"]?.href.match(/id:(\w+)$/)[1];
-  return { parents: previous ? [previous] : [], ...meta.revision };
-}
 
 /** @param {Revision} revision */
 function marks({ isVersion, isLatestVersion, isWorkingCopy, branch }) {
@@ -75,13 +66,9 @@ export async function historyScreen(type, id) {
   /** @type {string | null} */
   let cursor = null;
   async function loadOlder() {
-    const reply = await get([type.name, id, "version-history"], {
-      [`fields[${type.name}]`]: "",
-      "page[size]": PAGE,
-      "page[after]": cursor,
-    });
-    revisions.push(...reply.data.map(revisionOf));
-    cursor = nextCursor(reply);
+    const page = await historyPage(type, id, cursor);
+    revisions.push(...page.revisions);
+    cursor = page.cursor;
   }
   await loadOlder();
   if (!revisions.length)

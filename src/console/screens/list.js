@@ -1,7 +1,10 @@
 // A type's resources, with search, sort and paging.
 import { get } from "../api.js";
 import { h } from "../dom.js";
+import { keptForms } from "../kept.js";
+import { keptLinks } from "../parts/offers.js";
 import { status } from "../parts/resource.js";
+import { pendingSchedules, scheduleBadge } from "../parts/scheduling.js";
 import {
   debounced,
   emptyState,
@@ -81,6 +84,7 @@ async function results(type, newButton) {
       newButton(),
     );
   }
+  const schedules = await pendingSchedules({ "filter[resourceType]": type.name });
   const changed = can("previewer", type) ? "createdAt" : "publishedAt";
   const heads = [
     sortableHead(labelOf(title?.name ?? "id"), title?.name ?? "id", sort),
@@ -90,7 +94,7 @@ async function results(type, newButton) {
   ];
   const rows = reply.data.map((/** @type {import("../api.js").Resource} */ resource) => [
     h("a", { href: link(["edit", type.name, resource.id]) }, titleOf(resource)),
-    status(resource),
+    [status(resource), schedules.filter((it) => it.attributes.resourceId === resource.id).map(scheduleBadge)],
     ...columns.map((field) => cell(field, resource.attributes[field.name])),
     time(resource.meta.revision[changed]),
   ]);
@@ -124,6 +128,7 @@ export async function listScreen(type) {
   await list.refresh();
   return [
     pageHead(labelOf(type.name), null, newButton()),
+    can("editor", type) && keptLinks(keptForms(type.name)),
     h("div", { class: "toolbar" }, search, can("previewer", type) && !currentView().at && live),
     list.element,
   ];

@@ -1,21 +1,21 @@
 // The list of schedules.
 import { get, request } from "../api.js";
 import { h } from "../dom.js";
-import { instantField } from "../parts/sharing.js";
+import { instantField, pendingSchedules, scheduleSender, voidedNote } from "../parts/scheduling.js";
 import { ask, badge, button, emptyState, pageHead, pageQuery, pager, table, time } from "../parts/widgets.js";
 import { currentRoute, go } from "../route.js";
 import { labelOf } from "../session.js";
 import { subjectLink } from "./activity.js";
 
-/** @param {import("../api.js").Resource} schedule */
-function row({ type, id, attributes }) {
+/** @param {import("../api.js").Resource} schedule @param {string | undefined} warning */
+function row({ id, attributes }, warning) {
   const { at, action, state, error, author, branch } = attributes;
   const path = ["system", "schedules", id];
   async function move() {
     const when = instantField(Math.max(Date.parse(at), Date.now()));
-    const note = branch && h("p", {}, "This also approves the branch as it is now.");
-    const send = () => request("PATCH", path, {}, { body: { data: { type, id, attributes: { at: when.read() } } } });
-    if (await ask("Move the schedule", [when.element, note], "Move", send)) go();
+    const note = h("p", {}, `This also approves it anew${branch ? ", with the branch as it is now" : ""}.`);
+    const send = scheduleSender();
+    if (await ask("Move the schedule", [when.element, note], "Move", () => send({ at: when.read() }, id))) go();
   }
   async function remove() {
     if (
@@ -29,7 +29,7 @@ function row({ type, id, attributes }) {
     subjectLink(attributes),
     [
       badge(labelOf(state), state === "done" ? "live" : state === "failed" ? "danger" : "draft"),
-      error && h("p", { class: "hint" }, error.detail),
+      (error || warning) && h("p", { class: "hint" }, error?.detail ?? warning),
     ],
     labelOf(action),
     time(at),
@@ -47,8 +47,12 @@ function row({ type, id, attributes }) {
 export async function schedulesScreen() {
   const { params } = currentRoute();
   const reply = await get(["system", "schedules"], { sort: "-at", ...pageQuery(params) });
+  const voided = await pendingSchedules({ "filter[voidedBy][operator]": "IS NOT NULL" });
+  const rows = reply.data.map((/** @type {import("../api.js").Resource} */ it) =>
+    row(it, voidedNote(voided.find(({ id }) => id === it.id))),
+  );
   const list = reply.meta.count
-    ? [table(["What", "State", "Action", "When", "By", "Change"], reply.data.map(row)), pager(params, reply.meta.count)]
+    ? [table(["What", "State", "Action", "When", "By", "Change"], rows), pager(params, reply.meta.count)]
     : emptyState("Nothing is scheduled", "Choose Schedule on a resource or a branch to publish it later.");
   return [pageHead("Schedules"), list];
 }
