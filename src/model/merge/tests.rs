@@ -267,6 +267,12 @@ fn arrays_of_objects_merge_by_id_or_position_and_other_arrays_whole() {
 }
 
 #[test]
+fn a_blank_line_that_could_be_one_edit_or_two_is_a_conflict() {
+    assert_eq!(merge_text("a\nnote\n\nz\n", "a\n\n\nz\n", "a\nnote\n\n\nz\n"), None);
+    assert_eq!(merge_text("a\nb\nc\nz\n", "A\nb\nc\n\nz\n", "a\nb\nc\n\nz\n").unwrap(), "A\nb\nc\n\nz\n");
+}
+
+#[test]
 fn with_several_bases_a_field_merges_only_if_all_agree() {
     let content = |title: &str, slug: &str| Content {
         attributes: json!({ "title": title, "slug": slug }).as_object().unwrap().clone(),

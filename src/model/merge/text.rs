@@ -96,7 +96,9 @@ fn stretches(texts: Texts, granularity: Granularity, deadline: Instant) -> Vec<S
         return vec![whole];
     }
     let mut stretches = Vec::new();
-    for block in split(texts, &whole, line_ranges, deadline) {
+    let mut blocks = split(texts, &whole, line_ranges, deadline);
+    doubt_shared_edits(texts, &mut blocks);
+    for block in blocks {
         let is_small = block.ranges.iter().all(|range| range.len() <= WORD_DIFF_BYTES);
         if block.verdict == Verdict::Clash && granularity == Granularity::Word && is_small {
             stretches.extend(split(texts, &block, words::find, deadline));
@@ -119,6 +121,32 @@ fn stretches(texts: Texts, granularity: Granularity, deadline: Instant) -> Vec<S
     let mut joined = Vec::new();
     stretches.into_iter().for_each(|stretch| push(&mut joined, stretch));
     joined
+}
+
+/// In a run of equal lines, such as blank ones, an added or removed line could stand anywhere. If both sides have
+/// one, and it could belong to one side's edit next to the run, they may be two edits and not one. This moves such
+/// lines into that edit, which makes it a clash.
+fn doubt_shared_edits(texts: Texts, blocks: &mut [Stretch]) {
+    for index in 1..blocks.len() {
+        let [before, after] = [index - 1, index].map(|index| blocks[index].verdict);
+        let is_before = before == Verdict::Same;
+        if is_before == (after == Verdict::Same) || [before, after].contains(&Verdict::Clash) {
+            continue;
+        }
+        let shared = blocks[index - usize::from(is_before)].texts(texts);
+        let shortest = if shared[0].len() < shared[1].len() { shared[0] } else { shared[1] };
+        let extra = |text: &str| match is_before {
+            true => text.strip_prefix(shortest).filter(|_| shortest.ends_with('\n')).map(str::len),
+            false => text.strip_suffix(shortest).filter(|it| it.is_empty() || it.ends_with('\n')).map(str::len),
+        };
+        let [Some(base), Some(target), Some(source)] = shared.map(extra) else { continue };
+        let [mut first, mut second] = [index - 1, index].map(|index| blocks[index].ranges.clone());
+        for (side, moved) in [base, target, source].into_iter().enumerate() {
+            first[side].end = if is_before { first[side].end - moved } else { first[side].end + moved };
+            second[side].start = first[side].end;
+        }
+        (blocks[index - 1], blocks[index]) = (Stretch::new(texts, first), Stretch::new(texts, second));
+    }
 }
 
 fn line_ranges(text: &str) -> Vec<Range<usize>> {
