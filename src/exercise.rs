@@ -11,10 +11,11 @@ use crate::jsonapi::links::Urls;
 use crate::jsonapi::media::Media;
 use crate::jsonapi::member::Member;
 use crate::jsonapi::params::Params;
-use crate::jsonapi::route::Route;
-use crate::jsonapi::{operations, version};
+use crate::jsonapi::{endpoints, operations, url_path, version};
+use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::json;
+use crate::model::read::ReadTarget;
 use crate::model::view::Version;
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
@@ -30,7 +31,6 @@ fn assert_refusal(error: &Error) {
 }
 
 pub(crate) fn plan(query: &str) -> Result<Plan> {
-    let (schema, route) = (&CONFIG.schema, Route::Collection(&CONFIG.schema.types[0]));
     let urls = Urls { root: String::new(), path: String::new(), params: Params::parse(query)? };
     let link = urls.this();
     assert!(link.bytes().all(|b| b.is_ascii_graphic() && !b"\"<>\\".contains(&b)), "{link}");
@@ -42,22 +42,19 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
             .collect::<Vec<_>>()
     };
     assert_eq!(meaning(&Params::parse(link.strip_prefix('?').unwrap_or_default())?), meaning(&urls.params));
-    urls.params.allow_only(route.parameters("GET"))?;
-    let version = version::requested(&urls.params, true)?;
-    let caller = Arc::new(Caller::unrestricted("test"));
-    Call {
-        schema,
+    let mut call = Call {
+        schema: &CONFIG.schema,
         limits: &CONFIG.limits,
         cursor_key: &CURSOR_KEY,
-        now: chrono::Utc::now(),
-        caller,
-        route,
+        memory: Reservation::default(),
+        caller: Arc::new(Caller::unrestricted("test")),
+        version: version::requested(&urls.params)?,
         urls,
         media: Media::default(),
-        version,
         write_to: None,
-    }
-    .plan()
+    };
+    call.accept(endpoints::LIST)?;
+    call.plan(&ReadTarget::Collection(&CONFIG.schema.types[0]))
 }
 
 /// A query parses, or is refused with its parameter; and a link that repeats it means the same.
@@ -84,8 +81,8 @@ pub fn history_line(bytes: &[u8]) {
 
 /// Whether the document is accepted as a resource, as resolutions that are not empty, and as operations.
 pub fn document(bytes: &[u8]) -> [bool; 3] {
-    let Ok(value) = json::parse(bytes, CONFIG.limits.json_depth) else { return [false; 3] };
-    let (root, mut input) = (Member::root(&value), Input::new(&CONFIG.schema, true));
+    let Ok(value) = json::parse_request(bytes, CONFIG.limits.json_depth, &|_| Ok(())) else { return [false; 3] };
+    let (root, mut input) = (Member::root(&value), Input::new(&CONFIG.schema, true, Reservation::default()));
     let results = [
         root.require("data").and_then(|data| input.patch(&CONFIG.schema.types[0], &data)).map(|_| true),
         input.resolutions(&root).map(|resolutions| !resolutions.is_empty()),
@@ -96,7 +93,7 @@ pub fn document(bytes: &[u8]) -> [bool; 3] {
 
 pub fn path_and_headers(text: &str) {
     let errors = [
-        Route::parse(&CONFIG.schema, text).err(),
+        url_path::segments(&CONFIG.schema, text).err(),
         Media::from_accept(text).err(),
         Media::from_content_type(text).err(),
     ];

@@ -15,6 +15,7 @@ pub mod exercise;
 mod http;
 mod jobs;
 mod jsonapi;
+mod memory;
 mod model;
 mod reading;
 mod store;

@@ -262,7 +262,8 @@ impl Importer {
             members.retain(|member| seen.insert(member.resource));
             references.insert(name.clone(), members);
         }
-        let content = Content { attributes: save.attributes, references };
+        let attributes = save.attributes.into_iter().map(|(name, value)| (name, (&value).into())).collect();
+        let content = Content { attributes, references };
         if let Some(ty) = self.schema.by_key(self.ledger.history(key).address.type_key) {
             for (field, fault) in content.misfits(ty, self.schema) {
                 self.summary

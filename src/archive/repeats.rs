@@ -97,9 +97,9 @@ impl Repeats {
     /// A revision never changes, so a second save of one must say the same.
     pub fn check_same(&self, ledger: &Ledger, key: ResourceKey, save: &Save) -> Result<()> {
         let history = ledger.history(key);
-        let content = ledger.content(history.pick(save.revision)).filter(|_| !save.erased);
+        let content = ledger.loaded_content(history.pick(save.revision)).filter(|_| !save.erased);
         let is_same = history.graph.get(save.revision).is_some_and(|stored| stored.parents == save.parents)
-            && content.is_none_or(|content| content.attributes == save.attributes && self.has_members(content, save));
+            && content.is_none_or(|content| has_attributes(content, save) && self.has_members(content, save));
         if is_same {
             return Ok(());
         }
@@ -131,4 +131,9 @@ impl Repeats {
                     .all(|(it, (id, meta))| it.id == **id && (it.meta.is_none() || it.meta == **meta))
         })
     }
+}
+
+fn has_attributes(content: &Content, save: &Save) -> bool {
+    content.attributes.len() == save.attributes.len()
+        && content.attributes.iter().all(|(name, value)| save.attributes.get(name) == Some(&value.parse()))
 }

@@ -129,7 +129,7 @@ fn server(server: file::Server) -> Checked<Server> {
         public_url: public_url.map(|url| url.as_str().trim_end_matches('/').to_owned()),
         cors_origins: server.cors_origins.map(|origins| origins.iter().map(origin).collect()).transpose()?,
         max_age: server.max_age,
-        cache_bytes: (server.cache_mb.unwrap_or(64) as usize) << 20,
+        cache_bytes: (server.cache_mb.unwrap_or(32) as usize) << 20,
         database_connections: server.database_connections.map_or(16, Into::into),
         plain_cursors: server.plain_cursors.unwrap_or(true),
         client_ip_header: server.client_ip_header.map(Spanned::into_inner),
@@ -144,6 +144,7 @@ fn limits(text: &str, limits: Limits) -> Checked<Limits> {
             // Deeper values would outgrow the JSON parser's own bound.
             "json_depth" => (4, 120),
             "include_depth" | "filter_depth" => (1, 100),
+            "reply_bytes" | "memory_bytes" => (1 << 20, 1 << 40),
             // PostgreSQL stores no value of a gigabyte.
             _ => (1, 512 << 20),
         };

@@ -11,7 +11,7 @@ use toml::Spanned;
 use super::file::{self, Name, OneOrMany};
 use super::{Checked, mistake};
 use crate::error::unknown;
-use crate::jsonapi::route::{RESOURCE_WORDS, ROOT_WORDS};
+use crate::jsonapi::url_path::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
 use crate::model::schema::{Attribute, ContentType, Granularity, Kind, Names, Relationship, Schema};
 use crate::model::time;

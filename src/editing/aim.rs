@@ -5,7 +5,7 @@ use crate::error::{Code, Error, Result};
 use crate::model::access::Role;
 use crate::model::ids::{Address, ResourceKey, RevisionId};
 use crate::model::schema::ContentType;
-use crate::model::view::{Line, Version, bad_argument, missing, past_is_read_only};
+use crate::model::view::{Line, Version, missing, not_one_resource, past_is_read_only};
 use crate::store::Hold;
 
 /// The resource and view that a write's URL names, and its precondition.
@@ -95,7 +95,7 @@ impl Editor {
             Version::WorkingCopy => Ok(Line::Working),
             Version::Branch(name) => Ok(Line::Branch(self.ledger.session.open_branch(name, Hold::Open).await?.key)),
             Version::AsOf(_) => Err(past_is_read_only()),
-            Version::Id(_) => Err(bad_argument("id: names a revision of one resource, and this is not one.")),
+            Version::Id(_) => Err(not_one_resource()),
         }
     }
 

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use super::merging::{Conflict, Integration};
 use super::{Editor, IfMatch, Workshop};
 use crate::error::{Code, Error, Result, quoted};
+use crate::memory::Reservation;
 use crate::model::access::{Caller, Role};
 use crate::model::event::{Change, Outcome};
 use crate::model::history::BranchHead;
-use crate::model::ids::{BranchKey, ResourceKey, RevisionId};
+use crate::model::ids::{BranchKey, Pick, ResourceKey, RevisionId};
 use crate::model::patch::{Choice, Resolution};
 use crate::model::schema::ContentType;
 use crate::model::view::Line;
@@ -45,15 +46,24 @@ enum Step {
     Land(Integration),
 }
 
+impl BranchChange {
+    /// What its diff compares: where the branch started, and its head unless that is a deletion.
+    pub fn sides(&self) -> [Option<Pick>; 2] {
+        let head = Some(self.head.revision).filter(|_| !self.head.removed);
+        [self.base, head].map(|revision| Some(Pick { resource: self.key, revision: revision? }))
+    }
+}
+
 impl Workshop {
     /// A dry run of publishing. The editor is returned for reading the revisions in the same snapshot.
     pub async fn review_branch(
         &self,
         caller: Arc<Caller>,
         name: &str,
+        memory: &Reservation,
     ) -> Result<(Editor, BranchKey, Vec<BranchChange>)> {
         let mut ledger = Ledger::within(self.database.read().await?);
-        ledger.locking = Locking::None;
+        (ledger.locking, ledger.memory) = (Locking::None, memory.clone());
         let mut editor = self.editor(ledger, caller);
         let (branch, mut changes) = editor.load_branch(name, Role::Previewer, Hold::None, Ending::Publish).await?;
         for change in &mut changes {
@@ -96,20 +106,16 @@ impl Editor {
         };
         let (branch, mut changes) = self.load_branch(name, role, Hold::Exclusive, ending).await?;
         self.check_branch_match(name, if_match).await?;
-        let (mut steps, mut conflicts) = (Vec::new(), Vec::new());
-        for change in &changes {
+        let (mut conflicts, mut incomplete) = (Vec::new(), Vec::new());
+        // Each change lands as soon as it is merged, so that few are in memory. A failure undoes them all.
+        for change in &mut changes {
             match self.plan(change, ending, resolutions).await {
                 Err(error) if error.code() == Code::MergeConflict => conflicts.push(error),
-                step => steps.push(step?),
-            }
-        }
-        Error::all(conflicts)?;
-        let mut incomplete = Vec::new();
-        for (change, step) in changes.iter_mut().zip(steps) {
-            match step {
-                Step::Skip => {}
-                Step::Delete => self.take_down(change.ty, change.key, Change::Delete(None)).await?,
-                Step::Land(integration) => {
+                Err(error) => return Err(error),
+                Ok(_) if !conflicts.is_empty() => {}
+                Ok(Step::Skip) => {}
+                Ok(Step::Delete) => self.take_down(change.ty, change.key, Change::Delete(None)).await?,
+                Ok(Step::Land(integration)) => {
                     let summary = Some(format!("Merge branch {name}"));
                     match self.land(change.ty, change.key, line, change.head.revision, integration, summary).await {
                         Err(error) if error.code().status() == 422 => incomplete.push(error),
@@ -118,6 +124,7 @@ impl Editor {
                 }
             }
         }
+        Error::all(conflicts)?;
         Error::all(incomplete)?;
         self.close(branch, outcome).await?;
         Ok(changes)

@@ -22,6 +22,8 @@ pub(super) struct LiveChange {
     key: ResourceKey,
     /// The pointer to the operation that changed it.
     place: String,
+    /// The new version's content, cut down to the references that the checks need.
+    references: Content,
 }
 
 impl Editor {
@@ -33,13 +35,18 @@ impl Editor {
         revision: RevisionId,
     ) -> Result<()> {
         let pick = Pick { resource: key, revision };
-        self.ledger.load_contents(&[pick]).await?;
         let erased = || Code::StateConflict.because(format!("Revision {revision} was erased."));
-        let content = self.ledger.content(pick).ok_or_else(erased)?.clone();
+        let content = self.ledger.content(pick).await?.ok_or_else(erased)?;
         let missing = content.check_required(ty, &self.ledger.history(key).address.id).err();
         let misfits = self.new_misfits(ty, key, &content).await?;
         Error::all(missing.into_iter().chain(misfits))?;
-        self.change_latest(ty, key, Change::Publish(revision)).await
+        let mut references = Content::default();
+        for field in ty.relationships.iter().filter(|field| field.pin || field.needs_published) {
+            references.set_members(field.name(), members(&content.references, &field.names).to_vec());
+        }
+        self.ledger.memory.add(8 * references.bytes())?;
+        self.change_latest(LiveChange { ty, key, place: self.place.clone(), references }, Change::Publish(revision))
+            .await
     }
 
     /// Unpublishes or deletes a resource.
@@ -47,12 +54,14 @@ impl Editor {
         if self.ledger.history(key).latest.is_none() {
             return self.ledger.record(key, change, None, self.signature());
         }
-        self.change_latest(ty, key, change).await
+        self.change_latest(LiveChange { ty, key, place: self.place.clone(), references: Content::default() }, change)
+            .await
     }
 
-    async fn change_latest(&mut self, ty: &'static ContentType, key: ResourceKey, change: Change) -> Result<()> {
+    async fn change_latest(&mut self, changed: LiveChange, change: Change) -> Result<()> {
         self.ledger.announce_publication().await?;
-        self.live_changes.push(LiveChange { ty, key, place: self.place.clone() });
+        let key = changed.key;
+        self.live_changes.push(changed);
         // An import, or a clock that has stepped back, can leave one resource's last publication in the future.
         let at = self.ledger.history(key).live_changed_at.unwrap_or(self.ledger.now()).max(self.ledger.now());
         self.ledger.record(key, change, None, Signature { at, ..self.signature() })
@@ -61,10 +70,12 @@ impl Editor {
     /// An error for each value that does not fit its field. One that is live already does not block other edits.
     async fn new_misfits(&mut self, ty: &ContentType, key: ResourceKey, content: &Content) -> Result<Vec<Error>> {
         let schema = self.schema;
+        let sizes = ty.attributes.iter().filter_map(|it| Some(it.bytes_to_check(content.attribute(&it.names)?)));
+        self.ledger.memory.make_room_for(sizes.max().unwrap_or(0))?;
         let errors = |live: &Content| {
             let attributes = ty.attributes.iter().filter_map(|attribute| {
                 let value = content.attribute(&attribute.names);
-                let error = attribute.check(value.filter(|_| value != live.attribute(&attribute.names))?).err()?;
+                let error = attribute.check_text(value.filter(|_| value != live.attribute(&attribute.names))?).err()?;
                 Some(("attributes", attribute.name(), error))
             });
             let relationships = ty.relationships.iter().filter(|it| it.inverse.is_none()).filter_map(|relationship| {
@@ -109,15 +120,12 @@ impl Editor {
 
     /// What the newly published versions refer to, in the relationships that pass `test`.
     fn published_references<'a>(
-        &self,
         published: &'a [LiveChange],
         test: fn(&Relationship) -> bool,
     ) -> Vec<(&'a LiveChange, String, Reference)> {
         let mut references = Vec::new();
         for change in published {
-            let history = self.ledger.history(change.key);
-            let content = history.latest.and_then(|id| self.ledger.content(history.pick(id)));
-            for (field, member) in content.into_iter().flat_map(|content| content.references_in(change.ty, test)) {
+            for (field, member) in change.references.references_in(change.ty, test) {
                 references.push((change, field.name().to_owned(), member.clone()));
             }
         }
@@ -133,7 +141,7 @@ impl Editor {
     }
 
     async fn check_pins(&mut self, published: &[LiveChange]) -> Result<()> {
-        let pins = self.published_references(published, |relationship| relationship.pin);
+        let pins = Self::published_references(published, |relationship| relationship.pin);
         let picks: Vec<Pick> = pins.iter().map(|(.., member)| member.pick()).collect();
         let drafts = self.ledger.drafts_among(&picks).await?;
         Error::all(pins.iter().filter(|(.., member)| drafts.contains(&member.pick())).map(|(change, field, member)| {
@@ -144,7 +152,7 @@ impl Editor {
     }
 
     async fn check_targets_are_live(&mut self, published: &[LiveChange]) -> Result<()> {
-        let needed = self.published_references(published, |relationship| relationship.needs_published);
+        let needed = Self::published_references(published, |relationship| relationship.needs_published);
         let keys: Vec<ResourceKey> = needed.iter().map(|(.., member)| member.resource).collect();
         let unpublished = self.ledger.session.unpublished_among(&keys).await?;
         let unmet = needed.iter().filter(|(.., member)| unpublished.contains(&member.resource));

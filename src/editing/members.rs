@@ -9,9 +9,9 @@ use crate::model::content::{Content, Reference, members};
 use crate::model::ids::{Address, Pick, ResourceKey};
 use crate::model::node::Parts;
 use crate::model::patch::{Identifier, MemberChange, Patch, Verb, keep_hidden};
-use crate::model::query::Shape;
+use crate::model::query::Fieldsets;
 use crate::model::view::{Line, View};
-use crate::store::Found;
+use crate::store::{Allowance, Found, Loading};
 
 fn not_found(member: &Identifier) -> Error {
     let revision = member.revision.map(|id| format!("revision {id} of ")).unwrap_or_default();
@@ -138,19 +138,15 @@ impl Editor {
     /// An inverse relationship may be sent back as it was read, but not changed.
     async fn check_unchanged(&mut self, subject: &Subject, view: &View, change: &MemberChange) -> Result<()> {
         let name = change.relationship.name();
-        let shape = Shape { include: None, fields: vec![(subject.ty.key, vec![name.to_owned()])] };
-        let parts = Parts {
-            shape: &shape,
-            as_stored: false,
-            inverse_members: change.members.len() + 1,
-            children: false,
-            recent: false,
-        };
+        let fields = Fieldsets::only(subject.ty, name);
+        let parts = Parts { fields, inverse_members: change.members.len() + 1, ..Parts::default() };
+        let loading = Loading { parts: &parts, types: &[subject.ty], allowance: Allowance::Reserved };
         let session = self.session().await?;
         let found = session.find(view, &subject.address()).await?;
         let picks: Vec<Pick> =
             found.and_then(|it| Some(Pick { resource: it.key, revision: it.shown? })).into_iter().collect();
-        let current: Option<HashSet<Address>> = match session.nodes(view, &picks, parts).await?.pop() {
+        let node = session.nodes(view, &picks, loading).await?.pop().and_then(|slot| slot.node);
+        let current: Option<HashSet<Address>> = match node {
             None => Some(HashSet::new()),
             Some(mut node) => node
                 .linkage

@@ -6,6 +6,7 @@ use super::Editor;
 use crate::error::{Code, Error, Result, quoted};
 use crate::model::access::Sight;
 use crate::model::content::{Content, Reference};
+use crate::model::disclosure;
 use crate::model::ids::{Pick, ResourceKey, RevisionId};
 use crate::model::merge::{self, Field, Passage};
 use crate::model::patch::{Choice, Resolution, keep_hidden};
@@ -53,7 +54,7 @@ impl Conflict<'_> {
 }
 
 impl Editor {
-    /// Loads, in bulk, all that integrating each source into its target will read.
+    /// Has the ledger load, in bulk, all that integrating each source into its target will read.
     pub(super) async fn prepare_merges(
         &mut self,
         merges: &[(ResourceKey, Option<RevisionId>, RevisionId)],
@@ -69,7 +70,8 @@ impl Editor {
                 );
             }
         }
-        self.ledger.load_contents(&picks).await
+        self.ledger.expect_contents(picks);
+        Ok(())
     }
 
     pub(super) async fn integrate(
@@ -87,17 +89,17 @@ impl Editor {
         if history.graph.contains(target, source) {
             return Ok(Integration::Existing(target));
         }
-        let content = |id: RevisionId| self.ledger.content(history.pick(id)).map(|content| content.current(ty));
-        let theirs = content(source).unwrap_or_default();
-        let Some(ours) = content(target) else { return Ok(Integration::Merged { content: theirs, target }) };
+        let base_ids = history.graph.merge_bases(target, source);
+        let theirs = self.content(ty, key, source).await?.unwrap_or_default();
+        let mut bases = Vec::new();
+        for id in base_ids {
+            bases.push(self.content(ty, key, id).await?);
+        }
+        let Some(ours) = self.content(ty, key, target).await? else {
+            return Ok(Integration::Merged { content: theirs, target });
+        };
         // One erased base leaves the merge without a base to trust.
-        let bases: Vec<Content> = history
-            .graph
-            .merge_bases(target, source)
-            .into_iter()
-            .map(content)
-            .collect::<Option<_>>()
-            .unwrap_or_default();
+        let bases = bases.into_iter().collect::<Option<_>>().unwrap_or_default();
         let sides = Sides { bases, target: ours, target_revision: target, source: theirs };
         let content = self.merge(ty, key, Line::Working, sides, resolutions).await?;
         Ok(Integration::Merged { content, target })
@@ -112,6 +114,7 @@ impl Editor {
         sides: Sides,
         resolutions: &[Resolution],
     ) -> Result<Content> {
+        self.ledger.memory.make_room_for(merge::bytes_to_merge(&sides.bases, &sides.target, &sides.source))?;
         let work =
             tokio::task::spawn_blocking(move || (merge::merge(ty, &sides.bases, &sides.target, &sides.source), sides));
         let (mut merged, Sides { bases, target, target_revision, source }) =
@@ -164,7 +167,9 @@ impl Editor {
     /// A field's value in the form that a resolution takes.
     async fn value(&mut self, ty: &ContentType, content: &Content, field: &Field) -> Result<Value> {
         let Field::Relationship(name) = field else {
-            return Ok(content.attributes.get(field.name()).cloned().unwrap_or_default());
+            // A conflict holds the value and its passages, and both are copied on their way to the reply.
+            self.ledger.memory.add(content.attributes.get(field.name()).map_or(0, |value| 4 * value.tree_bytes()))?;
+            return Ok(disclosure::conflicting_value(content, field.name()));
         };
         let (many, pin) =
             ty.relationship(name).map_or((true, false), |relationship| (relationship.many, relationship.pin));

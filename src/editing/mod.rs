@@ -20,6 +20,7 @@ pub use self::branches::{BranchChange, Ending};
 use self::going_live::LiveChange;
 pub use self::scope::Attributes;
 use crate::error::{Code, Result};
+use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::content::Content;
 use crate::model::event::{Change, Signature};
@@ -58,6 +59,13 @@ pub struct Written {
 impl Workshop {
     pub async fn begin(&self, caller: Arc<Caller>) -> Result<Editor> {
         Ok(self.editor(Ledger::begin(&self.database).await?, caller))
+    }
+
+    /// Like `begin`, for a request, whose memory is limited.
+    pub async fn begin_within(&self, caller: Arc<Caller>, memory: &Reservation) -> Result<Editor> {
+        let mut editor = self.begin(caller).await?;
+        editor.ledger.memory = memory.clone();
+        Ok(editor)
     }
 
     fn editor(&self, ledger: Ledger, caller: Arc<Caller>) -> Editor {
@@ -103,7 +111,6 @@ impl Editor {
     /// A revision's content under today's names; `None` if it was erased.
     async fn content(&mut self, ty: &ContentType, key: ResourceKey, revision: RevisionId) -> Result<Option<Content>> {
         let pick = Pick { resource: key, revision };
-        self.ledger.load_contents(&[pick]).await?;
-        Ok(self.ledger.content(pick).map(|content| content.current(ty)))
+        Ok(self.ledger.content(pick).await?.map(|content| content.current(ty)))
     }
 }

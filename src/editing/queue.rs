@@ -2,7 +2,7 @@
 //!
 //! No save waits for a group to fill: a group is whatever arrived while the last one was committing.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
@@ -10,14 +10,15 @@ use tokio::sync::{mpsc, oneshot};
 use super::{Editor, Subject, Workshop, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Caller;
-use crate::model::ids::Pick;
-use crate::model::node::{Node, Parts};
+use crate::model::ids::{Pick, TypeKey};
+use crate::model::node::{Node, Parts, Relatives};
 use crate::model::patch::Patch;
-use crate::model::query::Shape;
 use crate::model::view::Line;
-use crate::store::Locking;
+use crate::store::{Allowance, Loading, Locking};
 
 const GROUP_SIZE: usize = 128;
+/// A larger request, or a save to a larger resource, would hold up the others of its group.
+pub const LARGEST_GROUPED_BYTES: usize = 128 << 10;
 
 /// A save to a working copy whose reply is the plain resource.
 pub struct DraftSave {
@@ -26,7 +27,7 @@ pub struct DraftSave {
     pub patch: Patch,
 }
 
-/// `None` asks the sender to save on its own, because the group could not be written.
+/// `None` asks the sender to save on its own, because the resource is large or the group could not be written.
 type Answer = Option<Result<Node>>;
 type Job = (Arc<DraftSave>, oneshot::Sender<Answer>);
 
@@ -71,47 +72,62 @@ async fn commit_group(mut editor: Editor, saves: &[Arc<DraftSave>]) -> Vec<Answe
     let Ok(results) = write_group(&mut editor, saves).await else { return saves.iter().map(|_| None).collect() };
     // A failed commit may have gone through, so these saves are not tried again.
     let committed = editor.commit().await;
-    results.into_iter().map(|result| Some(committed.clone().and(result))).collect()
+    results.into_iter().map(|result| Some(committed.clone().and(result?))).collect()
 }
 
-async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Result<Node>>> {
+async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Answer>> {
     // One locked resource must not hold up the saves of all others.
     editor.ledger.locking = Locking::NoWait;
-    editor.ledger.loads_working_copies = true;
+    editor.ledger.preloaded_bytes = LARGEST_GROUPED_BYTES as i32;
     let addresses: Vec<_> = saves.iter().map(|save| save.subject.address()).collect();
     editor.ledger.lock(&addresses).await?;
 
-    let mut written: Vec<Result<Written>> = Vec::new();
-    for save in saves {
+    let is_large = |address| {
+        let history = editor.ledger.history(editor.ledger.key(address)?);
+        Some(editor.ledger.loaded_content(history.pick(history.working_copy()?)).is_none())
+    };
+    let are_large: Vec<bool> = addresses.iter().map(|address| is_large(address) == Some(true)).collect();
+    let mut written: Vec<Option<Result<Written>>> = Vec::new();
+    for (save, is_large) in saves.iter().zip(are_large) {
         editor.caller = save.caller.clone();
-        match editor.update(&save.subject, &save.patch).await {
-            Err(error) if error.code().status() >= 500 => return Err(error),
-            result => written.push(result),
-        }
+        written.push(match is_large {
+            true => None,
+            false => match editor.update(&save.subject, &save.patch).await {
+                Err(error) if error.code().status() >= 500 => return Err(error),
+                result => Some(result),
+            },
+        });
     }
 
-    let shape = Shape::default();
-    let parts = Parts {
-        shape: &shape,
-        as_stored: false,
-        inverse_members: Parts::LISTED_INVERSE_MEMBERS,
-        children: true,
-        recent: false,
+    let mut nodes = load_written(editor, saves, &written).await?;
+    let mut node = |written: Written| {
+        nodes.remove(&written.pick).ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
     };
-    let mut nodes: Vec<Node> = Vec::new();
-    let mut callers = HashSet::new();
-    for save in saves.iter().filter(|save| callers.insert(save.caller.key)).collect::<Vec<_>>() {
-        editor.caller = save.caller.clone();
-        let own = saves.iter().zip(&written).filter(|(other, _)| other.caller.key == save.caller.key);
-        let picks: Vec<Pick> = own.filter_map(|(_, written)| Some(written.as_ref().ok()?.pick)).collect();
-        let view = editor.view(Line::Working);
-        nodes.extend(editor.session().await?.nodes(&view, &picks, parts).await?);
+    Ok(written.into_iter().map(|written| Some(written?.and_then(&mut node))).collect())
+}
+
+/// The revisions that the saves resulted in, each as its caller sees it.
+async fn load_written(
+    editor: &mut Editor,
+    saves: &[Arc<DraftSave>],
+    written: &[Option<Result<Written>>],
+) -> Result<HashMap<Pick, Node>> {
+    let mut by_caller: HashMap<(i64, TypeKey), (&DraftSave, Vec<Pick>)> = HashMap::new();
+    for (save, written) in saves.iter().zip(written) {
+        if let Some(Ok(written)) = written {
+            by_caller.entry((save.caller.key, save.subject.ty.key)).or_insert((save, Vec::new())).1.push(written.pick);
+        }
     }
-    let mut take = |written: Written| {
-        let index = nodes.iter().position(|node| node.pick == written.pick);
-        index
-            .map(|index| nodes.swap_remove(index))
-            .ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
-    };
-    Ok(written.into_iter().map(|written| written.and_then(&mut take)).collect())
+    let relatives = Relatives { parents_and_children: true, recent: false };
+    let parts = Parts { inverse_members: Parts::LISTED_INVERSE_MEMBERS, relatives, ..Parts::default() };
+    let mut nodes = HashMap::new();
+    for (save, picks) in by_caller.into_values() {
+        editor.caller = save.caller.clone();
+        let view = editor.view(Line::Working);
+        let loading = Loading { parts: &parts, types: &[save.subject.ty], allowance: Allowance::Reserved };
+        for slot in editor.session().await?.nodes(&view, &picks, loading).await? {
+            nodes.extend(slot.node.map(|node| (slot.pick, node)));
+        }
+    }
+    Ok(nodes)
 }

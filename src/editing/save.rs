@@ -145,6 +145,7 @@ impl Editor {
             self.ledger.announce_publication().await?;
         }
         let branch = if let Line::Branch(branch) = line { Some(branch) } else { None };
+        self.ledger.make_room().await?;
         let saved = Saved { content: Some(draft.content), summary: draft.summary };
         self.ledger.record(
             key,

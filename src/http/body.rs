@@ -13,11 +13,16 @@ use hyper::body::{Frame, Incoming, SizeHint};
 use serde_json::Value;
 
 use super::negotiation::declared_media;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::jsonapi::call::Call;
 use crate::jsonapi::media::{ATOMIC, JSON_API};
 use crate::model::json;
 use crate::model::limits::exceeded;
+
+/// How many times its body's size a write needs in memory, from parsing to its reply.
+const COPIES_IN_A_WRITE: usize = 10;
+/// Larger bodies are parsed off the threads that serve requests.
+const LARGEST_PARSED_INLINE: usize = 256 << 10;
 
 /// The document, or `None` for an empty body, and its size.
 pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Option<Value>, usize)> {
@@ -30,7 +35,13 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
             limits.client_timeout_ms as usize,
         )
     };
-    let bytes = tokio::time::timeout(Duration::from_millis(limits.client_timeout_ms), collect(body, limits.body_bytes))
+    let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+    if declared > limits.body_bytes {
+        return Err(too_large(limits.body_bytes));
+    }
+    // All at once, since writes that each held their body while waiting for more would wait for each other.
+    call.memory.wait_for(declared * COPIES_IN_A_WRITE).await?;
+    let bytes = tokio::time::timeout(Duration::from_millis(limits.client_timeout_ms), collect(call, body))
         .await
         .map_err(slow)??;
     if bytes.trim_ascii().is_empty() {
@@ -38,7 +49,10 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     }
     let expected = match declared_media(headers)? {
         Some(media) if media.atomic || !call.media.atomic => {
-            return Ok((Some(json::parse(&bytes, limits.json_depth)?), bytes.len()));
+            let parse = || json::parse_request(&bytes, limits.json_depth, &|more| call.memory.add(more));
+            let document =
+                if bytes.len() > LARGEST_PARSED_INLINE { tokio::task::block_in_place(parse) } else { parse() };
+            return Ok((Some(document?), bytes.len()));
         }
         _ if call.media.atomic => format!("{JSON_API}; ext=\"{ATOMIC}\""),
         _ => JSON_API.to_owned(),
@@ -48,18 +62,21 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
         .header("Content-Type"))
 }
 
-async fn collect(mut body: Body, limit: usize) -> Result<Vec<u8>> {
-    let too_large = || exceeded(Code::TooLarge, "The body's size in bytes", "body_bytes", limit);
-    if body.size_hint().lower() > limit as u64 {
-        return Err(too_large());
-    }
-    let mut bytes = Vec::new();
+fn too_large(limit: usize) -> Error {
+    exceeded(Code::TooLarge, "The body's size in bytes", "body_bytes", limit)
+}
+
+async fn collect(call: &Call, mut body: Body) -> Result<Vec<u8>> {
+    let limit = call.limits.body_bytes;
+    let mut bytes = Vec::with_capacity(body.size_hint().lower() as usize);
     while let Some(frame) = body.frame().await {
         let frame = frame.map_err(|_| Code::BadJson.because("The body ended early."))?;
         let chunk = frame.data_ref().map_or(&[][..], |chunk| chunk);
         if bytes.len() + chunk.len() > limit {
-            return Err(too_large());
+            return Err(too_large(limit));
         }
+        // Once as it came, and once as the patch that is made of it.
+        call.memory.add(2 * chunk.len())?;
         bytes.extend_from_slice(chunk);
     }
     Ok(bytes)

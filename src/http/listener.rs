@@ -1,6 +1,5 @@
 //! Accepts connections, drops slow clients, and shuts down gracefully.
 
-use std::convert::Infallible;
 use std::time::Duration;
 
 use hyper::body::Incoming;
@@ -9,16 +8,16 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tower::ServiceBuilder;
+use tower::ServiceExt;
 
-use super::{App, body, edge};
+use super::layers::rate_limit::Peer;
+use super::{App, body, layers};
 
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
 
 /// Serves until `stop` completes, then finishes the requests in flight.
 pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<Output = ()>) {
-    let router = super::router(app);
-    let cors = super::cors(&app.settings);
+    let service = layers::service(app);
     let patience = Duration::from_millis(app.workshop.limits.client_timeout_ms);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(patience);
@@ -38,10 +37,10 @@ pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<O
             },
         };
         tune(&stream, patience);
-        let router = router.clone();
-        let service = ServiceBuilder::new().layer(cors.clone()).service_fn(move |request: hyper::Request<Incoming>| {
-            let answer = edge::handle(app, router.clone(), peer.ip(), body::lingering(request));
-            async { Ok::<_, Infallible>(answer.await) }
+        let service = service.clone().map_request(move |request: hyper::Request<Incoming>| {
+            let mut request = body::lingering(request);
+            request.extensions_mut().insert(Peer(peer.ip()));
+            request
         });
         tokio::spawn(graceful.watch(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))));
     }

@@ -1,68 +1,18 @@
-//! Middleware: checks the route, the method, the media types and `resourceVersion`, and makes a `Call`.
+//! Reads the headers that say which host and media type a client means, and writes those that announce a type's end.
 
-use std::sync::Arc;
-
-use axum::Extension;
-use axum::extract::{Request, State};
-use axum::http::header::{ACCEPT, ALLOW, CONTENT_TYPE, HOST, LINK, LOCATION};
+use axum::http::header::{ACCEPT, CONTENT_TYPE, HOST, LINK};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use chrono::NaiveTime;
 
-use super::credentials::Visit;
-use super::{API_ROOT, App};
+use super::App;
 use crate::error::{Code, Result};
 use crate::jsonapi::call::Call;
-use crate::jsonapi::links::Urls;
 use crate::jsonapi::media::Media;
-use crate::jsonapi::params::Params;
-use crate::jsonapi::route::Route;
-use crate::jsonapi::version;
+use crate::model::schema::ContentType;
 
-pub async fn negotiate(
-    State(app): State<&'static App>,
-    Extension(visit): Extension<Visit>,
-    mut request: Request,
-    next: Next,
-) -> Result<Response> {
-    let path = request.uri().path().strip_prefix(API_ROOT).unwrap_or_default();
-    let route = Route::parse(app.workshop.schema, path)?;
-    let params = Params::parse(request.uri().query().unwrap_or_default())?;
-    let urls = Urls { root: base_url(app, request.headers())? + API_ROOT, path: path.to_owned(), params };
-    let is_read = request.method().is_safe();
-    if let Route::Moved(path) = route {
-        let status = if is_read { StatusCode::MOVED_PERMANENTLY } else { StatusCode::PERMANENT_REDIRECT };
-        return Ok((status, [(LOCATION, Urls { path: format!("/{path}"), ..urls }.this())]).into_response());
-    }
-    if !route.methods().split(", ").any(|method| request.method() == method) {
-        let error = Code::MethodNotAllowed.because(format!("This route takes {}.", route.methods()));
-        return Ok(([(ALLOW, route.methods())], error).into_response());
-    }
-
-    let mut media = media(request.headers())?;
-    let version = version::requested(&urls.params, route.takes_version())?;
-    urls.params.allow_only(route.parameters(request.method().as_str()))?;
-    media.versioning |= version.is_some();
-    media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
-    media.atomic = matches!(route, Route::Operations);
-    let write_to = version::write_to(&urls.params, version.as_ref())?;
-    let call = Call {
-        schema: app.workshop.schema,
-        limits: &app.workshop.limits,
-        cursor_key: &app.cursor_key,
-        now: visit.stamps.now,
-        caller: visit.caller,
-        route,
-        urls,
-        media,
-        version,
-        write_to,
-    };
-    request.extensions_mut().insert(Arc::new(call));
-    Ok(next.run(request).await)
-}
+/// The longest domain name, with a port. Every link repeats it.
+const LONGEST_HOST: usize = 260;
 
 /// The start of every link. `X-Forwarded-*` is never trusted.
 pub fn base_url(app: &App, headers: &HeaderMap) -> Result<String> {
@@ -70,7 +20,9 @@ pub fn base_url(app: &App, headers: &HeaderMap) -> Result<String> {
         return Ok(url.clone());
     }
     let is_plain = |host: &&str| {
-        host.bytes().all(|b| b.is_ascii_alphanumeric() || b".-_:[]".contains(&b)) && host.parse::<Authority>().is_ok()
+        host.len() <= LONGEST_HOST
+            && host.bytes().all(|b| b.is_ascii_alphanumeric() || b".-_:[]".contains(&b))
+            && host.parse::<Authority>().is_ok()
     };
     let host = headers.get(HOST).and_then(|host| host.to_str().ok()).filter(is_plain);
     host.map(|host| format!("http://{host}"))
@@ -84,13 +36,14 @@ pub fn declared_media(headers: &HeaderMap) -> Result<Option<Media>> {
         .map_or(Ok(None), |value| Media::from_content_type(&String::from_utf8_lossy(value.as_bytes())))
 }
 
-fn media(headers: &HeaderMap) -> Result<Media> {
+/// The extensions and profiles that the request uses or asks for.
+pub fn media(headers: &HeaderMap) -> Result<Media> {
     let declared = declared_media(headers)?.unwrap_or_default();
     let accept: Vec<_> =
         headers.get_all(ACCEPT).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
     let accepted = Media::from_accept(&accept.join(", "))?;
     Ok(Media {
-        atomic: declared.atomic,
+        atomic: false,
         revisions: declared.revisions || accepted.revisions,
         versioning: declared.versioning || accepted.versioning,
         cursors: declared.cursors || accepted.cursors,
@@ -98,8 +51,7 @@ fn media(headers: &HeaderMap) -> Result<Media> {
 }
 
 /// `Deprecation` (RFC 9745), `Sunset` (RFC 8594) and the link to the replacement, for a type that is on its way out.
-pub fn announcements(call: &Call) -> Vec<(HeaderName, HeaderValue)> {
-    let Some(ty) = call.route.content_type() else { return Vec::new() };
+pub fn announcements(call: &Call, ty: &ContentType) -> Vec<(HeaderName, HeaderValue)> {
     let [deprecated, sunset] =
         [ty.deprecated, ty.sunset].map(|date| date.map(|date| date.and_time(NaiveTime::MIN).and_utc()));
     let replacement = ty.replaced_by.as_ref().and_then(|name| call.schema.named(name));

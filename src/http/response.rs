@@ -13,10 +13,13 @@ use crate::error::Error;
 use crate::jsonapi::call::Call;
 use crate::jsonapi::document::{self, Reply};
 use crate::jsonapi::media::JSON_API;
+use crate::memory::Reservation;
+use crate::model::schema::ContentType;
 
 const SMALLEST_COMPRESSED: usize = 1024;
 /// Larger bodies are compressed off the threads that serve requests.
 const LARGEST_COMPRESSED_INLINE: usize = 256 << 10;
+const LARGEST_COPIED: usize = 16 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encoding {
@@ -32,6 +35,17 @@ pub struct Prepared {
     headers: Vec<(HeaderName, HeaderValue)>,
     etag: HeaderValue,
     body: Bytes,
+}
+
+struct Reserved {
+    body: Bytes,
+    _memory: Reservation,
+}
+
+impl AsRef<[u8]> for Reserved {
+    fn as_ref(&self) -> &[u8] {
+        &self.body
+    }
 }
 
 impl Encoding {
@@ -85,10 +99,10 @@ pub fn if_match(headers: &HeaderMap) -> IfMatch {
 }
 
 impl Prepared {
-    /// `max_age` is `None` for the reply to a write.
-    pub fn new(call: &Call, reply: Reply, encoding: Encoding, max_age: Option<u32>) -> Self {
+    /// `ty` is the type that the path names. `max_age` is `None` for the reply to a write.
+    pub fn new(call: &Call, ty: Option<&ContentType>, reply: Reply, encoding: Encoding, max_age: Option<u32>) -> Self {
         let Reply { status, mut body, state, link, location } = reply;
-        let mut headers = super::negotiation::announcements(call);
+        let mut headers = ty.map(|ty| super::negotiation::announcements(call, ty)).unwrap_or_default();
         let mut add =
             |name: HeaderName, value: String| headers.extend(HeaderValue::try_from(value).map(|value| (name, value)));
         let mut etag = format!(
@@ -106,7 +120,6 @@ impl Prepared {
             add(header::CONTENT_ENCODING, name.to_owned());
             etag += &format!("-{name}");
             body = bytes;
-            body.shrink_to_fit();
         }
         if status != 204 {
             add(header::CONTENT_TYPE, call.media.content_type());
@@ -125,7 +138,12 @@ impl Prepared {
             status: StatusCode::from_u16(status).unwrap_or_default(),
             headers,
             etag: HeaderValue::try_from(etag).unwrap_or(HeaderValue::from_static("")),
-            body: body.into(),
+            // A body that the cache may keep should hold no more memory than it is counted with.
+            body: if body.len() < LARGEST_COPIED {
+                Bytes::copy_from_slice(&body)
+            } else {
+                body.into_boxed_slice().into()
+            },
         }
     }
 
@@ -134,9 +152,9 @@ impl Prepared {
         384 + self.body.len() + self.headers.iter().map(|(_, value)| 96 + value.len()).sum::<usize>()
     }
 
-    pub fn respond(&self, if_none_match: GetAll<HeaderValue>) -> Response {
+    pub fn respond(&self, if_none_match: GetAll<HeaderValue>, memory: &Reservation) -> Response {
         let is_own = |tag: &str| tag == "*" || self.etag.to_str().is_ok_and(|own| own.trim_matches('"') == tag);
-        let mut response = self.response();
+        let mut response = self.response(memory);
         if entity_tags(if_none_match).any(is_own) {
             *response.status_mut() = StatusCode::NOT_MODIFIED;
             *response.body_mut() = Body::empty();
@@ -145,8 +163,13 @@ impl Prepared {
         response
     }
 
-    pub fn response(&self) -> Response {
-        let mut response = Response::new(Body::from(self.body.clone()));
+    /// The response keeps as much of `memory` as its body takes, until that has been sent.
+    pub fn response(&self, memory: &Reservation) -> Response {
+        let body = match memory.shrink_to(self.body.len()) {
+            true => Bytes::from_owner(Reserved { body: self.body.clone(), _memory: memory.clone() }),
+            false => self.body.clone(),
+        };
+        let mut response = Response::new(Body::from(body));
         *response.status_mut() = self.status;
         let headers = response.headers_mut();
         headers.reserve(self.headers.len() + 8);

@@ -15,9 +15,9 @@ use crate::editing::Workshop;
 use crate::error::Result;
 use crate::model::access::Caller;
 use crate::model::query::{Cursor, Page, Selection, Start};
-use crate::model::system::System;
+use crate::model::system::{System, SystemRow};
 use crate::model::view::{Lens, View};
-use crate::store::{Lease, SystemRow};
+use crate::store::Lease;
 
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than a delivery, so that two servers do not send at once.

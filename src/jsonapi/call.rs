@@ -3,31 +3,34 @@
 use std::sync::Arc;
 
 use super::cursors::{CursorKey, Cursors};
+use super::endpoints::Endpoint;
 use super::links::Urls;
 use super::media::Media;
 use super::paths::Scope;
-use super::route::{Part, Route};
-use super::{paging, shape, version};
+use super::{paging, params, shape, version};
 use crate::error::Result;
+use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::limits::Limits;
+use crate::model::node::Relatives;
 use crate::model::query::{Selection, Shape};
-use crate::model::schema::Schema;
-use crate::model::time::Instant;
+use crate::model::read::ReadTarget;
+use crate::model::schema::{ContentType, Schema};
+use crate::model::system::System;
 use crate::model::view::{Lens, Version, View};
 
+/// Who calls, at which URL, and in which media type.
 #[derive(Debug)]
 pub struct Call {
     pub schema: &'static Schema,
     pub limits: &'static Limits,
     pub cursor_key: &'static CursorKey,
-    /// The database's time just after the request arrived.
-    pub now: Instant,
+    pub memory: Reservation,
     pub caller: Arc<Caller>,
-    pub route: Route,
     pub urls: Urls,
     pub media: Media,
     pub version: Option<Version>,
+    /// `accept` fills it in.
     pub write_to: Option<Version>,
 }
 
@@ -36,33 +39,50 @@ pub struct Call {
 pub struct Plan {
     pub shape: Shape,
     pub selection: Selection,
+    pub cursors: Cursors,
+    pub relatives: Relatives,
 }
 
 impl Call {
+    /// Refuses the parameters that the endpoint does not take.
+    pub fn accept(&mut self, endpoint: Endpoint) -> Result<()> {
+        self.urls.params.allow_only(endpoint.parameters)?;
+        self.write_to = version::write_to(&self.urls.params, self.version.as_ref())?;
+        Ok(())
+    }
+
     pub fn view(&self, lens: Lens) -> View {
         View { lens, caller: self.caller.clone(), schema: self.schema }
     }
 
-    pub fn cursors(&self) -> Cursors<'_> {
-        Cursors { key: self.cursor_key, route: &self.route, caller: &self.caller }
+    pub fn plan(&self, target: &ReadTarget) -> Result<Plan> {
+        let cursors = Cursors::of_content(self.cursor_key, &self.caller, target);
+        let mut plan = self.plan_for(&target.primary_types(self.schema), cursors)?;
+        plan.relatives.parents_and_children |= matches!(target, ReadTarget::History(..));
+        if let ReadTarget::Linkage(.., field) = target
+            && plan.shape.include.iter().flat_map(|it| &it.branches).any(|(first, _)| !std::ptr::eq(*first, *field))
+        {
+            return Err(params::bad("include", format!("Here every path starts with {:?}.", field.name())));
+        }
+        Ok(plan)
     }
 
-    /// The instants that the request reads at.
-    pub fn instants(&self) -> Result<Vec<Instant>> {
-        let versions = self.version.clone().into_iter().chain(version::base(&self.urls.params)?);
-        Ok(versions.filter_map(|it| if let Version::AsOf(at) = it { Some(at) } else { None }).collect())
+    pub fn plan_system(&self, system: System) -> Result<Plan> {
+        self.plan_for(&[system.content_type()], Cursors::of_system(self.cursor_key, &self.caller, system))
     }
 
-    pub fn plan(&self) -> Result<Plan> {
-        let types = match &self.route {
-            Route::Resource(_, _, Part::Related(relationship)) => self.schema.targets(relationship),
-            Route::SystemCollection(system) | Route::SystemItem(system, _) => vec![system.content_type()],
-            route => route.content_type().into_iter().collect(),
-        };
-        let scope = Scope { schema: self.schema, types: &types, caller: &self.caller, limits: self.limits };
+    /// For a reply that has no pages.
+    pub fn plan_unpaged(&self, types: &[&'static ContentType]) -> Result<Plan> {
+        self.plan_for(types, Cursors::none(self.cursor_key))
+    }
+
+    fn plan_for(&self, types: &[&'static ContentType], cursors: Cursors) -> Result<Plan> {
+        let scope = Scope { schema: self.schema, types, caller: &self.caller, limits: self.limits };
         Ok(Plan {
             shape: shape::parse(&self.urls.params, scope)?,
-            selection: paging::selection(&self.urls.params, scope, self.cursors())?,
+            selection: paging::selection(&self.urls.params, scope, &cursors)?,
+            cursors,
+            relatives: Relatives { parents_and_children: self.version.is_some(), recent: self.media.revisions },
         })
     }
 }

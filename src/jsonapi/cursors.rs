@@ -14,10 +14,10 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::params::Param;
-use super::route::{Part, Route};
 use crate::error::Result;
 use crate::model::access::{Caller, Role};
 use crate::model::query::{Cursor, SortKey};
+use crate::model::read::{HistoryScope, ReadTarget};
 use crate::model::system::System;
 
 /// The database's key for cursors, which all its servers share.
@@ -40,29 +40,43 @@ impl fmt::Debug for CursorKey {
 }
 
 /// The cursors of one collection, for one caller.
-#[derive(Clone, Copy)]
-pub struct Cursors<'a> {
-    pub key: &'a CursorKey,
-    pub route: &'a Route,
-    pub caller: &'a Caller,
+#[derive(Debug)]
+pub struct Cursors {
+    key: &'static CursorKey,
+    /// Names the collection. It is encrypted along with each number, so that the known numbers of one list cannot be
+    /// matched to another's.
+    collection: String,
+    are_plain: bool,
 }
 
-impl Cursors<'_> {
-    /// A change's id is also its cursor.
-    fn are_plain(&self) -> bool {
-        matches!(self.route, Route::SystemCollection(System::Changes))
-            || (self.caller.has(Role::Previewer) && self.caller.types.is_none())
+fn sees_everything(caller: &Caller) -> bool {
+    caller.has(Role::Previewer) && caller.types.is_none()
+}
+
+impl Cursors {
+    pub fn of_content(key: &'static CursorKey, caller: &Caller, target: &ReadTarget) -> Self {
+        let collection = match target {
+            ReadTarget::Collection(ty) => ty.key.to_string(),
+            ReadTarget::Related(ty, id, field) => format!("{} {} {id}", ty.key, field.inverse.is_some()),
+            ReadTarget::History(ty, id, scope) => format!("{} past {} {id}", ty.key, *scope == HistoryScope::Versions),
+            _ => return Self::none(key),
+        };
+        Self { key, collection, are_plain: sees_everything(caller) }
     }
 
-    /// Encrypted along with each number, so that the known numbers of one list cannot be matched to another's.
+    /// A change's id is also its cursor.
+    pub fn of_system(key: &'static CursorKey, caller: &Caller, system: System) -> Self {
+        let are_plain = system == System::Changes || sees_everything(caller);
+        Self { key, collection: system.segment().to_owned(), are_plain }
+    }
+
+    /// For a reply that has no pages.
+    pub fn none(key: &'static CursorKey) -> Self {
+        Self { key, collection: String::new(), are_plain: false }
+    }
+
     fn label(&self) -> [u8; 8] {
-        let name = match self.route {
-            Route::Resource(ty, id, Part::Related(field)) => format!("{} {} {id}", ty.key, field.inverse.is_some()),
-            Route::Resource(ty, id, Part::History { versions_only }) => format!("{} past {versions_only} {id}", ty.key),
-            Route::SystemCollection(system) => system.segment().to_owned(),
-            route => route.content_type().map(|ty| ty.key.to_string()).unwrap_or_default(),
-        };
-        let digest = Sha256::digest(name);
+        let digest = Sha256::digest(&self.collection);
         std::array::from_fn(|index| digest[index])
     }
 
@@ -81,7 +95,7 @@ impl Cursors<'_> {
     }
 
     pub fn encode(&self, cursor: &Cursor) -> String {
-        let position = if self.are_plain() { json!(cursor.position) } else { json!(self.encrypt(cursor.position)) };
+        let position = if self.are_plain { json!(cursor.position) } else { json!(self.encrypt(cursor.position)) };
         match position {
             _ if !cursor.values.is_empty() => URL_SAFE_NO_PAD.encode(json!([cursor.values, position]).to_string()),
             Value::String(encrypted) => encrypted,
@@ -106,7 +120,7 @@ impl Cursors<'_> {
             };
             let position = match position {
                 Value::String(encrypted) => self.decrypt(&encrypted)?,
-                number => number.as_i64().filter(|_| self.key.accepts_plain || self.are_plain())?,
+                number => number.as_i64().filter(|_| self.key.accepts_plain || self.are_plain)?,
             };
             (values.len() == sort.len() && values.iter().zip(sort).all(fits)).then_some(Cursor { values, position })
         };

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::document::{Data, Document, Reply};
+use super::document::{Ending, Reply};
 use super::links::{Urls, href};
 use crate::model::access::{Caller, Sight};
 use crate::model::schema::{Attribute, ContentType, Relationship, Schema};
@@ -13,13 +13,13 @@ fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = 
 
 /// `links` holds nothing but readable collections, since clients such as Gatsby fetch them all.
 pub fn entry_point(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
-    let mut document = Document::new(urls, Data::Many(Vec::new()));
-    document.links.extend(readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))));
+    let mut ending = Ending::new(urls);
+    ending.links.extend(readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))));
     if let Some(role) = caller.role {
         let me = json!({ "name": caller.name, "role": role.as_str(), "isPreview": caller.preview.is_some() });
-        document.meta.insert("me".into(), me);
+        ending.meta.insert("me".into(), me);
     }
-    document.into_reply()
+    ending.with_data(&json!([]))
 }
 
 pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
@@ -36,10 +36,9 @@ pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
             "replacedBy": ty.replaced_by,
         });
         let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);
-        json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta }).to_string()
+        json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta })
     };
-    let objects: Vec<String> = readable(schema, caller).map(describe).collect();
-    Document::new(urls, Data::Many(objects.iter().map(String::as_str).collect())).into_reply()
+    Ending::new(urls).with_data(&readable(schema, caller).map(describe).collect())
 }
 
 fn attribute(field: &Attribute) -> Value {

@@ -2,8 +2,11 @@
 
 use serde_json::{Map, Value, json};
 
+use super::call::{Call, Plan};
 use super::links::{Urls, href};
+use super::paging;
 use crate::error::{Error, Place, Problem};
+use crate::model::query::Listing;
 
 /// What a handler answers, before it becomes HTTP.
 #[derive(Debug, Default)]
@@ -16,18 +19,13 @@ pub struct Reply {
     pub location: Option<String>,
 }
 
-/// Primary data, already rendered.
-pub enum Data<'a> {
-    Absent,
-    One(&'a str),
-    Many(Vec<&'a str>),
-}
+/// The start of every document.
+pub const START: &str = r#"{"jsonapi":{"version":"1.1"}"#;
 
-pub struct Document<'a> {
-    pub data: Data<'a>,
-    pub included: Option<Vec<&'a str>>,
-    pub links: Map<String, Value>,
+/// The members that close a document. Empty ones are left out.
+pub struct Ending {
     pub meta: Map<String, Value>,
+    pub links: Map<String, Value>,
 }
 
 impl Reply {
@@ -40,31 +38,30 @@ impl Reply {
     }
 }
 
-impl<'a> Document<'a> {
-    pub fn new(urls: &Urls, data: Data<'a>) -> Self {
-        Self { data, included: None, links: Map::from_iter([("self".into(), href(urls.this()))]), meta: Map::new() }
+impl Ending {
+    pub fn new(urls: &Urls) -> Self {
+        Self { meta: Map::new(), links: Map::from_iter([("self".into(), href(urls.this()))]) }
     }
 
-    pub fn into_reply(self) -> Reply {
-        fn list<'a>(parts: &mut Vec<&'a str>, opening: &'a str, items: &[&'a str]) {
-            parts.push(opening);
-            parts.extend(items.iter().flat_map(|item| [",", item]).skip(1));
-            parts.push("]");
+    pub fn add_paging<T>(&mut self, call: &Call, plan: &Plan, listing: &Listing<T>) {
+        self.links.extend(paging::links(&call.urls, &plan.selection.page, listing, &plan.cursors, call.media.cursors));
+        self.meta.extend(listing.count.map(|count| ("count".to_owned(), count.into())));
+    }
+
+    pub fn write(self, out: &mut String) {
+        for (name, members) in [(r#","meta":"#, self.meta), (r#","links":"#, self.links)] {
+            if !members.is_empty() {
+                out.extend([name, &serde_json::to_string(&members).unwrap_or_default()]);
+            }
         }
-        let mut parts = vec![r#"{"jsonapi":{"version":"1.1"}"#];
-        match &self.data {
-            Data::Absent => {}
-            Data::One(item) => parts.extend([r#","data":"#, item]),
-            Data::Many(items) => list(&mut parts, r#","data":["#, items),
-        }
-        if let Some(items) = &self.included {
-            list(&mut parts, r#","included":["#, items);
-        }
-        let meta = (!self.meta.is_empty()).then(|| Value::from(self.meta).to_string());
-        parts.extend(meta.iter().flat_map(|meta| [r#","meta":"#, meta]));
-        let links = Value::from(self.links).to_string();
-        parts.extend([r#","links":"#, &links, "}"]);
-        Reply::ok(parts.concat().into_bytes())
+        out.push('}');
+    }
+
+    /// The whole document, with this primary data.
+    pub fn with_data(self, data: &Value) -> Reply {
+        let mut out = format!(r#"{START},"data":{data}"#);
+        self.write(&mut out);
+        Reply::ok(out.into_bytes())
     }
 }
 
@@ -88,5 +85,5 @@ pub fn error_object(problem: &Problem) -> Value {
 
 pub fn errors(error: &Error) -> Vec<u8> {
     let errors: Vec<Value> = error.problems.iter().map(error_object).collect();
-    json!({ "jsonapi": { "version": "1.1" }, "errors": errors }).to_string().into_bytes()
+    format!(r#"{START},"errors":{}}}"#, Value::from(errors)).into_bytes()
 }

@@ -2,24 +2,26 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde_json::Value;
-
 use super::member::Member;
-
 use crate::error::{Code, Error, Result, quoted, unknown};
+use crate::memory::Reservation;
 use crate::model::ids::TypeKey;
+use crate::model::json;
+use crate::model::json_text::JsonText;
 use crate::model::patch::{Choice, Identifier, MemberChange, Patch, Resolution, Verb};
 use crate::model::schema::{ContentType, Relationship, Schema};
 
 const MOST_ERRORS: usize = 100;
 const SUMMARY_BYTES: usize = 16 << 10;
 
+/// What reading a document needs to know.
 pub struct Input {
     pub schema: &'static Schema,
     /// Whether the revisions extension applies.
     pub revisions: bool,
     /// The ids that earlier operations gave to their `lid`s.
     pub local_ids: HashMap<(TypeKey, String), String>,
+    memory: Reservation,
 }
 
 /// Keeps the errors of one status, the malformed before the invalid, so that the reply's status fits all.
@@ -30,8 +32,8 @@ fn first_kind(mut errors: Vec<Error>) -> Result<()> {
 }
 
 impl Input {
-    pub fn new(schema: &'static Schema, revisions: bool) -> Self {
-        Self { schema, revisions, local_ids: HashMap::new() }
+    pub fn new(schema: &'static Schema, revisions: bool, memory: Reservation) -> Self {
+        Self { schema, revisions, local_ids: HashMap::new(), memory }
     }
 
     /// The fields of a resource object.
@@ -46,8 +48,9 @@ impl Input {
                     .fail(Code::InvalidValue, format!("{name:?} is given twice, under its old and its new name."))),
             };
         for (name, member) in data.fields("attributes")? {
-            match attribute(ty, name, &member).and_then(|field| once(&field.0, &member).map(|()| field)) {
+            match self.attribute(ty, name, &member).and_then(|field| once(&field.0, &member).map(|()| field)) {
                 Ok(field) => patch.attributes.push(field),
+                Err(error) if error.retryable => return Err(error),
                 Err(error) => errors.push(error),
             }
             if errors.len() >= MOST_ERRORS {
@@ -177,30 +180,34 @@ impl Input {
             let data = if value.value.get("data").is_some() { value.require("data")? } else { value };
             Choice::Members(self.members(relationship, Verb::Replace, &data)?)
         } else if ty.attribute(field.text()?).is_some() {
-            let (name, value) = attribute(ty, field.text()?, &value)?;
+            let (name, value) = self.attribute(ty, field.text()?, &value)?;
             Choice::Attribute(name, value)
         } else {
             // A field that the configuration has dropped can still conflict.
-            Choice::Attribute(field.text()?.to_owned(), value.value.clone())
+            Choice::Attribute(field.text()?.to_owned(), value.value.into())
         };
         let target = item.require("targetRevision")?;
         let target_revision = if target.value.is_null() { None } else { Some(target.revision()?) };
         Ok(Resolution { address: ty.address(item.require("id")?.text()?), target_revision, choice })
     }
-}
 
-fn attribute(ty: &ContentType, name: &str, member: &Member) -> Result<(String, Value)> {
-    match ty.attribute(name) {
-        Some(attribute) => {
-            attribute.check(member.value).map_err(|error| error.under(&member.pointer))?;
-            Ok((attribute.name().to_owned(), member.value.clone()))
+    fn attribute(&self, ty: &ContentType, name: &str, member: &Member) -> Result<(String, JsonText)> {
+        match ty.attribute(name) {
+            Some(attribute) => {
+                let value = JsonText::from(member.value);
+                let checked = match json::packed_text(member.value) {
+                    Some(_) => (self.memory.make_room_for(attribute.bytes_to_check(&value)))
+                        .and_then(|()| attribute.check_text(&value)),
+                    None => attribute.check(member.value),
+                };
+                checked.map_err(|error| error.under(&member.pointer))?;
+                Ok((attribute.name().to_owned(), value))
+            }
+            None if ty.relationship(name).is_some() => Err(member
+                .fail(Code::UnknownField, format!("{name:?} is a relationship. Send it under \"relationships\"."))),
+            None if ty.keeps_unknown_attributes => Ok((name.to_owned(), member.value.into())),
+            None => Err(member.fail(Code::UnknownField, unknown("attribute", name, ty.attribute_names()))),
         }
-        None if ty.relationship(name).is_some() => {
-            Err(member
-                .fail(Code::UnknownField, format!("{name:?} is a relationship. Send it under \"relationships\".")))
-        }
-        None if ty.keeps_unknown_attributes => Ok((name.to_owned(), member.value.clone())),
-        None => Err(member.fail(Code::UnknownField, unknown("attribute", name, ty.attribute_names()))),
     }
 }
 

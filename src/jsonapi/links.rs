@@ -64,7 +64,11 @@ impl Urls {
     }
 
     pub fn resource(&self, ty: &ContentType, id: &str) -> String {
-        format!("{}/{}", self.collection(ty), escape(id))
+        let (first, second) = ty.name().split_once("--").unwrap_or((ty.name(), ""));
+        let mut url = String::with_capacity(self.root.len() + ty.name().len() + id.len() + 2);
+        url.extend([self.root.as_str(), "/", first, if second.is_empty() { "" } else { "/" }, second, "/"]);
+        url.extend(utf8_percent_encode(id, COMPONENT));
+        url
     }
 
     pub fn this(&self) -> String {

@@ -2,11 +2,11 @@
 
 use super::input::Input;
 use super::member::Member;
-use super::route::{Part, Route};
+use super::url_path;
 use crate::error::{Code, Result, not_one_of};
 use crate::model::limits::{Limits, exceeded};
 use crate::model::patch::{Patch, Verb};
-use crate::model::schema::ContentType;
+use crate::model::schema::{ContentType, Relationship, Schema};
 
 #[derive(Debug)]
 pub struct Operation {
@@ -23,6 +23,13 @@ pub enum Step {
     /// A change of one relationship, which has no result.
     Relate(Patch),
     Delete,
+}
+
+/// What an operation's `ref`, `href` or data names.
+enum Target {
+    Collection(&'static ContentType),
+    Resource(&'static ContentType, String),
+    Relationship(&'static ContentType, String, &'static Relationship),
 }
 
 /// Pointers in each operation's patch are relative to that operation.
@@ -58,7 +65,7 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
         other => return Err(op.fail(Code::BadDocument, not_one_of("op", other, &["add", "update", "remove"]))),
     };
     match (target(input, item, verb, root)?, verb) {
-        (Route::Collection(ty), Verb::Add) => {
+        (Target::Collection(ty), Verb::Add) => {
             let data = item.require("data")?;
             data.check_type(ty, None)?;
             let (id, patch) = (data.new_id()?, input.patch(ty, &data)?);
@@ -69,7 +76,7 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
             }
             Ok((ty, id, Step::Create(patch)))
         }
-        (Route::Resource(ty, id, Part::Whole), Verb::Replace) => {
+        (Target::Resource(ty, id), Verb::Replace) => {
             let data = item.require("data")?;
             data.check_type(ty, None)?;
             if input.id_of(ty, &data)? != id {
@@ -79,15 +86,15 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
             }
             Ok((ty, id, Step::Update(input.patch(ty, &data)?)))
         }
-        (Route::Resource(ty, id, Part::Whole), Verb::Remove) => Ok((ty, id, Step::Delete)),
-        (Route::Resource(ty, id, Part::Relationship(relationship)), _) => {
+        (Target::Resource(ty, id), Verb::Remove) => Ok((ty, id, Step::Delete)),
+        (Target::Relationship(ty, id, relationship), _) => {
             Ok((ty, id, Step::Relate(input.relationship_patch(relationship, verb, item)?)))
         }
         _ => Err(op.fail(Code::BadDocument, "This op does not apply to this target.")),
     }
 }
 
-fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Route> {
+fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Target> {
     let named = match (item.get("ref")?, item.get("href")?) {
         (Some(_), Some(href)) => return Err(href.fail(Code::BadDocument, "An operation has ref or href, not both.")),
         (None, Some(href)) => {
@@ -97,19 +104,39 @@ fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Route>
             }
             let path =
                 url.strip_prefix(root).or_else(|| url.split_once("/jsonapi/").map(|(_, path)| path)).unwrap_or(url);
-            return Route::parse(input.schema, path).map_err(|error| error.at(&href.pointer));
+            let target = target_at(input.schema, path).map_err(|error| error.at(&href.pointer))?;
+            return target.ok_or_else(|| href.fail(Code::BadDocument, "No operation applies to this URL."));
         }
         (Some(reference), None) => reference,
         (None, None) => item.require(if verb == Verb::Remove { "ref" } else { "data" })?,
     };
     let type_member = named.require("type")?;
     let ty = input.schema.find(type_member.text()?).map_err(|why| type_member.fail(Code::NotFound, why))?;
-    let part = match named.get("relationship")?.filter(|_| item.value.get("ref").is_some()) {
+    match named.get("relationship")?.filter(|_| item.value.get("ref").is_some()) {
         Some(name) => {
-            Part::Relationship(ty.find_relationship(name.text()?).map_err(|why| name.fail(Code::NotFound, why))?)
+            let relationship = ty.find_relationship(name.text()?).map_err(|why| name.fail(Code::NotFound, why))?;
+            Ok(Target::Relationship(ty, input.id_of(ty, &named)?, relationship))
         }
-        None if verb == Verb::Add => return Ok(Route::Collection(ty)),
-        None => Part::Whole,
+        None if verb == Verb::Add => Ok(Target::Collection(ty)),
+        None => Ok(Target::Resource(ty, input.id_of(ty, &named)?)),
+    }
+}
+
+/// `None` for a path that is not that of a collection, a resource or a relationship.
+fn target_at(schema: &'static Schema, path: &str) -> Result<Option<Target>> {
+    let not_found = |why: String| Code::NotFound.because(why);
+    let segments = url_path::segments(schema, path)?;
+    let Some((name, rest)) = segments.split_first().filter(|(name, _)| !url_path::ROOT_WORDS.contains(&&***name))
+    else {
+        return Ok(None);
     };
-    Ok(Route::Resource(ty, input.id_of(ty, &named)?, part))
+    let ty = schema.find(name).map_err(not_found)?;
+    Ok(match rest {
+        [] => Some(Target::Collection(ty)),
+        [id] => Some(Target::Resource(ty, id.to_string())),
+        [id, word, field] if word == "relationships" => {
+            Some(Target::Relationship(ty, id.to_string(), ty.find_relationship(field).map_err(not_found)?))
+        }
+        _ => None,
+    })
 }

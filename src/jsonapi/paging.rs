@@ -16,7 +16,7 @@ const MOST_SORT_FIELDS: usize = 10;
 const STARTS: [&str; 4] = ["page[offset]", "page[number]", "page[after]", "page[before]"];
 const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
 
-pub fn selection(params: &Params, scope: Scope, cursors: Cursors) -> Result<Selection> {
+pub fn selection(params: &Params, scope: Scope, cursors: &Cursors) -> Result<Selection> {
     let sort = sort(params, scope)?;
     Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope, cursors)?, sort })
 }
@@ -69,7 +69,7 @@ fn number(param: &Param, least: i64) -> Result<i64> {
         .ok_or_else(|| param.bad(format!("It must be a whole number from {least}, not {}.", quoted(&param.value))))
 }
 
-fn page(params: &Params, sort: &[SortKey], scope: Scope, cursors: Cursors) -> Result<Page> {
+fn page(params: &Params, sort: &[SortKey], scope: Scope, cursors: &Cursors) -> Result<Page> {
     let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
     if let Some(param) = params.family("page").find(|param| !known().any(|name| name == param.name)) {
         return Err(param.unknown(&param.name, known()));
@@ -107,7 +107,7 @@ pub fn links<T>(
     urls: &Urls,
     page: &Page,
     listing: &Listing<T>,
-    cursors: Cursors,
+    cursors: &Cursors,
     under_profile: bool,
 ) -> Map<String, Value> {
     let size = page.size as i64;

@@ -1,7 +1,8 @@
 //! Resolves the dotted paths of filters and sorts against the schema.
 
 use crate::error::{Code, Result, quoted, unknown};
-use crate::model::access::{Caller, Sight};
+use crate::model::access::Caller;
+use crate::model::disclosure;
 use crate::model::ids::TypeKey;
 use crate::model::limits::{Limits, exceeded};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
@@ -54,7 +55,7 @@ impl Scope<'_> {
                     let is_text = |kind| matches!(kind, Kind::String | Kind::Text);
                     (a.kind == b.kind || is_text(a.kind) && is_text(b.kind)) && a.list == b.list && a.names == b.names
                 };
-                match shared(&types, name, |ty| ty.attribute(name), are_alike)? {
+                match shared(&types, name, |ty| disclosure::searchable_attribute(ty, name), are_alike)? {
                     Some((attribute, _)) if attribute.kind != Kind::Json && !rest.is_empty() => {
                         return refuse(format!("{name:?} is not json, so a path cannot go into it."));
                     }
@@ -105,10 +106,7 @@ impl Scope<'_> {
     }
 
     fn revision_field(&self, types: &[&ContentType], name: &str) -> Result<RevisionField> {
-        let mut fields = RevisionField::PUBLIC.to_vec();
-        if types.iter().all(|ty| self.caller.sight(ty) == Sight::Drafts) {
-            fields.extend(RevisionField::EDITORIAL);
-        }
+        let fields = disclosure::searchable_revision_fields(self.caller, types);
         let found = fields.iter().find(|(known, _)| *known == name).map(|(_, field)| *field);
         found.ok_or_else(|| {
             Code::BadParameter.because(unknown("member of meta.revision", name, fields.iter().map(|(name, _)| *name)))

@@ -1,206 +1,190 @@
-//! Renders a node as a resource object. It writes text directly: this is the hottest code of a read.
+//! Renders a node as a resource object. It appends text to one buffer: this is the hottest code of a read.
 
-use std::borrow::Cow;
-use std::fmt::{self, Display, Write};
-
-use indexmap::IndexMap;
-use serde_json::value::RawValue;
-
-use super::links::{Urls, at_version, escape};
-use crate::error::Result;
-use crate::model::access::Caller;
+use super::call::{Call, Plan};
+use super::links::{at_version, escape};
+use super::output::{Quoted, put};
 use crate::model::ids::RevisionId;
 use crate::model::node::{Linkage, Node, Target};
-use crate::model::query::Shape;
-use crate::model::time;
+use crate::model::read::ReachedBy;
 use crate::model::view::Version;
 
+const BY_ID: &str = "?resourceVersion=id:";
+
 /// How the resource objects of one document are written.
-#[derive(Clone, Copy)]
 pub struct Style<'a> {
-    pub urls: &'a Urls,
-    pub caller: &'a Caller,
-    pub shape: &'a Shape,
-    /// The view that relationship links carry. It is never `id:`.
-    pub view: Option<&'a Version>,
-    /// The view that writes through `self` links go to, when the request's URL named one.
-    pub write_to: Option<&'a Version>,
-    pub revisions: bool,
-    /// Whether to link to parents and children.
-    pub graph: bool,
+    call: &'a Call,
+    plan: &'a Plan,
+    /// The view that relationship links carry, and its query string. It is never `id:`.
+    view: Option<(&'a Version, String)>,
+    /// The end of every `self` link, if the request names a view that writes through those should go to.
+    write_to: Option<String>,
 }
 
-/// Writes a value as JSON.
-struct Json<T>(T);
+fn write_to(view: &Version) -> String {
+    format!("&writeTo={}", escape(&view.to_string()))
+}
 
-impl<T: serde::Serialize> Display for Json<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&serde_json::to_string(&self.0).map_err(|_| fmt::Error)?)
+/// Resource linkage. Returns false if it is left to the `related` link.
+pub fn write_linkage(out: &mut String, linkage: &Linkage, with_revisions: bool) -> bool {
+    let Some(targets) = &linkage.targets else { return false };
+    let many = linkage.relationship.many;
+    put!(out, if many { "[" } else { "" });
+    for (index, target) in targets.iter().enumerate() {
+        put!(out, if index > 0 { "," } else { "" });
+        write_identifier(out, target, linkage.relationship.pin, with_revisions);
+    }
+    match (many, targets.is_empty()) {
+        (true, _) => put!(out, "]"),
+        (false, true) => put!(out, "null"),
+        (false, false) => {}
+    }
+    true
+}
+
+fn write_identifier(out: &mut String, target: &Target, is_pin: bool, with_revisions: bool) {
+    put!(out, r#"{"type":""#, target.ty.name(), r#"","id":"#, Quoted(target.id.as_str()));
+    if with_revisions {
+        put!(out, r#","revisions:id":"#, Quoted(target.named));
+    }
+    match (is_pin, target.meta.as_ref().and_then(|meta| meta.strip_prefix('{'))) {
+        (true, Some(members)) => put!(out, r#","meta":{"revision":"#, Quoted(target.named), ",", members),
+        (true, None) => put!(out, r#","meta":{"revision":"#, Quoted(target.named), "}"),
+        (false, Some(members)) => put!(out, r#","meta":{"#, members),
+        (false, None) => {}
+    }
+    put!(out, "}");
+}
+
+/// Writes the items with commas between them.
+fn write_each(out: &mut String, ids: &[RevisionId], mut write: impl FnMut(&mut String, RevisionId)) {
+    for (index, id) in ids.iter().enumerate() {
+        put!(out, if index > 0 { "," } else { "" });
+        write(out, *id);
     }
 }
 
-fn text(revision: Option<RevisionId>) -> Json<Option<String>> {
-    Json(revision.map(|revision| revision.to_string()))
-}
-
-fn joined<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    let mut all = String::new();
-    for item in items {
-        let _ = write!(all, "{}{item}", if all.is_empty() { "" } else { "," });
+impl<'a> Style<'a> {
+    pub fn new(call: &'a Call, plan: &'a Plan, view: Option<&'a Version>) -> Self {
+        let drafts = call.write_to.iter().chain(view).find(|view| view.is_draft_view());
+        Self { call, plan, view: view.map(|view| (view, at_version(view))), write_to: drafts.map(write_to) }
     }
-    all
-}
 
-/// The attributes that a node shows, under current names, each as it was stored.
-pub fn attributes<'a>(node: &'a Node, shape: &Shape) -> Result<Vec<(Cow<'a, str>, &'a str)>> {
-    let stored: IndexMap<Cow<str>, &RawValue> = serde_json::from_str(&node.attributes)?;
-    let ty = node.ty;
-    let mut shown: Vec<(Cow<str>, &str)> = (ty.attributes.iter())
-        .map(|field| {
-            (field.name().into(), field.names.all().find_map(|name| stored.get(name)).map_or("null", |raw| raw.get()))
-        })
-        .collect();
-    if ty.keeps_unknown_attributes {
-        let unknown =
-            stored.into_iter().filter(|(name, _)| ty.attribute(name).is_none() && ty.relationship(name).is_none());
-        shown.extend(unknown.map(|(name, raw)| (name, raw.get())));
+    /// The most that a node's object adds to its attributes and linkage, near enough.
+    pub fn link_bytes(&self, node: &Node) -> usize {
+        let queries = self.view.as_ref().map_or(0, |it| it.1.len()) + self.write_to.as_ref().map_or(0, String::len);
+        let link = self.call.urls.root.len() + node.ty.name().len() + node.id.len() + queries + 72;
+        link * (5 + 2 * node.linkage.len() + node.parents.len() + node.children.len()) + 20 * node.recent.len() + 256
     }
-    shown.retain(|(name, _)| shape.shows(ty, name));
-    Ok(shown)
-}
 
-/// Resource linkage, unless it is left to the `related` link.
-pub fn linkage(linkage: &Linkage, revisions: bool) -> Option<String> {
-    let identifier = |target: &Target| {
-        let mut out = format!(r#"{{"type":"{}","id":{}"#, target.ty.name(), Json(&target.id));
-        if revisions {
-            let _ = write!(out, r#","revisions:id":"{}""#, target.named);
+    pub fn write(&self, out: &mut String, node: &Node, by: ReachedBy) {
+        let (url, own_query) = (self.call.urls.resource(node.ty, &node.id), self.own_query(node));
+        put!(out, r#"{"type":""#, node.ty.name(), r#"","id":"#, Quoted(node.id.as_str()));
+        if self.call.media.revisions {
+            write_extension(out, node);
         }
-        let _ = match (linkage.relationship.pin, target.meta.as_ref().and_then(|meta| meta.strip_prefix('{'))) {
-            (true, Some(members)) => write!(out, r#","meta":{{"revision":"{}",{members}"#, target.named),
-            (true, None) => write!(out, r#","meta":{{"revision":"{}"}}"#, target.named),
-            (false, Some(members)) => write!(out, r#","meta":{{{members}"#),
-            (false, None) => Ok(()),
-        };
-        out + "}"
-    };
-    let targets = linkage.targets.as_ref()?;
-    Some(match linkage.relationship.many {
-        true => format!("[{}]", joined(targets.iter().map(identifier))),
-        false => targets.first().map_or_else(|| "null".to_owned(), identifier),
-    })
-}
+        if node.attributes.json() != "{}" {
+            put!(out, r#","attributes":"#, node.attributes.json());
+        }
+        self.write_relationships(out, node, &url, &own_query, by);
 
-impl Style<'_> {
-    /// With `by_id`, relationship links name this revision, since the document's view picks another or none.
-    pub fn render(&self, node: &Node, by_id: bool) -> Result<String> {
-        let url = self.urls.resource(node.ty, &node.id);
-        let mut out = String::with_capacity(node.attributes.len() + 1536);
-        let _ = write!(out, r#"{{"type":"{}","id":{}"#, node.ty.name(), Json(&node.id));
-        if self.revisions {
-            write_extension(&mut out, node);
+        put!(out, r#","links":{"self":{"href":""#, &url, &own_query, r#""}"#);
+        self.navigate(node, |name, tail, revision| {
+            put!(out, ",\"", name, r#"":{"href":""#, &url, tail, revision, "\"}")
+        });
+        let relatives = [("prior-working-copy", &node.parents), ("subsequent-working-copy", &node.children)];
+        for (name, ids) in
+            relatives.into_iter().filter(|(_, ids)| self.plan.relatives.parents_and_children && !ids.is_empty())
+        {
+            let (open, close) = if ids.len() > 1 { ("[", "]") } else { ("", "") };
+            put!(out, ",\"", name, "\":", open);
+            write_each(out, ids, |out, id| put!(out, r#"{"href":""#, &url, BY_ID, id, "\"}"));
+            put!(out, close);
         }
-        let attributes = attributes(node, self.shape)?;
-        if !attributes.is_empty() {
-            for (index, (name, value)) in attributes.iter().enumerate() {
-                let _ = write!(out, "{}{}:{value}", if index == 0 { r#","attributes":{"# } else { "," }, Json(name));
-            }
-            out.push('}');
-        }
-        self.write_relationships(&mut out, node, &url, by_id);
-
-        let _ = write!(out, r#","links":{{"self":{{"href":"{url}{}"}}"#, self.own_query(node));
-        for (name, target) in self.navigation(node, &url) {
-            let _ = write!(out, r#","{name}":{{"href":"{target}"}}"#);
-        }
-        if self.graph {
-            for (name, ids) in [("prior-working-copy", &node.parents), ("subsequent-working-copy", &node.children)] {
-                let links = joined(ids.iter().map(|id| format!(r#"{{"href":"{url}?resourceVersion=id:{id}"}}"#)));
-                let _ = match ids.len() {
-                    0 => Ok(()),
-                    1 => write!(out, r#","{name}":{links}"#),
-                    _ => write!(out, r#","{name}":[{links}]"#),
-                };
-            }
-        }
-        out.push('}');
-        write_meta(&mut out, node);
-        out.push('}');
-        Ok(out)
+        put!(out, "}");
+        write_meta(out, node);
+        put!(out, "}");
     }
 
     pub fn self_link(&self, node: &Node) -> String {
-        self.urls.resource(node.ty, &node.id) + &self.own_query(node)
+        self.call.urls.resource(node.ty, &node.id) + &self.own_query(node)
     }
 
     /// The value of the `Link` header.
-    pub fn link_header(&self, node: &Node) -> String {
-        let links = self.navigation(node, &self.urls.resource(node.ty, &node.id));
-        let links = links.iter().filter(|(name, _)| *name != "permalink");
-        links.map(|(name, url)| format!("<{url}>; rel=\"{name}\"")).collect::<Vec<_>>().join(", ")
+    pub fn link_header(&self, node: &Node) -> Option<String> {
+        let (url, mut header) = (self.call.urls.resource(node.ty, &node.id), String::with_capacity(256));
+        self.navigate(node, |name, tail, revision| {
+            if name != "permalink" {
+                let start = if header.is_empty() { "<" } else { ", <" };
+                put!(&mut header, start, &url, tail, revision, ">; rel=\"", name, "\"");
+            }
+        });
+        Some(header).filter(|header| !header.is_empty())
     }
 
     /// Names the revision. Wherever a write through it should be a draft, it says so.
     fn own_query(&self, node: &Node) -> String {
-        let of_draft = (!node.is_version()).then(|| working_view(node));
-        let view = self.write_to.or(self.view.filter(|view| view.is_draft_view())).or(of_draft.as_ref());
-        match view {
-            Some(view) => format!("?resourceVersion=id:{}&writeTo={}", node.pick.revision, escape(&view.to_string())),
-            None => format!("?resourceVersion=id:{}", node.pick.revision),
+        let mut query = String::with_capacity(64);
+        put!(&mut query, BY_ID, node.pick.revision);
+        match &self.write_to {
+            Some(end) => query += end,
+            None if node.is_version() => {}
+            None => query += &write_to(&working_view(node)),
         }
+        query
     }
 
-    fn navigation(&self, node: &Node, url: &str) -> Vec<(&'static str, String)> {
-        let revision = node.pick.revision;
-        let mut links = Vec::new();
-        if self.caller.may_read_history(node.ty, &node.id) {
-            links.push(("version-history", format!("{url}/version-history")));
-            links.extend(node.is_version().then(|| ("permalink", format!("{url}/versions/{revision}"))));
+    /// Gives each link that the profile defines: its name, what follows the resource's URL, and a revision after that.
+    fn navigate(&self, node: &Node, mut link: impl FnMut(&str, &str, Option<RevisionId>)) {
+        let (caller, revision) = (&self.call.caller, node.pick.revision);
+        if caller.may_read_history(node.ty, &node.id) {
+            link("version-history", "/version-history", None);
+            if node.is_version() {
+                link("permalink", "/versions/", Some(revision));
+            }
         }
-        if node.latest.is_some_and(|latest| latest != revision)
-            && self.caller.may_ask(&Version::Latest, node.ty, Some(&node.id))
-        {
-            links.push(("latest-version", format!("{url}?resourceVersion=rel:latest-version")));
+        let may_ask = |view: &Version| caller.may_ask(view, node.ty, Some(&node.id));
+        if node.latest.is_some_and(|latest| latest != revision) && may_ask(&Version::Latest) {
+            link("latest-version", "?resourceVersion=rel:latest-version", None);
         }
         if node.editorial.as_ref().and_then(|it| it.working_copy).is_some_and(|working| working != revision) {
-            let view = Some(working_view(node)).filter(|view| self.caller.may_ask(view, node.ty, Some(&node.id)));
-            links.extend(view.map(|view| ("working-copy", format!("{url}{}", at_version(&view)))));
+            match working_view(node) {
+                view if !may_ask(&view) => {}
+                Version::WorkingCopy => link("working-copy", "?resourceVersion=rel:working-copy", None),
+                view => link("working-copy", &at_version(&view), None),
+            }
         }
         for (name, id) in [("predecessor-version", node.predecessor), ("successor-version", node.successor)] {
-            links.extend(id.map(|id| (name, format!("{url}?resourceVersion=id:{id}"))));
+            if id.is_some() {
+                link(name, BY_ID, id);
+            }
         }
-        links
     }
 
-    fn write_relationships(&self, out: &mut String, node: &Node, url: &str, by_id: bool) {
-        let mut shown = node.linkage.iter().filter(|it| self.shape.shows(node.ty, it.relationship.name())).peekable();
+    fn write_relationships(&self, out: &mut String, node: &Node, url: &str, own_query: &str, by: ReachedBy) {
+        let (caller, fields) = (&self.call.caller, &self.plan.shape.fields);
+        let mut shown = node.linkage.iter().filter(|it| fields.shows(node.ty, it.relationship.name())).peekable();
         if shown.peek().is_none() {
             return;
         }
-        let own = self.own_query(node);
-        let in_view = self
-            .view
-            .filter(|view| self.caller.may_ask(view, node.ty, Some(&node.id)))
-            .map(at_version)
-            .unwrap_or_default();
+        let in_view = self.view.as_ref().filter(|(view, _)| caller.may_ask(view, node.ty, Some(&node.id)));
         // A past version reached through a pin may be closed to the caller by its own URL.
         let can_name = node.latest == Some(node.pick.revision)
             || node.editorial.is_some()
-            || self.caller.may_read_history(node.ty, &node.id);
-        let related = if by_id && can_name { &own } else { &in_view };
-        let this = if self.revisions && can_name { &own } else { related };
+            || caller.may_read_history(node.ty, &node.id);
+        let related = if by == ReachedBy::Id && can_name { own_query } else { in_view.map_or("", |it| &it.1) };
+        let this = if self.call.media.revisions && can_name { own_query } else { related };
         for (index, field) in shown.enumerate() {
             let name = field.relationship.name();
-            let _ = write!(out, r#"{}"{name}":{{"#, if index == 0 { r#","relationships":{"# } else { "," });
-            if let Some(data) = linkage(field, self.revisions) {
-                let _ = write!(out, r#""data":{data},"#);
+            put!(out, if index == 0 { r#","relationships":{""# } else { ",\"" }, name, "\":{");
+            if field.targets.is_some() {
+                put!(out, r#""data":"#);
+                write_linkage(out, field, self.call.media.revisions);
+                put!(out, ",");
             }
-            let _ = write!(
-                out,
-                r#""links":{{"self":{{"href":"{url}/relationships/{name}{this}"}},"related":{{"href":"{url}/{name}{related}"}}}}}}"#
-            );
+            put!(out, r#""links":{"self":{"href":""#, url, "/relationships/", name, this);
+            put!(out, r#""},"related":{"href":""#, url, "/", name, related, r#""}}}"#);
         }
-        out.push('}');
+        put!(out, "}");
     }
 }
 
@@ -212,40 +196,32 @@ fn working_view(node: &Node) -> Version {
 
 fn write_meta(out: &mut String, node: &Node) {
     let revision = node.pick.revision;
-    let _ = write!(out, r#","meta":{{"revision":{{"id":"{revision}""#);
+    put!(out, r#","meta":{"revision":{"id":"#, Quoted(revision));
     if let Some(editorial) = &node.editorial {
-        let _ = write!(
-            out,
-            r#","parents":[{}],"createdAt":"{}","author":{},"summary":{},"branch":{},"isWorkingCopy":{}"#,
-            joined(node.parents.iter().map(|parent| text(Some(*parent)))),
-            time::format(editorial.created_at),
-            Json(&editorial.author),
-            Json(&editorial.summary),
-            Json(&editorial.branch),
-            editorial.working_copy == Some(revision),
-        );
+        put!(out, r#","parents":["#);
+        write_each(out, &node.parents, |out, id| put!(out, Quoted(id)));
+        put!(out, r#"],"createdAt":"#, Quoted(editorial.created_at));
+        put!(out, r#","author":"#, Quoted(editorial.author.as_str()));
+        put!(out, r#","summary":"#, Quoted(editorial.summary.as_deref()));
+        put!(out, r#","branch":"#, Quoted(editorial.branch.as_deref()));
+        put!(out, r#","isWorkingCopy":"#, editorial.working_copy == Some(revision));
     }
-    let _ = write!(
-        out,
-        r#","isVersion":{},"isLatestVersion":{},"publishedAt":{}}}}}"#,
-        node.is_version(),
-        node.latest == Some(revision),
-        Json(node.published_at.map(time::format)),
-    );
+    put!(out, r#","isVersion":"#, node.is_version());
+    put!(out, r#","isLatestVersion":"#, node.latest == Some(revision));
+    put!(out, r#","publishedAt":"#, Quoted(node.published_at), "}}");
 }
 
 fn write_extension(out: &mut String, node: &Node) {
-    let revision = node.pick.revision;
-    let _ = write!(
-        out,
-        r#","revisions:id":"{revision}","revisions:canonical":{},"revisions:history":[{}],"revisions:revision":{{"id":"{revision}","revises":{}"#,
-        text(node.latest),
-        joined(node.recent.iter().map(|id| format!(r#"{{"id":"{id}"}}"#))),
-        text(node.parents.first().copied().or(node.predecessor)),
-    );
+    let revision = Quoted(node.pick.revision);
+    put!(out, r#","revisions:id":"#, revision, r#","revisions:canonical":"#, Quoted(node.latest));
+    put!(out, r#","revisions:history":["#);
+    write_each(out, &node.recent, |out, id| put!(out, r#"{"id":"#, Quoted(id), "}"));
+    put!(out, r#"],"revisions:revision":{"id":"#, revision);
+    put!(out, r#","revises":"#, Quoted(node.parents.first().copied().or(node.predecessor)));
     if let Some(editorial) = &node.editorial {
-        let at = time::format(editorial.created_at);
-        let _ = write!(out, r#","summary":{},"createdAt":"{at}","updatedAt":"{at}""#, Json(&editorial.summary));
+        let at = Quoted(editorial.created_at);
+        put!(out, r#","summary":"#, Quoted(editorial.summary.as_deref()));
+        put!(out, r#","createdAt":"#, at, r#","updatedAt":"#, at);
     }
-    let _ = write!(out, r#","immutable":true,"hasBeenCanonical":{}}}"#, node.is_version());
+    put!(out, r#","immutable":true,"hasBeenCanonical":"#, node.is_version(), "}");
 }

@@ -26,7 +26,7 @@ pub fn parse(params: &Params, scope: Scope) -> Result<Shape> {
         let [name] = param.keys()?[..] else { return Err(param.bad("Name a type, as in fields[articles]=title.")) };
         let own = scope.types.iter().copied().find(|ty| ty.name() == name);
         let ty = own.map_or_else(|| scope.schema.find(name), Ok).map_err(|why| param.bad(why))?;
-        if shape.fields.iter().any(|(key, _)| *key == ty.key) {
+        if shape.fields.of(ty).is_some() {
             return Err(param.bad("It is given more than once."));
         }
         let field = |name: &str| match (ty.attribute(name), ty.relationship(name)) {
@@ -36,7 +36,7 @@ pub fn parse(params: &Params, scope: Scope) -> Result<Shape> {
             _ => Err(param.bad(unknown("field", name, ty.field_names()))),
         };
         let names = param.value.split(',').filter(|name| !["", "id", "type"].contains(name));
-        shape.fields.push((ty.key, names.map(field).collect::<Result<_>>()?));
+        shape.fields.0.push((ty.key, names.map(field).collect::<Result<_>>()?));
     }
     Ok(shape)
 }

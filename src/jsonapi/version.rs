@@ -2,7 +2,7 @@
 
 use super::habits;
 use super::params::{Params, bad};
-use crate::error::{Code, Result, instead, not_one_of, quoted};
+use crate::error::{Code, Error, Result, instead, not_one_of, quoted};
 use crate::model::time;
 use crate::model::view::{PROFILE, Version, bad_argument};
 
@@ -39,15 +39,17 @@ pub fn parse(identifier: &str) -> Result<Version> {
     }
 }
 
-/// The request's `resourceVersion`, on an endpoint that does or does not take one.
-pub fn requested(params: &Params, is_supported: bool) -> Result<Option<Version>> {
-    let refuse = |why: &str| Err(Code::VersionNotSupported.because(why).parameter(PARAMETER));
-    match params.family(PARAMETER).collect::<Vec<_>>()[..] {
-        [] => Ok(None),
-        _ if !is_supported => refuse("This endpoint does not take resourceVersion."),
-        [param] if param.name == PARAMETER => parse(&param.value).map(Some),
-        _ => refuse("Give resourceVersion once, without brackets."),
+pub fn requested(params: &Params) -> Result<Option<Version>> {
+    let mut given = params.family(PARAMETER);
+    match (given.next(), given.next()) {
+        (None, _) => Ok(None),
+        (Some(param), None) if param.name == PARAMETER => parse(&param.value).map(Some),
+        _ => Err(not_supported("Give resourceVersion once, without brackets.")),
     }
+}
+
+pub fn not_supported(why: &str) -> Error {
+    Code::VersionNotSupported.because(why).parameter(PARAMETER)
 }
 
 /// The view that a write through an `id:` URL goes to.

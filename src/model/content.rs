@@ -2,30 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::ids::{Address, Pick, ResourceKey, RevisionId, TypeKey};
-use super::json::Exact;
+use super::json_text::JsonText;
 use super::schema::{ContentType, Names, Relationship, Schema};
 use crate::error::{Code, Error, Result};
 
 pub type References = BTreeMap<String, Vec<Reference>>;
 
-#[derive(Debug, Clone, Default)]
+/// Two are equal whatever the order of their attributes. The order of keys inside a value is content.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Content {
-    pub attributes: Map<String, Value>,
+    pub attributes: IndexMap<String, JsonText>,
     pub references: References,
-}
-
-/// The order of the attributes is the configuration's. The order of keys inside a value is content.
-impl PartialEq for Content {
-    fn eq(&self, other: &Self) -> bool {
-        let is_same = |(name, value): (&String, &Value)| other.attributes.get(name).map(Exact) == Some(Exact(value));
-        self.attributes.len() == other.attributes.len()
-            && self.attributes.iter().all(is_same)
-            && self.references == other.references
-    }
 }
 
 /// The short keys are the stored format, which SQL reads too.
@@ -100,7 +92,7 @@ impl Content {
         let mut content = self.clone();
         for Names { current, former } in ty.attributes.iter().map(|attribute| &attribute.names) {
             for value in former.iter().filter_map(|name| self.attributes.get(name)) {
-                content.attributes.entry(current).or_insert_with(|| value.clone());
+                content.attributes.entry(current.clone()).or_insert_with(|| value.clone());
             }
             content.attributes.retain(|name, _| !former.contains(name));
         }
@@ -116,7 +108,7 @@ impl Content {
         content
     }
 
-    pub fn attribute(&self, names: &Names) -> Option<&Value> {
+    pub fn attribute(&self, names: &Names) -> Option<&JsonText> {
         names.all().find_map(|name| self.attributes.get(name)).filter(|value| !value.is_null())
     }
 
@@ -124,7 +116,7 @@ impl Content {
         self.references.get(name).map_or(&[], Vec::as_slice)
     }
 
-    pub fn set_attribute(&mut self, name: &str, value: Value) {
+    pub fn set_attribute(&mut self, name: &str, value: JsonText) {
         if value.is_null() {
             self.attributes.swap_remove(name);
         } else {
@@ -171,7 +163,7 @@ impl Content {
         let removed = || "It is not configured. It is kept, but not served.".to_owned();
         let attributes = self.attributes.iter().filter(|(_, value)| !value.is_null()).filter_map(|(name, value)| {
             let fault = match ty.attribute(name) {
-                Some(attribute) => attribute.check(value).err()?.to_string(),
+                Some(attribute) => attribute.check_text(value).err()?.to_string(),
                 None => (!ty.keeps_unknown_attributes).then(removed)?,
             };
             Some((name.as_str(), fault))

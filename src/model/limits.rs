@@ -10,6 +10,8 @@ pub struct Limits {
     pub body_bytes: usize,
     pub content_bytes: usize,
     pub history_line_bytes: usize,
+    reply_bytes: Option<usize>,
+    memory_bytes: Option<usize>,
     pub json_depth: usize,
     pub page_size: usize,
     pub include_depth: usize,
@@ -30,6 +32,8 @@ impl Default for Limits {
             body_bytes: 16 << 20,
             content_bytes: 16 << 20,
             history_line_bytes: 64 << 20,
+            reply_bytes: None,
+            memory_bytes: None,
             json_depth: 64,
             page_size: 500,
             include_depth: 6,
@@ -42,6 +46,26 @@ impl Default for Limits {
             query_timeout_ms: 10_000,
             client_timeout_ms: 30_000,
         }
+    }
+}
+
+impl Limits {
+    /// Unless it is set, it grows with the largest content that is allowed, as `memory_bytes` does.
+    pub fn reply_bytes(&self) -> usize {
+        self.reply_bytes.unwrap_or(8 * self.content_bytes.max(self.body_bytes).max(16 << 20))
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.memory_bytes.unwrap_or(4 * self.reply_bytes().max(8 * self.content_bytes.max(self.body_bytes)))
+    }
+
+    /// Fails if a reply of this size is too large.
+    pub fn check_reply(&self, bytes: usize) -> Result<(), Error> {
+        if bytes <= self.reply_bytes() {
+            return Ok(());
+        }
+        let what = "Ask for fewer resources or fields. The reply's size in bytes";
+        Err(exceeded(Code::LimitExceeded, what, "reply_bytes", self.reply_bytes()))
     }
 }
 

@@ -1,6 +1,8 @@
 //! A revision as one caller sees it in one view: all that a resource object is made from.
 
+use super::disclosure::ShownAttributes;
 use super::ids::{Pick, ResourceKey, RevisionId};
+use super::query::Fieldsets;
 use super::schema::{ContentType, Relationship};
 use super::sources::Source;
 use super::time::Instant;
@@ -11,8 +13,7 @@ pub struct Node {
     pub pick: Pick,
     pub ty: &'static ContentType,
     pub id: String,
-    /// A JSON object, as stored.
-    pub attributes: String,
+    pub attributes: ShownAttributes,
     pub linkage: Vec<Linkage>,
     pub published_at: Option<Instant>,
     /// The resource's latest version.
@@ -24,6 +25,8 @@ pub struct Node {
     /// The newest revisions, when the revisions extension asks for them.
     pub recent: Vec<RevisionId>,
     pub editorial: Option<Editorial>,
+    /// Whether `parents` and `children` lead round erased revisions, which takes a second statement to find out.
+    pub bridges_erasures: bool,
     /// Its own resource, every target whether shown or not, and the types behind its inverse relationships.
     pub sources: Vec<Source>,
 }
@@ -70,21 +73,54 @@ impl Node {
     pub fn is_version(&self) -> bool {
         self.published_at.is_some()
     }
+
+    /// The memory that it holds, near enough.
+    pub fn bytes(&self) -> usize {
+        let targets = self.linkage.iter().flat_map(|linkage| linkage.targets.iter().flatten());
+        let size = |it: &Target| size_of::<Target>() + 8 + it.id.len() + it.meta.as_ref().map_or(0, String::len);
+        let summary = self.editorial.as_ref().and_then(|it| it.summary.as_ref()).map_or(0, String::len);
+        let own = size_of::<Node>() + self.id.len() + 48 * self.linkage.len() + 4 * self.children.len();
+        256 + own + summary + self.attributes.json().len() + targets.map(size).sum::<usize>()
+    }
 }
 
 /// Which parts of a node to load.
-#[derive(Debug, Clone, Copy)]
-pub struct Parts<'a> {
-    pub shape: &'a super::query::Shape,
-    /// Linkage as stored, for callers who may read drafts.
-    pub as_stored: bool,
+#[derive(Debug, Default, Clone, PartialEq, Eq, Hash)]
+pub struct Parts {
+    pub fields: Fieldsets,
+    pub targets: Targets,
     /// The most members of an inverse relationship to list; zero leaves them all to the link.
     pub inverse_members: usize,
-    pub children: bool,
+    pub relatives: Relatives,
+}
+
+/// Which targets of a relationship are listed.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Targets {
+    /// Those that the view shows.
+    #[default]
+    InView,
+    /// All that the revision recorded, for callers who may read drafts.
+    AsStored,
+}
+
+/// Which other revisions of its resource a node names, besides the versions before and after it.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Relatives {
+    pub parents_and_children: bool,
     pub recent: bool,
 }
 
-impl Parts<'_> {
+impl Parts {
     /// Unless it is included, a longer inverse relationship has links but no `data`.
     pub const LISTED_INVERSE_MEMBERS: usize = 100;
+
+    /// What a diff compares: the fields as they were saved.
+    pub fn as_stored(fields: Fieldsets) -> Self {
+        Self { fields, targets: Targets::AsStored, ..Self::default() }
+    }
+
+    pub fn relationships<'a>(&'a self, ty: &'static ContentType) -> impl Iterator<Item = &'static Relationship> + 'a {
+        ty.relationships.iter().filter(move |field| self.fields.shows(ty, field.name()))
+    }
 }

@@ -2,16 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde_json::Value;
-
 use super::content::Reference;
 use super::ids::{Address, ResourceKey, RevisionId};
+use super::json_text::JsonText;
 use super::schema::{ContentType, Relationship};
 
 #[derive(Debug, Default)]
 pub struct Patch {
     /// Under current names. `null` unsets.
-    pub attributes: Vec<(String, Value)>,
+    pub attributes: Vec<(String, JsonText)>,
     pub relationships: Vec<MemberChange>,
     pub summary: Option<String>,
     /// The id that the client chose for the new revision.
@@ -63,7 +62,7 @@ pub struct Resolution {
 
 #[derive(Debug)]
 pub enum Choice {
-    Attribute(String, Value),
+    Attribute(String, JsonText),
     Members(MemberChange),
     /// For a conflict over the whole resource: whether the branch's change goes ahead.
     TakeSource(bool),

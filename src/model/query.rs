@@ -1,15 +1,18 @@
 //! The typed query tree: every name in it has been resolved against the schema.
 
 use super::ids::TypeKey;
-use super::schema::{Attribute, ContentType, Kind, Relationship};
+use super::schema::{Attribute, ContentType, Kind, Relationship, Schema};
 
 /// Which fields and related resources a document holds.
 #[derive(Debug, Default, Clone)]
 pub struct Shape {
     pub include: Option<Include>,
-    /// Sparse fieldsets, under current names.
-    pub fields: Vec<(TypeKey, Vec<String>)>,
+    pub fields: Fieldsets,
 }
+
+/// The fields that are wanted of each type, under current names. A type that is not listed shows all.
+#[derive(Debug, Default, Clone, PartialEq, Eq, Hash)]
+pub struct Fieldsets(pub Vec<(TypeKey, Vec<String>)>);
 
 #[derive(Debug, Default, Clone)]
 pub struct Include {
@@ -130,7 +133,7 @@ pub enum Start {
 }
 
 /// A row's place in an order: its sort values, then the number that breaks ties.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Default, Clone, PartialEq, Eq)]
 pub struct Cursor {
     pub values: Vec<Option<String>>,
     pub position: i64,
@@ -145,6 +148,12 @@ pub struct Listing<T> {
 }
 
 impl Selection {
+    /// The page size, if it asks for nothing but the first page in the default order.
+    pub fn plain_size(&self) -> Option<usize> {
+        let is_first = matches!(self.page.start, Start::First) && !self.page.count;
+        (is_first && self.filter.is_none() && self.sort.is_empty()).then_some(self.page.size)
+    }
+
     /// The types that its filter and sort reach beyond the listed rows.
     pub fn reached_types(&self) -> Vec<TypeKey> {
         let mut paths: Vec<&Path> = self.sort.iter().map(|key| &key.path).collect();
@@ -163,18 +172,45 @@ impl Selection {
     }
 }
 
-impl Shape {
+impl Fieldsets {
+    pub fn only(ty: &ContentType, field: &str) -> Self {
+        Self(vec![(ty.key, vec![field.to_owned()])])
+    }
+
+    pub fn of(&self, ty: &ContentType) -> Option<&[String]> {
+        self.0.iter().find(|(key, _)| *key == ty.key).map(|(_, names)| names.as_slice())
+    }
+
     pub fn shows(&self, ty: &ContentType, field: &str) -> bool {
-        let fieldset = self.fields.iter().find(|(key, _)| *key == ty.key);
-        fieldset.is_none_or(|(_, names)| names.iter().any(|name| name == field))
+        self.of(ty).is_none_or(|names| names.iter().any(|name| name == field))
     }
+}
 
-    pub fn shows_attributes(&self, ty: &ContentType) -> bool {
-        ty.keeps_unknown_attributes || ty.attribute_names().any(|name| self.shows(ty, name))
+impl Shape {
+    /// The fields to load: those that are shown, and the relationships that `include` follows.
+    pub fn needed_fields(&self, schema: &Schema) -> Fieldsets {
+        let mut needed = self.fields.clone();
+        let Some(include) = &self.include else { return needed };
+        for (key, names) in &mut needed.0 {
+            let relationships = schema.by_key(*key).into_iter().flat_map(|ty| &ty.relationships);
+            let followed = relationships.filter(|field| include.any(&|other| std::ptr::eq(other, *field)));
+            names.extend(followed.map(|field| field.name().to_owned()));
+        }
+        needed
     }
+}
 
-    pub fn follows(&self, relationship: &Relationship) -> bool {
-        self.include.as_ref().is_some_and(|include| include.any(&|other| std::ptr::eq(other, relationship)))
+impl Page {
+    pub fn first(size: usize) -> Self {
+        Self { size, ..Self::default() }
+    }
+}
+
+impl<T> Listing<T> {
+    /// Replaces each row, and drops those that get no replacement.
+    pub fn filter_map<U>(self, mut replace: impl FnMut(T) -> Option<U>) -> Listing<U> {
+        let rows = self.rows.into_iter().filter_map(|(row, cursor)| Some((replace(row)?, cursor))).collect();
+        Listing { rows, has_more: self.has_more, count: self.count }
     }
 }
 

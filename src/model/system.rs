@@ -15,6 +15,13 @@ pub enum System {
     PendingSchedules,
 }
 
+/// One item of a system collection.
+#[derive(Debug)]
+pub struct SystemRow {
+    pub id: String,
+    pub attributes: serde_json::Map<String, serde_json::Value>,
+}
+
 static TYPES: LazyLock<[ContentType; 5]> = LazyLock::new(|| System::ALL.map(System::describe));
 
 impl System {
@@ -29,10 +36,6 @@ impl System {
             System::Changes => "changes",
             System::PendingSchedules => "pending-schedules",
         }
-    }
-
-    pub fn is_read_only(self) -> bool {
-        matches!(self, System::Changes | System::PendingSchedules)
     }
 
     pub fn content_type(self) -> &'static ContentType {

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::json_text::JsonText;
 use super::schema::{Attribute, Kind};
 use super::time;
 use crate::error::{Code, Result, quoted};
@@ -45,6 +46,28 @@ impl Attribute {
             _ if self.list => self.refuse("a list", value),
             _ => self.check_one(value),
         }
+    }
+
+    /// Like `check`. It parses an array or an object only if a rule looks inside.
+    pub fn check_text(&self, value: &JsonText) -> Result<()> {
+        match value.get().as_bytes().first() {
+            Some(b'[') if !self.looks_inside() => self.check(&Value::Array(Vec::new())),
+            Some(b'{') if !self.looks_inside() => self.check(&Value::Object(serde_json::Map::new())),
+            _ => self.check(&value.parse()),
+        }
+    }
+
+    /// The memory that `check_text` needs.
+    pub fn bytes_to_check(&self, value: &JsonText) -> usize {
+        match value.is_nested() {
+            true if self.looks_inside() => value.tree_bytes(),
+            true => 0,
+            false => value.get().len(),
+        }
+    }
+
+    fn looks_inside(&self) -> bool {
+        self.list || self.schema.is_some() || !self.one_of.is_empty()
     }
 
     fn check_one(&self, value: &Value) -> Result<()> {

@@ -38,6 +38,10 @@ pub fn past_is_read_only() -> Error {
     bad_argument("The past cannot be written to. Use restore to bring it back.")
 }
 
+pub fn not_one_resource() -> Error {
+    bad_argument("id: names a revision of one resource, and this is not one.")
+}
+
 pub fn bad_argument(detail: impl Into<String>) -> Error {
     Code::BadVersionArgument
         .because(detail)
@@ -58,6 +62,28 @@ pub enum Line {
 pub enum Lens {
     Head(Line),
     AsOf(Instant),
+}
+
+/// A lens as a request names it. The statement that reads through it also finds out which lens that is.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum LensChoice {
+    Known(Lens),
+    /// The open branch with this name.
+    Branch(String),
+    /// For `id:`. A version is read among the latest versions, and a draft among the drafts of its own line.
+    OfRevision,
+}
+
+impl LensChoice {
+    pub fn of(version: Option<&Version>, now: Instant) -> Self {
+        match version {
+            None | Some(Version::Latest) => Self::Known(Lens::LIVE),
+            Some(Version::WorkingCopy) => Self::Known(Lens::WORKING),
+            Some(Version::AsOf(at)) => Self::Known(Lens::as_of(*at, now)),
+            Some(Version::Branch(name)) => Self::Branch(name.clone()),
+            Some(Version::Id(_)) => Self::OfRevision,
+        }
+    }
 }
 
 /// A lens and the caller who looks through it. Every query takes one.

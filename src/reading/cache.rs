@@ -1,10 +1,17 @@
-//! A cache that an erasure empties for good.
+//! A cache that an erasure empties for good, and its use for the nodes that includes reach again and again.
 
 use std::hash::Hash;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
+
+use crate::model::access::Caller;
+use crate::model::ids::Pick;
+use crate::model::node::{Node, Parts};
+use crate::model::view::Lens;
+use crate::store::{Journal, Stamps};
 
 /// A value that knows how much memory it holds, near enough.
 pub trait Weighed {
@@ -29,7 +36,7 @@ pub struct ContentCache<K, V> {
 
 impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
     pub fn new(bytes: usize) -> Self {
-        Self { entries: Cache::with_weighter(bytes / 4096 + 1, bytes as u64, ByBytes), purged_at: AtomicI64::new(0) }
+        Self { entries: Cache::with_weighter(bytes / 2048 + 1, bytes as u64, ByBytes), purged_at: AtomicI64::new(0) }
     }
 
     pub fn get(&self, key: &K) -> Option<V> {
@@ -53,5 +60,69 @@ impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
 
     pub fn bytes(&self) -> u64 {
         self.entries.weight()
+    }
+}
+
+/// All that a node depends on besides what is stored, so that none crosses to another caller, view or shape.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct NodeKey {
+    caller: i64,
+    lens: Lens,
+    parts: Arc<Parts>,
+    pick: Pick,
+}
+
+#[derive(Clone)]
+pub(super) struct CachedNode {
+    node: Arc<Node>,
+    /// The node is what a snapshot with this stamp would read.
+    stamp: i64,
+    bytes: usize,
+}
+
+impl Weighed for CachedNode {
+    fn bytes(&self) -> usize {
+        self.bytes
+    }
+}
+
+pub(super) type NodeCache = ContentCache<NodeKey, CachedNode>;
+
+/// One read's use of the cache.
+pub(super) struct CacheUse<'a> {
+    cache: &'a NodeCache,
+    journal: &'a Journal,
+    caller: i64,
+    stamp: i64,
+    purge_stamp: i64,
+    /// What the read has loaded. That may be newer than `stamp` until the read has been checked.
+    loaded: Vec<(NodeKey, Arc<Node>)>,
+}
+
+impl<'a> CacheUse<'a> {
+    pub fn new(cache: &'a NodeCache, journal: &'a Journal, caller: &Caller, stamps: Stamps) -> Self {
+        let (stamp, purge_stamp) = (stamps.of(caller), stamps.purge);
+        Self { cache, journal, caller: caller.key, stamp, purge_stamp, loaded: Vec::new() }
+    }
+
+    fn key(&self, lens: Lens, parts: &Arc<Parts>, pick: Pick) -> NodeKey {
+        NodeKey { caller: self.caller, lens, parts: parts.clone(), pick }
+    }
+
+    pub fn get(&self, lens: Lens, parts: &Arc<Parts>, pick: Pick) -> Option<Arc<Node>> {
+        let CachedNode { node, stamp, .. } = self.cache.get(&self.key(lens, parts, pick))?;
+        self.journal.still_holds(&node.sources, stamp, self.stamp).then_some(node)
+    }
+
+    pub fn offer(&mut self, lens: Lens, parts: &Arc<Parts>, node: &Arc<Node>) {
+        self.loaded.push((self.key(lens, parts, node.pick), node.clone()));
+    }
+
+    pub fn keep_loaded(self) {
+        for (key, node) in self.loaded {
+            let names = key.parts.fields.0.iter().flat_map(|(_, names)| names);
+            let bytes = node.bytes() + names.map(|name| size_of::<String>() + name.len()).sum::<usize>();
+            self.cache.insert(key, CachedNode { node, stamp: self.stamp, bytes }, self.purge_stamp);
+        }
     }
 }

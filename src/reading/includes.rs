@@ -1,39 +1,56 @@
-//! Gathers the `included` of a compound document, one level of the include tree at a time.
+//! Gathers what `include` asks for, one level of its tree at a time.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexMap;
 
-use super::Composer;
-use super::compose::Fragment;
+use super::Reader;
 use crate::error::{Code, Result};
 use crate::model::ids::{Pick, ResourceKey};
 use crate::model::limits::exceeded;
+use crate::model::node::{Node, Parts};
 use crate::model::query::Include;
+use crate::model::read::{Primary, Reached, ReachedBy};
+use crate::model::schema::ContentType;
 
-/// What walks of one document share.
-#[derive(Default)]
+/// Where includes start.
+struct Roots<'a> {
+    nodes: Vec<&'a Reached>,
+    /// The owner of a relationship's linkage is not in the document, so it can be included.
+    are_in_document: bool,
+}
+
+/// What the walks of one document share.
 struct Progress {
-    loaded: HashMap<Pick, Arc<Fragment>>,
+    parts: Arc<Parts>,
+    loaded: HashMap<Pick, Reached>,
     /// The view's revision of each resource that an unpinned reference has reached.
     preferred: HashMap<ResourceKey, Pick>,
 }
 
-impl Composer<'_> {
+impl Reader<'_> {
     /// `None` if the request has no `include`. A document holds one revision of a resource: the primary
     /// data's, else the view's, else that of the first pin.
-    pub(super) async fn included(
-        &mut self,
-        roots: &[Arc<Fragment>],
-        roots_are_primary: bool,
-    ) -> Result<Option<Vec<Arc<Fragment>>>> {
-        let Some(include) = &self.plan.shape.include else { return Ok(None) };
-        let primary = if roots_are_primary { roots } else { &[] };
-        let mut progress = Progress::default();
+    pub(super) async fn included(&mut self, primary: &Primary) -> Result<Option<Vec<Reached>>> {
+        let Some(include) = &self.request.shape.include else { return Ok(None) };
+        let owner;
+        let roots = match primary {
+            Primary::One(one) => Roots { nodes: one.iter().collect(), are_in_document: true },
+            Primary::Page(page) => Roots { nodes: page.rows.iter().map(|row| &row.0).collect(), are_in_document: true },
+            Primary::Linkage(node) => {
+                owner = Reached { node: node.clone(), by: ReachedBy::View };
+                Roots { nodes: vec![&owner], are_in_document: false }
+            }
+            Primary::Diff { .. } | Primary::Results(_) => return Ok(None),
+        };
+        let mut progress =
+            Progress { parts: Arc::new(self.parts()), loaded: HashMap::new(), preferred: HashMap::new() };
+        if roots.are_in_document {
+            progress.loaded.extend(roots.nodes.iter().map(|root| (root.node.pick, (*root).clone())));
+        }
         loop {
-            progress.loaded.extend(primary.iter().map(|root| (root.pick, root.clone())));
-            let chosen = self.walk(roots, primary, include, &mut progress).await?;
+            let chosen = self.walk(&roots, include, &mut progress).await?;
             // A pin may have been followed before the view's revision turned up. What only it led to must go.
             let is_final =
                 |pick: &Pick| progress.preferred.get(&pick.resource).is_none_or(|preferred| preferred == pick);
@@ -43,42 +60,38 @@ impl Composer<'_> {
         }
     }
 
-    async fn walk(
-        &mut self,
-        roots: &[Arc<Fragment>],
-        primary: &[Arc<Fragment>],
-        include: &Include,
-        progress: &mut Progress,
-    ) -> Result<Vec<Pick>> {
-        let limit = self.call.limits.included_resources;
+    /// The revisions to include, in the order in which they are reached.
+    async fn walk(&mut self, roots: &Roots<'_>, include: &Include, progress: &mut Progress) -> Result<Vec<Pick>> {
+        let limit = self.request.limits.included_resources;
         let too_many = || {
             exceeded(Code::LimitExceeded, "The number of included resources", "included_resources", limit)
                 .parameter("include")
         };
-        let mut chosen: IndexMap<ResourceKey, Pick> =
-            primary.iter().map(|root| (root.pick.resource, root.pick)).collect();
+        let primary = roots.nodes.iter().filter(|_| roots.are_in_document).map(|root| root.node.pick);
+        let mut chosen: IndexMap<ResourceKey, Pick> = primary.map(|pick| (pick.resource, pick)).collect();
         let primary_count = chosen.len();
-        let mut level: Vec<(Arc<Fragment>, &Include)> = roots.iter().map(|root| (root.clone(), include)).collect();
+        let mut level: Vec<(Arc<Node>, &Include)> = roots.nodes.iter().map(|it| (it.node.clone(), include)).collect();
         while !level.is_empty() {
-            let mut next: Vec<(Pick, &Include)> = Vec::new();
-            let mut visited = HashSet::new();
-            let mut to_load = [IndexSet::new(), IndexSet::new()];
-            for (fragment, include) in &level {
+            let (mut next, mut visited) = (Vec::new(), HashSet::new());
+            let mut to_load: IndexMap<Pick, ReachedBy> = IndexMap::new();
+            let mut types: Vec<&'static ContentType> = Vec::new();
+            for (node, include) in &level {
                 for (relationship, rest) in &include.branches {
-                    let Some(linkage) = fragment.linkage.iter().find(|it| std::ptr::eq(it.relationship, *relationship))
+                    let Some(linkage) = node.linkage.iter().find(|it| std::ptr::eq(it.relationship, *relationship))
                     else {
                         continue;
                     };
-                    for reached in
-                        linkage.targets.as_ref().ok_or_else(too_many)?.iter().filter_map(|target| target.pick())
-                    {
+                    for target in linkage.targets.as_ref().ok_or_else(too_many)? {
+                        let Some(reached) = target.pick() else { continue };
                         if !relationship.pin {
                             progress.preferred.insert(reached.resource, reached);
                         }
                         let preferred = progress.preferred.get(&reached.resource).copied();
                         let pick = *chosen.entry(reached.resource).or_insert(preferred.unwrap_or(reached));
-                        if !progress.loaded.contains_key(&pick) && !to_load.iter().any(|picks| picks.contains(&pick)) {
-                            to_load[usize::from(preferred != Some(pick))].insert(pick);
+                        if !progress.loaded.contains_key(&pick) {
+                            let by = if preferred == Some(pick) { ReachedBy::View } else { ReachedBy::Id };
+                            to_load.entry(pick).or_insert(by);
+                            types.push(target.ty);
                         }
                         if !rest.branches.is_empty() && visited.insert((pick, std::ptr::from_ref(rest).addr())) {
                             next.push((pick, rest));
@@ -89,12 +102,14 @@ impl Composer<'_> {
                     }
                 }
             }
-            for (picks, by_id) in to_load.into_iter().zip([false, true]).filter(|(picks, _)| !picks.is_empty()) {
-                let fragments = self.fragments(&Vec::from_iter(picks), by_id).await?;
-                progress.loaded.extend(fragments.into_iter().map(|fragment| (fragment.pick, fragment)));
+            types.sort_by_key(|ty| ty.key);
+            types.dedup_by_key(|ty| ty.key);
+            let picks: Vec<Pick> = to_load.keys().copied().collect();
+            for (pick, node) in self.load(&picks, &types, &progress.parts).await? {
+                progress.loaded.insert(pick, Reached { node, by: to_load[&pick] });
             }
-            level =
-                next.into_iter().filter_map(|(pick, rest)| Some((progress.loaded.get(&pick)?.clone(), rest))).collect();
+            let loaded = |(pick, rest)| Some((progress.loaded.get(&pick)?.node.clone(), rest));
+            level = next.into_iter().filter_map(loaded).collect();
         }
         Ok(chosen.into_values().skip(primary_count).collect())
     }

@@ -57,7 +57,7 @@ impl Session {
             "WITH turn AS MATERIALIZED (SELECT key, {queue} FROM branches WHERE name = $1)
              SELECT key, state, created_at FROM turn JOIN branches b USING (key) {lock}"
         );
-        let row = sqlx::query_as(AssertSqlSafe(select)).bind(name).fetch_optional(&mut *self.tx).await?;
+        let row = sqlx::query_as(AssertSqlSafe(select)).bind(name).fetch_optional(&mut *self.connection).await?;
         Ok(row.map(|(key, state, created_at)| Branch { key, state, created_at }))
     }
 
@@ -67,7 +67,7 @@ impl Session {
             "SELECT b.name FROM resources s JOIN revisions r ON r.resource = s.key JOIN branches b ON b.key = r.branch
             WHERE s.type = $1 AND s.id = $2 AND r.id = $3 AND b.state = 'open'";
         let query = sqlx::query_scalar(select).bind(address.type_key).bind(&address.id).bind(revision);
-        Ok(query.fetch_optional(&mut *self.tx).await?)
+        Ok(query.fetch_optional(&mut *self.connection).await?)
     }
 
     /// A digest of what the branch holds, which its `ETag` starts with.
@@ -76,7 +76,7 @@ impl Session {
                 SELECT string_agg(concat_ws(' ', resource, revision, removed), ',' ORDER BY resource)
                 FROM heads WHERE line = b.key AND line > 0)), 'UTF8')), 'hex'), 16)
             FROM branches b WHERE name = $1";
-        Ok(sqlx::query_scalar(select).bind(name).fetch_optional(&mut *self.tx).await?.unwrap_or_default())
+        Ok(sqlx::query_scalar(select).bind(name).fetch_optional(&mut *self.connection).await?.unwrap_or_default())
     }
 
     /// The resources that have got a new working copy since the branch staged their deletion.
@@ -85,7 +85,7 @@ impl Session {
             SELECT FROM events WHERE resource = h.resource AND branch IS NULL AND kind IN ('save', 'adopt') AND NOT aside
             AND position > (SELECT max(position) FROM (
                 SELECT position FROM events WHERE resource = h.resource AND branch = $1 OFFSET 0) staged))";
-        Ok(sqlx::query_scalar(select).bind(branch).fetch_all(&mut *self.tx).await?)
+        Ok(sqlx::query_scalar(select).bind(branch).fetch_all(&mut *self.connection).await?)
     }
 
     /// The branch that `onBranch:` names.
@@ -98,7 +98,10 @@ impl Session {
     }
 
     pub async fn branch_name(&mut self, key: BranchKey) -> Result<String> {
-        Ok(sqlx::query_scalar("SELECT name FROM branches WHERE key = $1").bind(key).fetch_one(&mut *self.tx).await?)
+        Ok(sqlx::query_scalar("SELECT name FROM branches WHERE key = $1")
+            .bind(key)
+            .fetch_one(&mut *self.connection)
+            .await?)
     }
 
     /// In the order of their creation.
@@ -108,7 +111,7 @@ impl Session {
              WHERE line = $1 AND line > 0 ORDER BY resource",
         )
         .bind(branch)
-        .fetch_all(&mut *self.tx)
+        .fetch_all(&mut *self.connection)
         .await?;
         Ok(rows.into_iter().map(|(type_key, id)| Address { type_key, id }).collect())
     }

@@ -1,14 +1,16 @@
 //! How model values and errors cross to and from PostgreSQL.
 
+use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgRow, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Row as _, Type};
 
 use crate::error::{Code, Error, Result};
+use crate::model::content::Content;
 use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::json_text::JsonText;
 use crate::model::view::Line;
 
 /// Lists compare and sort strings by this many characters, which also keeps them within an index entry.
@@ -48,6 +50,19 @@ pub fn line_number(line: Line) -> i32 {
     }
 }
 
+pub fn line_of(number: i32) -> Line {
+    match number {
+        0 => Line::Live,
+        -1 => Line::Working,
+        key => Line::Branch(key),
+    }
+}
+
+/// From the columns `resource` and `revision`.
+pub fn pick(row: &PgRow) -> Result<Pick> {
+    Ok(Pick { resource: row.try_get("resource")?, revision: row.try_get("revision")? })
+}
+
 /// One field of each item, to bind as an array.
 pub fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
     items.iter().map(field).collect()
@@ -69,24 +84,25 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// The narrow copy of attributes that lists scan. It does not depend on the configuration, so an
 /// index can be added without rewriting a row.
-pub fn brief(attributes: &Map<String, Value>) -> String {
-    let mut brief = Map::new();
+pub fn brief(content: &Content) -> String {
+    let mut brief: IndexMap<&str, JsonText> = IndexMap::new();
     let mut cut = Vec::new();
-    for (name, value) in attributes {
-        let end = value.as_str().and_then(|text| text.char_indices().nth(BRIEF_CHARS));
-        match (value, end) {
-            (Value::String(text), Some((end, _))) => {
-                brief.insert(name.clone(), text[..end].into());
-                cut.push(name.as_str());
-            }
-            (Value::Array(_) | Value::Object(_), _) if value.to_string().len() > BRIEF_JSON_BYTES => cut.push(name),
-            _ => drop(brief.insert(name.clone(), value.clone())),
+    for (name, value) in &content.attributes {
+        let text = Some(value.get()).filter(|json| json.len() > BRIEF_CHARS && json.starts_with('"'));
+        let text: String = text.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+        if let Some((end, _)) = text.char_indices().nth(BRIEF_CHARS) {
+            brief.insert(name, (&serde_json::json!(text[..end])).into());
+            cut.push(name);
+        } else if value.is_nested() && value.get().len() > BRIEF_JSON_BYTES {
+            cut.push(name);
+        } else {
+            brief.insert(name, value.clone());
         }
     }
     if !cut.is_empty() {
-        brief.insert("+cut".into(), cut.into());
+        brief.insert("+cut", (&serde_json::json!(cut)).into());
     }
-    Value::from(brief).to_string()
+    serde_json::to_string(&brief).unwrap_or_default()
 }
 
 impl From<serde_json::Error> for Error {

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgPool, Postgres, Transaction};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{AssertSqlSafe, Connection as _, Executor, PgConnection};
 
 use super::clock::Stamps;
+use super::pool::{Connection, HANG_UP_CHECK, Pool, State};
 use crate::error::{Code, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,15 +32,15 @@ pub struct Tuning {
 
 #[derive(Clone)]
 pub struct Database {
-    pub(super) primary: PgPool,
-    replica: Option<PgPool>,
+    primary: Pool,
+    replica: Option<Pool>,
     location: Arc<Location>,
     case_collation: &'static str,
 }
 
-/// One transaction. Dropping it rolls it back.
+/// A connection, usually with a transaction. Dropping it rolls that back, and stops a statement that still runs.
 pub struct Session {
-    pub(super) tx: Transaction<'static, Postgres>,
+    pub(super) connection: Connection,
     /// A collation that knows the case of all Unicode letters, if the server has one.
     pub(super) case_collation: &'static str,
 }
@@ -53,32 +54,27 @@ impl Location {
         Ok(Self(url.parse::<PgConnectOptions>()?.application_name("stemma")))
     }
 
-    fn pool(&self, tuning: Tuning, acquire_timeout: Duration) -> PgPool {
-        PgPoolOptions::new()
-            .max_connections(tuning.connections)
-            .acquire_timeout(acquire_timeout)
-            .test_before_acquire(false)
-            .after_connect(move |connection, _| Box::pin(configure(connection, tuning.query_timeout_ms)))
-            .connect_lazy_with(self.0.clone())
-    }
-
     /// A connection outside the pools, with no statement time-out.
     pub(super) async fn connect(&self) -> sqlx::Result<PgConnection> {
+        self.connect_with_timeout(0).await
+    }
+
+    pub(super) async fn connect_with_timeout(&self, query_timeout_ms: u64) -> sqlx::Result<PgConnection> {
         let connecting = tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&self.0));
         let mut connection = connecting.await.map_err(std::io::Error::from)??;
-        configure(&mut connection, 0).await?;
+        // A server that vanishes in mid-write must not hold its locks for long.
+        let idle_ms = if query_timeout_ms == 0 { 0 } else { 60_000 };
+        // PostgreSQL on Windows cannot look for clients that have hung up, and refuses that setting.
+        let settings = format!(
+            "SET search_path = stemma; {PLANNING};
+             SET statement_timeout = {query_timeout_ms}; SET idle_in_transaction_session_timeout = {idle_ms};
+             DO $$ BEGIN SET client_connection_check_interval = {};
+             EXCEPTION WHEN invalid_parameter_value THEN NULL; END $$",
+            HANG_UP_CHECK.as_millis()
+        );
+        connection.execute(sqlx::raw_sql(AssertSqlSafe(settings))).await?;
         Ok(connection)
     }
-}
-
-async fn configure(connection: &mut PgConnection, query_timeout_ms: u64) -> sqlx::Result<()> {
-    // A server that vanishes in mid-write must not hold its locks for long.
-    let idle_ms = if query_timeout_ms == 0 { 0 } else { 60_000 };
-    let settings = format!(
-        "SET search_path = stemma; {PLANNING}; \
-         SET statement_timeout = {query_timeout_ms}; SET idle_in_transaction_session_timeout = {idle_ms}"
-    );
-    connection.execute(sqlx::raw_sql(AssertSqlSafe(settings))).await.map(drop)
 }
 
 impl Database {
@@ -108,8 +104,8 @@ impl Database {
             .find(|name| collations.iter().any(|known| known == name))
             .unwrap_or("default");
         Ok(Self {
-            primary: primary.pool(tuning, CONNECT_TIMEOUT),
-            replica: replica.map(|replica| replica.pool(tuning, Duration::from_millis(250))),
+            primary: Pool::new(primary.clone(), tuning, CONNECT_TIMEOUT)?,
+            replica: replica.map(|replica| Pool::new(replica, tuning, Duration::from_millis(250))).transpose()?,
             location: Arc::new(primary),
             case_collation,
         })
@@ -121,11 +117,25 @@ impl Database {
 
     /// How many connections to the primary are open, and how many of those are idle.
     pub fn connections(&self) -> (usize, usize) {
-        (self.primary.size() as usize, self.primary.num_idle())
+        self.primary.counts()
     }
 
     pub async fn close(&self) {
         self.primary.close().await;
+    }
+
+    pub fn has_replica(&self) -> bool {
+        self.replica.is_some()
+    }
+
+    /// A session on the primary with no transaction, which saves two round trips. Each statement is its own snapshot.
+    pub async fn without_transaction(&self) -> Result<Session> {
+        Ok(Session { connection: self.primary.get(State::Idle).await?, case_collation: self.case_collation })
+    }
+
+    /// For a single statement of background work. The connection is tested when it is given back.
+    pub(super) async fn borrow(&self) -> sqlx::Result<Connection> {
+        self.primary.get(State::Running).await
     }
 
     /// A read-only snapshot of the primary.
@@ -157,21 +167,22 @@ impl Database {
         self.replica.is_some().then(|| Database { replica: None, ..self.clone() })
     }
 
-    async fn stamped(&self, pool: &PgPool) -> Result<(Session, Stamps)> {
+    async fn stamped(&self, pool: &Pool) -> Result<(Session, Stamps)> {
         let mut session = self.begin(pool, BEGIN_READ).await?;
-        let stamps = Stamps::read(&mut session.tx).await?;
+        let stamps = Stamps::read(&mut *session.connection).await?;
         Ok((session, stamps))
     }
 
-    async fn begin(&self, pool: &PgPool, statement: &'static str) -> Result<Session> {
+    async fn begin(&self, pool: &Pool, statement: &'static str) -> Result<Session> {
         // After a restart of PostgreSQL every pooled connection is dead, and each shows it on first use.
-        let mut attempts = pool.size() + 1;
+        let mut attempts = pool.counts().0 + 1;
         loop {
-            let Ok(begun) = tokio::time::timeout(2 * CONNECT_TIMEOUT, pool.begin_with(statement)).await else {
+            let mut connection = pool.get(State::InTransaction).await?;
+            let Ok(begun) = tokio::time::timeout(2 * CONNECT_TIMEOUT, connection.execute(statement)).await else {
                 return Err(Code::Unavailable.because("The database does not answer."));
             };
             match begun {
-                Ok(tx) => return Ok(Session { tx, case_collation: self.case_collation }),
+                Ok(_) => return Ok(Session { connection, case_collation: self.case_collation }),
                 Err(sqlx::Error::Io(_) | sqlx::Error::Database(_)) if attempts > 1 => attempts -= 1,
                 Err(error) => return Err(error.into()),
             }
@@ -180,12 +191,14 @@ impl Database {
 }
 
 impl Session {
-    pub async fn commit(self) -> Result<()> {
-        Ok(self.tx.commit().await?)
+    pub async fn commit(mut self) -> Result<()> {
+        self.run("COMMIT").await?;
+        self.connection.state = State::Idle;
+        Ok(())
     }
 
     pub(super) async fn run(&mut self, statements: &'static str) -> Result<()> {
-        self.tx.execute(sqlx::raw_sql(statements)).await?;
+        self.connection.execute(sqlx::raw_sql(statements)).await?;
         Ok(())
     }
 }

@@ -1,10 +1,11 @@
 //! Streams the whole log, with content, from one snapshot.
 
 use futures_util::TryStreamExt;
-use sqlx::Row as _;
+use sqlx::{AssertSqlSafe, Row as _};
 
 use super::Session;
 use super::codec::{from_json, parents};
+use super::contents;
 use crate::error::Result;
 use crate::model::content::References;
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
@@ -30,45 +31,46 @@ pub struct LoggedEvent<'a> {
 
 impl Session {
     pub async fn event_count(&mut self) -> Result<u64> {
-        let count: i64 = sqlx::query_scalar("SELECT position FROM clock").fetch_one(&mut *self.tx).await?;
+        let count: i64 = sqlx::query_scalar("SELECT position FROM clock").fetch_one(&mut *self.connection).await?;
         Ok(count.unsigned_abs())
     }
 
     /// The oldest version of the history file that can hold this history.
     pub async fn format_needed(&mut self) -> Result<u64> {
-        let select = "SELECT EXISTS (SELECT FROM resources WHERE id IS NULL)
-            OR EXISTS (SELECT FROM contents WHERE refs @? '$.*[*].m')";
-        Ok(if sqlx::query_scalar(select).fetch_one(&mut *self.tx).await? { 2 } else { 1 })
+        let select =
+            format!("SELECT EXISTS (SELECT FROM resources WHERE id IS NULL) OR {}", contents::ANY_REFERENCE_META);
+        Ok(if sqlx::query_scalar(AssertSqlSafe(select)).fetch_one(&mut *self.connection).await? { 2 } else { 1 })
     }
 
     pub async fn each_event(&mut self, mut visit: impl FnMut(LoggedEvent) -> anyhow::Result<()>) -> anyhow::Result<()> {
         // Walking the log's index keeps PostgreSQL from sorting all the content.
         self.run("SET LOCAL enable_sort = off").await?;
-        let mut rows = sqlx::query(
-            "SELECT e.kind, s.type, coalesce(s.id, s.former_id), e.revision, e.at, e.author, e.aside, b.name, b.description, b.state,
-                r.parent, r.merged_parent, r.summary, c.attributes, c.refs::text, e.resource
+        let select = format!(
+            "SELECT e.*, s.type, coalesce(s.id, s.former_id) AS id, b.name AS branch_name, b.description, b.state,
+                r.parent, r.merged_parent, r.summary, c.attributes, c.refs::text
              FROM events e LEFT JOIN resources s ON s.key = e.resource LEFT JOIN branches b ON b.key = e.branch
                 LEFT JOIN revisions r ON e.kind = 'save' AND r.resource = e.resource AND r.id = e.revision
-                LEFT JOIN contents c ON e.kind = 'save' AND c.resource = e.resource AND c.revision = e.revision
+                LEFT JOIN LATERAL {} c ON true
              ORDER BY e.position",
-        )
-        .fetch(&mut *self.tx);
+            contents::of("r.resource", "r.id")
+        );
+        let mut rows = sqlx::query(AssertSqlSafe(select)).fetch(&mut *self.connection);
         while let Some(row) = rows.try_next().await? {
-            let references = row.try_get::<Option<&str>, _>(14)?.map(from_json).transpose()?;
+            let references = row.try_get::<Option<&str>, _>("refs")?.map(from_json).transpose()?;
             visit(LoggedEvent {
-                kind: row.try_get(0)?,
-                resource: row.try_get::<Option<_>, _>(1)?.zip(row.try_get::<Option<_>, _>(2)?),
-                resource_key: row.try_get(15)?,
-                revision: row.try_get(3)?,
-                at: row.try_get(4)?,
-                author: row.try_get(5)?,
-                aside: row.try_get(6)?,
-                branch: row.try_get(7)?,
-                branch_description: row.try_get(8)?,
-                branch_state: row.try_get(9)?,
+                kind: row.try_get("kind")?,
+                resource: row.try_get::<Option<_>, _>("type")?.zip(row.try_get::<Option<_>, _>("id")?),
+                resource_key: row.try_get("resource")?,
+                revision: row.try_get("revision")?,
+                at: row.try_get("at")?,
+                author: row.try_get("author")?,
+                aside: row.try_get("aside")?,
+                branch: row.try_get("branch_name")?,
+                branch_description: row.try_get("description")?,
+                branch_state: row.try_get("state")?,
                 parents: parents(&row)?,
-                summary: row.try_get(12)?,
-                content: row.try_get::<Option<_>, _>(13)?.zip(references),
+                summary: row.try_get("summary")?,
+                content: row.try_get::<Option<_>, _>("attributes")?.zip(references),
             })?;
         }
         Ok(())

@@ -72,9 +72,9 @@ impl Database {
 
     /// Refreshes the planner's statistics, as is due after a bulk load.
     pub async fn analyze(&self) -> anyhow::Result<()> {
-        let tables =
-            "ANALYZE resources, revisions, heads, publications, mentions, events, contents (resource, revision)";
-        self.primary.execute(sqlx::raw_sql(tables)).await?;
+        let tables = "resources, revisions, heads, publications, mentions, events";
+        let analyze = format!("ANALYZE {tables}, {}", super::contents::ANALYZED);
+        self.borrow().await?.execute(sqlx::raw_sql(AssertSqlSafe(analyze))).await?;
         Ok(())
     }
 }

@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 use sqlx::Row as _;
 
 use super::Session;
-use super::codec::{column, split};
+use super::codec::{self, column, split};
 use crate::error::Result;
 use crate::model::ids::{Address, Pick, ResourceKey, RevisionId};
-use crate::model::view::{Lens, Line, View};
+use crate::model::view::View;
 
 /// A stored resource. Only `shown` takes the caller into account.
 #[derive(Debug, Clone, Copy)]
@@ -25,8 +25,8 @@ impl Session {
         let rows = sql.view_rows(&view.all_types());
         let h = rows.row.alias();
         let text = format!(
-            "SELECT s.type, s.id, s.key, (SELECT {h}.revision FROM {} WHERE {h}.resource = s.key AND {} LIMIT 1),
-                    s.latest, CASE WHEN NOT s.deleted THEN s.tip END
+            "SELECT s.type, s.id, s.key, (SELECT {h}.revision FROM {} WHERE {h}.resource = s.key AND {} LIMIT 1) AS shown,
+                    s.latest, CASE WHEN NOT s.deleted THEN s.tip END AS working_copy
              FROM unnest({}, {}) a (type, id), LATERAL (SELECT * FROM resources WHERE id = a.id AND type = a.type LIMIT 1) s",
             rows.from,
             rows.condition,
@@ -34,14 +34,14 @@ impl Session {
             sql.bind(column(addresses, |address| address.id.as_str())),
         );
         let mut found = HashMap::new();
-        for row in self.fetch(text, &sql).await? {
+        for row in self.fetch(text, sql).await? {
             found.insert(
-                Address { type_key: row.try_get(0)?, id: row.try_get(1)? },
+                Address { type_key: row.try_get("type")?, id: row.try_get("id")? },
                 Found {
-                    key: row.try_get(2)?,
-                    shown: row.try_get(3)?,
-                    latest: row.try_get(4)?,
-                    working_copy: row.try_get(5)?,
+                    key: row.try_get("key")?,
+                    shown: row.try_get("shown")?,
+                    latest: row.try_get("latest")?,
+                    working_copy: row.try_get("working_copy")?,
                 },
             );
         }
@@ -50,31 +50,6 @@ impl Session {
 
     pub async fn find(&mut self, view: &View, address: &Address) -> Result<Option<Found>> {
         Ok(self.find_all(view, std::slice::from_ref(address)).await?.remove(address))
-    }
-
-    /// The revision, if the caller may read it, and the lens for what it refers to.
-    pub async fn find_revision(
-        &mut self,
-        view: &View,
-        address: &Address,
-        revision: RevisionId,
-    ) -> Result<Option<(Pick, Lens)>> {
-        let mut sql = self.sql(view);
-        let text = format!(
-            "SELECT s.key, r.version IS NOT NULL, (SELECT key FROM branches WHERE key = r.branch AND state = 'open')
-             FROM resources s JOIN revisions r ON r.resource = s.key WHERE s.type = {} AND s.id = {} AND r.id = {} AND {}",
-            sql.bind(address.type_key),
-            sql.bind(&address.id),
-            sql.bind(revision),
-            sql.may_read("r", "s")
-        );
-        let Some(row) = self.fetch(text, &sql).await?.pop() else { return Ok(None) };
-        let line = if row.try_get(1)? {
-            Line::Live
-        } else {
-            row.try_get::<Option<_>, _>(2)?.map_or(Line::Working, Line::Branch)
-        };
-        Ok(Some((Pick { resource: row.try_get(0)?, revision }, Lens::Head(line))))
     }
 
     /// What the view picks for each of the resources that it shows.
@@ -92,7 +67,7 @@ impl Session {
             rows.from,
             rows.condition
         );
-        self.fetch(text, &sql).await?.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+        self.fetch(text, sql).await?.iter().map(|row| Ok((row.try_get("key")?, row.try_get("revision")?))).collect()
     }
 
     /// Those of `resources` that have no latest version.
@@ -113,7 +88,7 @@ impl Session {
         if resources.is_empty() {
             return Ok(HashSet::new());
         }
-        Ok(sqlx::query_scalar(select).bind(resources).fetch_all(&mut *self.tx).await?.into_iter().collect())
+        Ok(sqlx::query_scalar(select).bind(resources).fetch_all(&mut *self.connection).await?.into_iter().collect())
     }
 
     /// Those of `picks` that the caller may read or, if `pinned`, reach through a pin.
@@ -131,7 +106,7 @@ impl Session {
             sql.bind(revisions),
             if pinned { sql.may_follow_pin("r", "s") } else { sql.may_read("r", "s") }
         );
-        let rows = self.fetch(text, &sql).await?;
-        rows.iter().map(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? })).collect()
+        let rows = self.fetch(text, sql).await?;
+        rows.iter().map(codec::pick).collect()
     }
 }

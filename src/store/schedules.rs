@@ -26,8 +26,8 @@ pub enum Subject {
     Resource(Address, Option<RevisionId>),
 }
 
-const SELECT: &str =
-    "SELECT x.id, x.at, x.action = 'publish', b.name, s.type, coalesce(s.id, s.former_id), x.revision, x.types, x.author, x.state = 'done'
+const SELECT: &str = "SELECT x.id, x.at, x.action = 'publish' AS publishes, b.name AS branch, s.type,
+        coalesce(s.id, s.former_id) AS resource_id, x.revision, x.types, x.author, x.state = 'done' AS is_done
     FROM schedules x LEFT JOIN branches b ON b.key = x.branch LEFT JOIN resources s ON s.key = x.resource";
 
 /// What has happened since the schedule `x` was approved that stops it: 'change', 'delete', 'unpublish' or NULL.
@@ -41,18 +41,21 @@ pub(super) const VOIDED_BY: &str = "CASE
             AND (e.kind = 'delete' OR e.kind = 'unpublish' AND x.action = 'publish')) END";
 
 fn decode(row: PgRow) -> Result<Schedule> {
-    let subject = match row.try_get(3)? {
+    let subject = match row.try_get("branch")? {
         Some(branch) => Subject::Branch(branch),
-        None => Subject::Resource(Address { type_key: row.try_get(4)?, id: row.try_get(5)? }, row.try_get(6)?),
+        None => Subject::Resource(
+            Address { type_key: row.try_get("type")?, id: row.try_get("resource_id")? },
+            row.try_get("revision")?,
+        ),
     };
     Ok(Schedule {
-        id: row.try_get(0)?,
-        at: row.try_get(1)?,
-        publishes: row.try_get(2)?,
+        id: row.try_get("id")?,
+        at: row.try_get("at")?,
+        publishes: row.try_get("publishes")?,
         subject,
-        types: row.try_get(7)?,
-        author: row.try_get(8)?,
-        is_done: row.try_get(9)?,
+        types: row.try_get("types")?,
+        author: row.try_get("author")?,
+        is_done: row.try_get("is_done")?,
     })
 }
 
@@ -80,32 +83,32 @@ impl Session {
         .bind(&schedule.types)
         .bind(&schedule.author)
         .bind(is_new)
-        .execute(&mut *self.tx)
+        .execute(&mut *self.connection)
         .await?;
         Ok(stored.rows_affected() > 0)
     }
 
     pub async fn lock_schedule(&mut self, id: &str) -> Result<Option<Schedule>> {
         let select = format!("{SELECT} WHERE x.id = $1 FOR UPDATE OF x");
-        sqlx::query(AssertSqlSafe(select)).bind(id).fetch_optional(&mut *self.tx).await?.map(decode).transpose()
+        sqlx::query(AssertSqlSafe(select)).bind(id).fetch_optional(&mut *self.connection).await?.map(decode).transpose()
     }
 
     pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
-        sqlx::query("DELETE FROM schedules WHERE id = $1").bind(id).execute(&mut *self.tx).await?;
+        sqlx::query("DELETE FROM schedules WHERE id = $1").bind(id).execute(&mut *self.connection).await?;
         Ok(())
     }
 
     /// The earliest due schedule. One server runs schedules at a time, so they run in the order of their times.
     pub async fn claim_schedule(&mut self) -> Result<Option<Schedule>> {
         let turn = "SELECT pg_try_advisory_xact_lock(hashtext('stemma schedules'))";
-        if !sqlx::query_scalar::<_, bool>(turn).fetch_one(&mut *self.tx).await? {
+        if !sqlx::query_scalar::<_, bool>(turn).fetch_one(&mut *self.connection).await? {
             return Ok(None);
         }
         let select = format!(
             "{SELECT} WHERE x.state = 'pending' AND x.at <= now() ORDER BY x.at, x.key LIMIT 1 FOR UPDATE OF x"
         );
         let schedule =
-            sqlx::query(AssertSqlSafe(select)).fetch_optional(&mut *self.tx).await?.map(decode).transpose()?;
+            sqlx::query(AssertSqlSafe(select)).fetch_optional(&mut *self.connection).await?.map(decode).transpose()?;
         self.run("SAVEPOINT claimed").await?;
         Ok(schedule)
     }
@@ -113,7 +116,7 @@ impl Session {
     /// The value of `VOIDED_BY`. It is final only once the schedule's branch and resources are locked.
     pub async fn voided_by(&mut self, id: &str) -> Result<Option<String>> {
         let select = format!("SELECT {VOIDED_BY} FROM schedules x WHERE id = $1");
-        Ok(sqlx::query_scalar(AssertSqlSafe(select)).bind(id).fetch_one(&mut *self.tx).await?)
+        Ok(sqlx::query_scalar(AssertSqlSafe(select)).bind(id).fetch_one(&mut *self.connection).await?)
     }
 
     /// Records the outcome of a claimed schedule. With an error, whatever it had written is undone first.
@@ -127,7 +130,7 @@ impl Session {
         )
         .bind(id)
         .bind(error.map(|error| error.to_string()))
-        .execute(&mut *self.tx)
+        .execute(&mut *self.connection)
         .await?;
         Ok(())
     }
@@ -136,6 +139,6 @@ impl Session {
 impl Database {
     pub async fn has_due_schedule(&self) -> Result<bool> {
         let select = "SELECT EXISTS (SELECT FROM schedules WHERE state = 'pending' AND at <= now())";
-        Ok(sqlx::query_scalar(select).fetch_one(&self.primary).await?)
+        Ok(sqlx::query_scalar(select).fetch_one(&mut *self.borrow().await?).await?)
     }
 }

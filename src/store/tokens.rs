@@ -41,7 +41,7 @@ impl Session {
         .bind(grant.branch)
         .bind(grant.resource)
         .bind(grant.expires_at)
-        .execute(&mut *self.tx)
+        .execute(&mut *self.connection)
         .await?;
         if inserted.rows_affected() == 0 {
             return Err(Code::AlreadyExists.because(format!("A token named {} exists.", quoted(&grant.name))));
@@ -59,7 +59,7 @@ impl Session {
         )
         .bind(name)
         .bind(within)
-        .execute(&mut *self.tx)
+        .execute(&mut *self.connection)
         .await?;
         Ok(revoked.rows_affected() > 0)
     }
@@ -67,33 +67,37 @@ impl Session {
     /// Counts revoked ones too, so that revoking the first admin token does not mint another.
     pub async fn has_had_admin_token(&mut self) -> Result<bool> {
         Ok(sqlx::query_scalar("SELECT EXISTS (SELECT FROM tokens WHERE role = 'admin')")
-            .fetch_one(&mut *self.tx)
+            .fetch_one(&mut *self.connection)
             .await?)
     }
 }
 
 impl Database {
     pub async fn cursor_secret(&self) -> Result<[u8; 32]> {
-        Ok(sqlx::query_scalar("SELECT value FROM secrets WHERE name = 'cursors'").fetch_one(&self.primary).await?)
+        Ok(sqlx::query_scalar("SELECT value FROM secrets WHERE name = 'cursors'")
+            .fetch_one(&mut *self.borrow().await?)
+            .await?)
     }
 
     pub async fn caller_with(&self, secret_hash: [u8; 32]) -> Result<Option<Caller>> {
         let row = sqlx::query(
-            "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name, t.resource, s.type, coalesce(s.id, s.former_id)
+            "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name AS branch_name,
+                t.resource, s.type, coalesce(s.id, s.former_id) AS id
              FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s ON s.key = t.resource
              WHERE t.secret_hash = $1 AND t.revoked_at IS NULL",
         )
         .bind(secret_hash)
-        .fetch_optional(&mut *self.read().await?.tx)
+        .fetch_optional(&mut *self.read().await?.connection)
         .await?;
         let Some(row) = row else { return Ok(None) };
-        let preview = match (row.try_get(5)?, row.try_get(7)?) {
-            (Some(key), _) => Some(Preview::Branch { key, name: row.try_get(6)? }),
-            (_, Some(key)) => Some(Preview::Resource { key, type_key: row.try_get(8)?, id: row.try_get(9)? }),
+        let preview = match (row.try_get("branch")?, row.try_get("resource")?) {
+            (Some(key), _) => Some(Preview::Branch { key, name: row.try_get("branch_name")? }),
+            (_, Some(key)) => Some(Preview::Resource { key, type_key: row.try_get("type")?, id: row.try_get("id")? }),
             _ => None,
         };
-        let (key, name, types, expires_at) = (row.try_get(0)?, row.try_get(1)?, row.try_get(3)?, row.try_get(4)?);
-        let role = Role::parse(row.try_get(2)?).ok();
+        let (key, name, types, expires_at) =
+            (row.try_get("key")?, row.try_get("name")?, row.try_get("types")?, row.try_get("expires_at")?);
+        let role = Role::parse(row.try_get("role")?).ok();
         Ok(role.map(|role| Caller { key, name, role: Some(role), types, preview, expires_at }))
     }
 }

@@ -20,10 +20,13 @@ const LIST: &str =
 
 impl super::Session {
     pub async fn stored_types(&mut self) -> crate::error::Result<Vec<StoredType>> {
-        if !sqlx::query_scalar::<_, bool>("SELECT to_regclass('types') IS NOT NULL").fetch_one(&mut *self.tx).await? {
+        if !sqlx::query_scalar::<_, bool>("SELECT to_regclass('types') IS NOT NULL")
+            .fetch_one(&mut *self.connection)
+            .await?
+        {
             return Ok(Vec::new());
         }
-        let rows = sqlx::query_as(LIST).fetch_all(&mut *self.tx).await?;
+        let rows = sqlx::query_as(LIST).fetch_all(&mut *self.connection).await?;
         Ok(rows
             .into_iter()
             .map(|(key, name, former, has_content)| StoredType { key, name, former, has_content })
@@ -33,7 +36,7 @@ impl super::Session {
     /// The key of the type called `name`, which is registered if it is new.
     pub async fn register_type(&mut self, name: &str) -> crate::error::Result<TypeKey> {
         let insert = "INSERT INTO types (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING key";
-        Ok(sqlx::query_scalar(insert).bind(name).fetch_one(&mut *self.tx).await?)
+        Ok(sqlx::query_scalar(insert).bind(name).fetch_one(&mut *self.connection).await?)
     }
 }
 
@@ -92,11 +95,14 @@ impl Database {
             };
             if found.is_some_and(|found| found.name != ty.name()) {
                 // An empty type may hold the new name.
-                sqlx::query("DELETE FROM types WHERE name = $1").bind(ty.name()).execute(&mut *session.tx).await?;
+                sqlx::query("DELETE FROM types WHERE name = $1")
+                    .bind(ty.name())
+                    .execute(&mut *session.connection)
+                    .await?;
                 sqlx::query("UPDATE types SET former = array_remove(former, $2) || name, name = $2 WHERE key = $1")
                     .bind(ty.key)
                     .bind(ty.name())
-                    .execute(&mut *session.tx)
+                    .execute(&mut *session.connection)
                     .await?;
             }
         }

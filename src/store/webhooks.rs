@@ -20,7 +20,7 @@ impl Database {
     pub async fn register_webhook(&self, name: &str) -> Result<()> {
         let insert =
             "INSERT INTO webhook_cursors (name, position) SELECT $1, position FROM clock ON CONFLICT DO NOTHING";
-        sqlx::query(insert).bind(name).execute(&self.primary).await?;
+        sqlx::query(insert).bind(name).execute(&mut *self.borrow().await?).await?;
         Ok(())
     }
 
@@ -33,7 +33,7 @@ impl Database {
         )
         .bind(name)
         .bind(duration.as_secs_f64())
-        .fetch_optional(&self.primary)
+        .fetch_optional(&mut *self.borrow().await?)
         .await?;
         Ok(row.map(|(position, failures, number)| Lease { name: name.to_owned(), position, failures, number }))
     }
@@ -49,7 +49,7 @@ impl Database {
         .bind(lease.position)
         .bind(lease.failures)
         .bind(pause.as_secs_f64())
-        .execute(&self.primary)
+        .execute(&mut *self.borrow().await?)
         .await?;
         Ok(updated.rows_affected() > 0)
     }

@@ -168,10 +168,10 @@ fn a_read_in_flight_during_an_erasure_stays_out_of_the_cache() {
     server.wait_for_indexes();
     let erased = admin.create("articles/a", json!({ "title": "MARKER" }));
     admin.save("articles/a", json!({ "title": "t" }));
-    // The read needs this table once it has its snapshot. The erasure does not.
-    let lock = server.database.hold("LOCK stemma.branches");
+    let lock = server.database.pause_substring_filters();
     std::thread::scope(|scope| {
-        let read = scope.spawn(|| anonymous.get("articles/a/versions"));
+        let read = scope
+            .spawn(|| anonymous.get("articles/a/versions?filter[title][operator]=CONTAINS&filter[title][value]=m"));
         eventually("the read waits", || server.database.sessions("wait_event_type = 'Lock'") == 1);
         admin.post(&at(&erased, "articles/a/erase")).is(204);
         anonymous.get("").is(200);

@@ -168,3 +168,32 @@ fn cors_is_open_unless_configured() {
     assert_eq!(preflight(closed.anonymous(), "https://b.example").header("access-control-allow-origin"), "");
     assert_holds(&closed.anonymous().get("tags").header("vary"), &["origin"]);
 }
+
+#[test]
+fn the_openapi_document_has_every_route_with_its_methods() {
+    let (_server, admin, _) = site();
+    let document = admin.get("/openapi.json");
+    let paths = document.at("/paths").as_object().unwrap();
+    for (path, item) in paths {
+        let allowed = admin.send("PUT", &path.replace(['{', '}'], ""), Value::Null).is(405).header("allow");
+        let methods = item.as_object().unwrap().keys().map(|method| method.to_uppercase().replace("GET", "GET, HEAD"));
+        assert_eq!(allowed, methods.collect::<Vec<_>>().join(", "), "{path}");
+    }
+    let literals = include_str!("../../src/http/routes.rs").split('"').skip(1).step_by(2);
+    let routes: Vec<&str> = literals.filter(|text| text.starts_with("/jsonapi") && !text.contains('*')).collect();
+    assert!(routes.len() > 20);
+    for route in routes {
+        assert!(paths.contains_key(&route.replace("{type}", "articles").replace("{relationship}", "tags")), "{route}");
+    }
+}
+
+#[test]
+fn a_route_is_found_however_its_words_are_escaped() {
+    let (_server, admin, anonymous) = site();
+    admin.create("articles/a", json!({ "title": "t" }));
+    assert_eq!(anonymous.get("%61rticles/a/version%2Dhistory").ids(), ["a"]);
+    assert!(admin.get("system--branches").ids().is_empty());
+    admin.get("system/brnches").fails(404, "not-found").says("\"branches\"");
+    admin.get("system/branches/a/b").fails(404, "not-found");
+    anonymous.with("host", &"a".repeat(300)).get("tags").fails(400, "bad-header").blames("Host");
+}

@@ -127,3 +127,20 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
     };
     assert_eq!(branch(2), branch(100));
 }
+
+#[test]
+fn the_costs_of_a_filters_hops_add_up_and_do_not_multiply() {
+    let server = observed(&Database::new(&format!("server.cache_mb = 0\n{SITE}")));
+    let admin = server.admin();
+    admin.create("people/p", json!({}));
+    let article =
+        |n| object(&format!("articles/{n}"), json!({ "title": "t", "slug": format!("s{n}"), ">author": "people/p" }));
+    admin.create_all("operations?fields[articles]=", (0..200).map(article));
+    for path in ["author.articles.slug", "author.articles.author.articles.slug"] {
+        let filter = |value| format!("articles?filter[{path}][operator]=CONTAINS&filter[{path}][value]={value}");
+        assert_eq!([admin.get(&filter("none")).ids().len(), admin.get(&filter("s199")).ids().len()], [0, 50]);
+        for plan in plans(&server, |client| client.get(&filter("none"))) {
+            assert!(rows_touched(&plan["Plan"]) <= 2000.0, "{path}: {plan}");
+        }
+    }
+}

@@ -126,3 +126,27 @@ fn a_key_that_the_json_parser_reserves_is_refused_however_it_is_escaped() {
         assert_holds(&failed(server.database.try_import(line)), &["line 1", "reserved"]);
     }
 }
+
+#[test]
+fn a_large_nested_value_is_checked_and_stored_as_a_small_one_is() {
+    let (_server, admin, _) = site();
+    let save = |padding: usize, value: &str| {
+        let seo = format!(r#"{{ "k": 1, "list": [ {} {{"in": {value}}} ], "k": 2 }}"#, "[0], ".repeat(padding));
+        let body = format!(r#"{{"data":{{"type":"articles","attributes":{{"keywords":["a"],"seo":{seo}}}}}}}"#);
+        admin.try_send("POST", &draft("articles"), body).unwrap()
+    };
+    for padding in [0, 20_000] {
+        let stored =
+            format!(r#""seo":{{"k":2,"list":[{}{{"in":["é/",1.50,{{"b":0,"a":1}}]}}]}}"#, "[0],".repeat(padding));
+        assert!(save(padding, r#"[ "\u00e9\/", 1.50, {"b": 0, "a": 1} ]"#).is(201).text().contains(&stored));
+        for refused in [r#""\u0000""#, "1e999"] {
+            save(padding, refused)
+                .fails(422, "invalid-value")
+                .blames(&format!("/data/attributes/seo/list/{padding}/in"));
+        }
+        save(padding, r#""\ud800""#).fails(400, "bad-json").says("surrogate");
+        save(padding, "[1,]").fails(400, "bad-json").says("line 1");
+    }
+    let keywords: Value = (0..20_000).map(|n| if n == 19_999 { json!(n) } else { json!("word") }).collect();
+    admin.try_create("articles/a", json!({ "keywords": keywords })).is(422).blames("/data/attributes/keywords/19999");
+}

@@ -16,7 +16,7 @@ use crate::model::json::Exact;
 const ID_KEYS: [&str; 3] = ["id", "_key", "key"];
 
 /// The side that changed, if only one did. A new order of keys is a change.
-pub fn changed_side(sides: [Option<&Value>; 3]) -> Option<Option<Value>> {
+fn changed_side(sides: [Option<&Value>; 3]) -> Option<Option<Value>> {
     let [base, target, source] = sides.map(|side| side.map(Exact));
     three_way(base, target, source).map(|side| side.map(|Exact(value)| value.clone()))
 }

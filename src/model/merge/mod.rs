@@ -18,6 +18,7 @@ use serde_json::Value;
 pub use self::text::Passage;
 use super::content::Content;
 use super::diff;
+use super::json_text::JsonText;
 use super::schema::{Attribute, ContentType, Granularity, Kind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,17 +73,17 @@ pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Con
         let (ours, theirs) = (target.attributes.get(name), source.attributes.get(name));
         let from = |base: &Content| merge_attribute(attribute, [base.attributes.get(name), ours, theirs], deadline);
         // Where the sides have one value, the base only decides the order of keys.
-        let result = agreed(bases, from).unwrap_or(Err(None)).or_else(|passages| match ours == theirs {
-            true if bases.len() != 1 => Ok(ours.cloned()),
-            _ => Err(passages),
+        let result = agreed(bases, from).unwrap_or(Err(None)).or_else(|passages| {
+            let are_alike = || ours == theirs || ours.map(JsonText::parse) == theirs.map(JsonText::parse);
+            if bases.len() != 1 && are_alike() { Ok(ours.cloned()) } else { Err(passages) }
         });
         // Two valid values can merge into one that their schema forbids.
-        let is_valid = |value: &Option<Value>| match (value, attribute) {
-            (Some(value), Some(attribute)) if ![ours, theirs].contains(&Some(value)) => attribute.check(value).is_ok(),
-            _ => true,
+        let is_valid = |value: &JsonText| {
+            [ours, theirs].contains(&Some(value)) || attribute.is_none_or(|it| it.check_text(value).is_ok())
         };
         match result {
-            Ok(value) if is_valid(&value) => merged.content.set_attribute(name, value.unwrap_or_default()),
+            Ok(None) => {}
+            Ok(Some(value)) if is_valid(&value) => merged.content.set_attribute(name, value),
             result => {
                 let base = bases.first().and_then(|base| base.attributes.get(name));
                 let passages = result.err().flatten().or_else(|| as_one_passage(attribute?, [base, ours, theirs]));
@@ -112,13 +113,24 @@ pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Con
 /// The merged value, which may be absent; or a conflict, with its passages if the text was compared.
 fn merge_attribute(
     attribute: Option<&Attribute>,
+    sides @ [base, target, source]: [Option<&JsonText>; 3],
+    deadline: Instant,
+) -> Result<Option<JsonText>, Option<Vec<Passage>>> {
+    if let Some(value) = three_way(base, target, source) {
+        return Ok(value.cloned());
+    }
+    let attribute = attribute.ok_or(None)?;
+    let values = sides.map(|side| side.map(JsonText::parse));
+    let merged = merge_values(attribute, values.each_ref().map(Option::as_ref), deadline)?;
+    Ok(merged.as_ref().map(JsonText::from))
+}
+
+/// For an attribute that both sides changed.
+fn merge_values(
+    attribute: &Attribute,
     sides: [Option<&Value>; 3],
     deadline: Instant,
 ) -> Result<Option<Value>, Option<Vec<Passage>>> {
-    if let Some(value) = json::changed_side(sides) {
-        return Ok(value);
-    }
-    let attribute = attribute.ok_or(None)?;
     match (attribute.kind, attribute.list, sides) {
         (Kind::Text, false, [Some(Value::String(base)), Some(Value::String(target)), Some(Value::String(source))]) => {
             text::merge([base, target, source], attribute.merge, deadline).map(|text| Some(text.into())).map_err(Some)
@@ -133,8 +145,25 @@ fn merge_attribute(
 }
 
 /// The passages of a text that could not be compared: one, with the whole of each side.
-fn as_one_passage(attribute: &Attribute, sides: [Option<&Value>; 3]) -> Option<Vec<Passage>> {
-    let [base, target, source] = sides.map(|side| side.and_then(Value::as_str).map(str::to_owned));
-    let passage = Passage::Disputed { base: base.unwrap_or_default(), target: target?, source: source? };
-    (attribute.kind == Kind::Text && !attribute.list).then(|| vec![passage])
+fn as_one_passage(attribute: &Attribute, sides: [Option<&JsonText>; 3]) -> Option<Vec<Passage>> {
+    if attribute.kind != Kind::Text || attribute.list {
+        return None;
+    }
+    let [base, target, source] = sides.map(|side| serde_json::from_str::<String>(side?.get()).ok());
+    Some(vec![Passage::Disputed { base: base.unwrap_or_default(), target: target?, source: source? }])
+}
+
+/// The memory that `merge` needs, near enough. It looks only into the attributes that both sides changed.
+pub fn bytes_to_merge(bases: &[Content], target: &Content, source: &Content) -> usize {
+    let bytes = |name: &String| {
+        let [ours, theirs] = [target, source].map(|side| side.attributes.get(name));
+        let olds = || bases.iter().map(|base| base.attributes.get(name));
+        if ours == theirs || (!bases.is_empty() && olds().all(|base| three_way(base, ours, theirs).is_some())) {
+            return 0;
+        }
+        let all = olds().chain([ours, theirs]).flatten();
+        all.map(|value| 2 * value.tree_bytes() + diff::bytes_to_compare(value.get())).sum()
+    };
+    let names: IndexSet<&String> = target.attributes.keys().chain(source.attributes.keys()).collect();
+    names.into_iter().map(bytes).sum()
 }

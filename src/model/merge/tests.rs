@@ -62,7 +62,7 @@ impl Sample {
         for (name, value) in
             [("title", json!(self.title.to_string())), ("body", json!(body)), ("seo", json!(self.keys))]
         {
-            content.set_attribute(name, value);
+            content.set_attribute(name, (&value).into());
         }
         content.set_members("tags", self.members.iter().map(member).collect());
         content
@@ -96,7 +96,7 @@ fn no_change_by_either_side_vanishes_without_a_conflict() {
             continue;
         }
         clean += 1;
-        let attributes = &merged.content.attributes;
+        let attributes = json!(merged.content.attributes);
         let words: Vec<i64> =
             attributes["body"].as_str().unwrap().split_whitespace().map(|word| word.parse().unwrap()).collect();
         let members: Vec<i64> = merged.content.members("tags").iter().map(|member| member.resource).collect();
@@ -118,7 +118,7 @@ fn no_change_by_either_side_vanishes_without_a_conflict() {
                 .for_each(|side| assert_eq!(order(result), order(list(side))));
         }
         for side in &sides {
-            assert!(side.title == base.title || attributes["title"] == side.content().attributes["title"]);
+            assert!(side.title == base.title || attributes["title"] == side.content().attributes["title"].parse());
             (0..5)
                 .filter(|key| side.keys.get(key) != base.keys.get(key))
                 .for_each(|key| assert_eq!(attributes["seo"][key.to_string()], json!(side.keys.get(&key))));
@@ -275,13 +275,13 @@ fn a_blank_line_that_could_be_one_edit_or_two_is_a_conflict() {
 #[test]
 fn with_several_bases_a_field_merges_only_if_all_agree() {
     let content = |title: &str, slug: &str| Content {
-        attributes: json!({ "title": title, "slug": slug }).as_object().unwrap().clone(),
+        attributes: serde_json::from_str(&json!({ "title": title, "slug": slug }).to_string()).unwrap(),
         ..Content::default()
     };
     let merged =
         merge(&articles(), &[content("x", "old"), content("y", "old")], &content("x", "old"), &content("y", "new"));
     assert_eq!(
-        (merged.conflicts, &merged.content.attributes["slug"]),
+        (merged.conflicts, &merged.content.attributes["slug"].parse()),
         (vec![Field::Attribute("title".into())], &json!("new"))
     );
 }

@@ -2,14 +2,14 @@
 
 use std::collections::{HashMap, HashSet};
 
-use sqlx::{AssertSqlSafe, Row as _};
+use sqlx::AssertSqlSafe;
 
 use super::Ledger;
 use crate::error::Result;
 use crate::model::ids::{Pick, ResourceKey};
 use crate::model::schema::{Attribute, ContentType, Relationship};
-use crate::store::codec::split;
-use crate::store::query::{Row, holds, name_list, stored_value};
+use crate::store::codec::{self, split};
+use crate::store::query::{Row, holds, name_list, stored_members};
 
 impl Ledger {
     /// Those of `resources` whose latest version shares the attribute's value with another, and that one's id.
@@ -30,7 +30,7 @@ impl Ledger {
             equal(false),
             equal(true)
         );
-        Ok(sqlx::query_as(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.session.tx).await?)
+        Ok(sqlx::query_as(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.session.connection).await?)
     }
 
     /// Those of `picks` that have never been published.
@@ -40,14 +40,14 @@ impl Ledger {
         }
         let (resources, revisions) = split(picks);
         let rows = sqlx::query(
-            "SELECT p.resource, p.id FROM unnest($1, $2) p (resource, id)
+            "SELECT p.resource, p.id AS revision FROM unnest($1, $2) p (resource, id)
              WHERE (SELECT version FROM revisions WHERE resource = p.resource AND id = p.id) IS NULL",
         )
         .bind(resources)
         .bind(revisions)
-        .fetch_all(&mut *self.session.tx)
+        .fetch_all(&mut *self.session.connection)
         .await?;
-        rows.iter().map(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? })).collect()
+        rows.iter().map(codec::pick).collect()
     }
 
     /// For each of `targets` that is in use: the ids of up to `most` published resources that refer to it.
@@ -68,7 +68,12 @@ impl Ledger {
             holds(&Row::Brief("h".into()), &relationship.names, "t.key")
         );
         let query = sqlx::query_as::<_, (_, Vec<String>)>(AssertSqlSafe(select)).bind(targets).bind(owner.key);
-        Ok(query.fetch_all(&mut *self.session.tx).await?.into_iter().filter(|(_, ids)| !ids.is_empty()).collect())
+        Ok(query
+            .fetch_all(&mut *self.session.connection)
+            .await?
+            .into_iter()
+            .filter(|(_, ids)| !ids.is_empty())
+            .collect())
     }
 
     /// The id of a resource of `owner` whose latest version or a working copy pins `pick`.
@@ -79,14 +84,13 @@ impl Ledger {
         pick: Pick,
     ) -> Result<Option<String>> {
         let select = format!(
-            "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN contents c USING (resource, revision)
-                JOIN resources s ON s.key = m.resource
+            "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN resources s ON s.key = m.resource
              WHERE m.target = $1 AND m.field IN ({}) AND h.type = $3
                 AND {} @> jsonb_build_array(jsonb_build_object('k', $1, 'r', $2)) LIMIT 1",
             name_list(&relationship.names),
-            stored_value("c.refs", &relationship.names)
+            stored_members("h.resource", "h.revision", &relationship.names)
         );
         let query = sqlx::query_scalar(AssertSqlSafe(select)).bind(pick.resource).bind(pick.revision).bind(owner.key);
-        Ok(query.fetch_optional(&mut *self.session.tx).await?)
+        Ok(query.fetch_optional(&mut *self.session.connection).await?)
     }
 }

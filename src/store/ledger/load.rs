@@ -1,19 +1,18 @@
 //! Locks resources and loads their state.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Row as _};
 
 use super::{Ledger, Locking};
 use crate::error::Result;
-use crate::model::content::Content;
 use crate::model::graph::{Graph, Revision};
 use crate::model::history::{BranchHead, History, Unsaved};
 use crate::model::ids::{Address, Pick, ResourceKey};
 use crate::store::Session;
-use crate::store::codec::{column, from_json, parents, split};
+use crate::store::codec::{column, parents, split};
+use crate::store::contents;
 
 const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, r.version, r.published_at, \
     r.prior_version, r.next_version, r.erased";
@@ -40,7 +39,7 @@ impl Ledger {
         let rows = sqlx::query(AssertSqlSafe(lock))
             .bind(column(&addresses, |address| address.type_key))
             .bind(column(&addresses, |address| address.id.as_str()))
-            .fetch_all(&mut *self.session.tx)
+            .fetch_all(&mut *self.session.connection)
             .await?;
         let keys = self.adopt(&rows)?;
         self.load_heads(&keys).await
@@ -57,7 +56,7 @@ impl Ledger {
         )
         .bind(column(addresses, |address| address.type_key))
         .bind(column(addresses, |address| address.id.as_str()))
-        .fetch_all(&mut *self.session.tx)
+        .fetch_all(&mut *self.session.connection)
         .await?;
         self.adopt(&rows)
     }
@@ -101,31 +100,35 @@ impl Ledger {
         picks.dedup();
         let (resources, revisions) = split(&picks);
         let is_wanted =
-            |pick: &Pick| self.loads_working_copies && self.history(pick.resource).tip == Some(pick.revision);
+            |pick: &Pick| self.preloaded_bytes > 0 && self.history(pick.resource).tip == Some(pick.revision);
+        let content = contents::select("attributes, refs::text", "p.resource", "p.revision");
         let rows = sqlx::query(AssertSqlSafe(format!(
-            "SELECT {REVISION}, p.line, p.removed, c.attributes, c.refs::text FROM (
+            "SELECT {REVISION}, p.line, p.removed, c.attributes, c.refs FROM (
                 SELECT *, NULL::int AS line, false AS removed FROM unnest($1, $2, $3) a (resource, revision, wanted)
                 UNION ALL SELECT resource, revision, false, line, removed FROM unnest($4) k (key), LATERAL (
                     SELECT * FROM heads WHERE resource = k.key AND line > 0 OFFSET 0) h) p
              CROSS JOIN LATERAL (SELECT * FROM revisions WHERE resource = p.resource AND id = p.revision LIMIT 1) r
-             LEFT JOIN LATERAL (
-                SELECT * FROM contents WHERE p.wanted AND resource = p.resource AND revision = p.revision LIMIT 1) c ON true"
+             LEFT JOIN LATERAL (SELECT * FROM {content} c
+                WHERE p.wanted AND octet_length(attributes) + octet_length(refs) < $5 OFFSET 0) c ON true"
         )))
         .bind(resources)
         .bind(revisions)
         .bind(column(&picks, is_wanted))
         .bind(keys)
-        .fetch_all(&mut *self.session.tx)
+        .bind(self.preloaded_bytes)
+        .fetch_all(&mut *self.session.connection)
         .await?;
         for row in rows {
             let revision = decode_revision(&row)?;
-            let Some(history) = self.histories.get_mut(&row.try_get(0)?) else { continue };
+            let Some(history) = self.histories.get_mut(&row.try_get("resource")?) else { continue };
             if let Some(branch) = row.try_get("line")? {
                 history
                     .branch_heads
                     .insert(branch, BranchHead { revision: revision.id, removed: row.try_get("removed")? });
             }
-            self.contents.extend(decode_content(&row)?.map(|content| (history.pick(revision.id), content)));
+            if let Some(content) = contents::decode(&row)? {
+                self.contents.insert(history.pick(revision.id), content, &self.memory)?;
+            }
             history.graph.revisions.insert(revision.id, revision);
         }
         Ok(())
@@ -143,29 +146,6 @@ impl Ledger {
         }
         Ok(())
     }
-
-    pub async fn load_contents(&mut self, picks: &[Pick]) -> Result<()> {
-        let mut missing: Vec<Pick> = picks.iter().copied().filter(|pick| !self.contents.contains_key(pick)).collect();
-        missing.sort_unstable();
-        missing.dedup();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        let (resources, revisions) = split(&missing);
-        let rows = sqlx::query(
-            "SELECT p.resource, p.revision, c.attributes, c.refs::text FROM unnest($1, $2) p (resource, revision),
-             LATERAL (SELECT * FROM contents WHERE resource = p.resource AND revision = p.revision LIMIT 1) c",
-        )
-        .bind(resources)
-        .bind(revisions)
-        .fetch_all(&mut *self.session.tx)
-        .await?;
-        for row in rows {
-            let pick = Pick { resource: row.try_get(0)?, revision: row.try_get(1)? };
-            self.contents.extend(decode_content(&row)?.map(|content| (pick, content)));
-        }
-        Ok(())
-    }
 }
 
 impl Session {
@@ -173,30 +153,25 @@ impl Session {
         let mut graphs: HashMap<ResourceKey, Graph> = HashMap::new();
         if !resources.is_empty() {
             let select = format!("SELECT {REVISION} FROM revisions r WHERE resource = ANY($1)");
-            for row in sqlx::query(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.tx).await? {
+            for row in sqlx::query(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.connection).await? {
                 let revision = decode_revision(&row)?;
-                graphs.entry(row.try_get(0)?).or_default().revisions.insert(revision.id, revision);
+                graphs.entry(row.try_get("resource")?).or_default().revisions.insert(revision.id, revision);
             }
         }
         Ok(graphs)
     }
 }
 
-fn decode_content(row: &PgRow) -> Result<Option<Arc<Content>>> {
-    let Some(attributes) = row.try_get("attributes")? else { return Ok(None) };
-    Ok(Some(Arc::new(Content { attributes: from_json(attributes)?, references: from_json(row.try_get("refs")?)? })))
-}
-
 fn decode_revision(row: &PgRow) -> Result<Revision> {
     Ok(Revision {
-        id: row.try_get(1)?,
-        number: row.try_get(2)?,
+        id: row.try_get("id")?,
+        number: row.try_get("number")?,
         parents: parents(row)?,
-        branch: row.try_get(5)?,
-        version: row.try_get(6)?,
-        published_at: row.try_get(7)?,
-        prior_version: row.try_get(8)?,
-        next_version: row.try_get(9)?,
-        erased: row.try_get(10)?,
+        branch: row.try_get("branch")?,
+        version: row.try_get("version")?,
+        published_at: row.try_get("published_at")?,
+        prior_version: row.try_get("prior_version")?,
+        next_version: row.try_get("next_version")?,
+        erased: row.try_get("erased")?,
     })
 }

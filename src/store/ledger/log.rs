@@ -35,7 +35,7 @@ impl Ledger {
         if self.has_staged_events {
             self.stage().await?;
             sqlx::query(AssertSqlSafe(append("staged_events", self.revokes_tokens)))
-                .execute(&mut *self.session.tx)
+                .execute(&mut *self.session.connection)
                 .await?;
             return Ok(());
         }
@@ -78,7 +78,7 @@ impl Ledger {
                 .bind(column(&events, |it| it.public))
                 .bind(column(&events, |it| it.kind))
                 .bind(column(&events, |it| it.signature.author.as_str()))
-                .execute(&mut *self.session.tx)
+                .execute(&mut *self.session.connection)
                 .await?;
         }
         Ok(())
@@ -88,14 +88,19 @@ impl Ledger {
     pub async fn logged(&mut self, resources: &[ResourceKey], from: Instant, to: Instant) -> Result<Vec<Fingerprint>> {
         let select = "SELECT resource, kind, revision, branch, at FROM events WHERE resource = ANY($1)
             AND at BETWEEN $2 AND $3 AND (kind <> 'save' OR resource IN (SELECT key FROM resources WHERE id IS NULL))";
-        Ok(sqlx::query_as(select).bind(resources).bind(from).bind(to).fetch_all(&mut *self.session.tx).await?)
+        Ok(sqlx::query_as(select).bind(resources).bind(from).bind(to).fetch_all(&mut *self.session.connection).await?)
     }
 
     /// What the log has as the resource's latest version just before `at`.
     pub async fn live_before(&mut self, resource: ResourceKey, at: Instant) -> Result<Option<RevisionId>> {
         let select = "SELECT revision FROM events WHERE resource = $1 AND at < $2 AND public AND kind <> 'erase'
             ORDER BY at DESC, position DESC LIMIT 1";
-        Ok(sqlx::query_scalar(select).bind(resource).bind(at).fetch_optional(&mut *self.session.tx).await?.flatten())
+        Ok(sqlx::query_scalar(select)
+            .bind(resource)
+            .bind(at)
+            .fetch_optional(&mut *self.session.connection)
+            .await?
+            .flatten())
     }
 
     /// Returns `None` if the name has been used. Without `at`, the branch opens now.
@@ -114,7 +119,7 @@ impl Ledger {
         .bind(description)
         .bind(author)
         .bind(at)
-        .fetch_optional(&mut *self.session.tx)
+        .fetch_optional(&mut *self.session.connection)
         .await?;
         let Some((key, at)) = opened else { return Ok(None) };
         self.record_branch(OPEN_BRANCH, key, Signature { at, author: author.to_owned() });
@@ -130,7 +135,7 @@ impl Ledger {
         .bind(branch)
         .bind(outcome.as_str())
         .bind(signature.at)
-        .execute(&mut *self.session.tx)
+        .execute(&mut *self.session.connection)
         .await?;
         for history in self.histories.values_mut() {
             history.branch_heads.remove(&branch);
@@ -142,7 +147,7 @@ impl Ledger {
     /// Reads the database's time, unless locking a resource already has.
     pub async fn read_clock(&mut self) -> Result<()> {
         if self.histories.is_empty() {
-            self.now = sqlx::query_scalar("SELECT clock_timestamp()").fetch_one(&mut *self.session.tx).await?;
+            self.now = sqlx::query_scalar("SELECT clock_timestamp()").fetch_one(&mut *self.session.connection).await?;
         }
         Ok(())
     }

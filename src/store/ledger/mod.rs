@@ -4,35 +4,40 @@
 
 mod checks;
 mod flush;
+mod held;
 mod load;
 mod log;
 mod reuse;
 mod statement;
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
+use self::held::HeldContent;
 pub use self::log::Fingerprint;
 use super::{Database, Session};
 use crate::error::{Code, Result};
+use crate::memory::Reservation;
 use crate::model::content::Content;
 use crate::model::event::{Change, Event, Signature};
 use crate::model::history::History;
 use crate::model::ids::{Address, BranchKey, Pick, ResourceKey};
 use crate::model::time::Instant;
 
+/// A database transaction, with the state of the resources that it has locked and its changes to them.
 pub struct Ledger {
     pub session: Session,
+    /// It has no limit unless the transaction serves a request.
+    pub memory: Reservation,
     histories: HashMap<ResourceKey, History>,
     keys: HashMap<Address, ResourceKey>,
-    contents: HashMap<Pick, Arc<Content>>,
+    contents: HeldContent,
     new_revisions: Vec<NewRevision>,
     events: Vec<Event>,
     /// The database's time when the locks were granted.
     now: Instant,
     pub locking: Locking,
-    /// Locking a resource also loads its working copy's content, which saves a round trip.
-    pub loads_working_copies: bool,
+    /// Locking a resource also loads its working copy's content if that is smaller than this, to save a round trip.
+    pub preloaded_bytes: i32,
     has_staged_events: bool,
     has_announced: bool,
     /// A token has been revoked, so servers must forget those that they know.
@@ -68,14 +73,15 @@ impl Ledger {
     pub fn within(session: Session) -> Self {
         Self {
             session,
+            memory: Reservation::default(),
             histories: HashMap::new(),
             keys: HashMap::new(),
-            contents: HashMap::new(),
+            contents: HeldContent::default(),
             new_revisions: Vec::new(),
             events: Vec::new(),
             now: Instant::MIN_UTC,
             locking: Locking::Wait,
-            loads_working_copies: false,
+            preloaded_bytes: 0,
             has_staged_events: false,
             has_announced: false,
             revokes_tokens: false,
@@ -91,7 +97,7 @@ impl Ledger {
     /// instant wait for this transaction.
     pub async fn announce_publication(&mut self) -> Result<()> {
         if !std::mem::replace(&mut self.has_announced, true) {
-            self.now = self.now.max(super::settling::announce(&mut self.session.tx).await?);
+            self.now = self.now.max(super::settling::announce(&mut *self.session.connection).await?);
         }
         Ok(())
     }
@@ -104,11 +110,6 @@ impl Ledger {
     /// `key` must have come from this ledger.
     pub fn history(&self, key: ResourceKey) -> &History {
         &self.histories[&key]
-    }
-
-    /// Content that has been saved or loaded here. Erased revisions have none.
-    pub fn content(&self, pick: Pick) -> Option<&Arc<Content>> {
-        self.contents.get(&pick)
     }
 
     /// Applies and logs a change. A `Change::Save` comes with what it saved.
@@ -125,7 +126,7 @@ impl Ledger {
         let revision = change.revision();
         if let (Some(revision), Some(Saved { content, summary })) = (revision, saved) {
             let pick = history.pick(revision);
-            self.contents.extend(content.map(|content| (pick, Arc::new(content))));
+            content.map_or(Ok(()), |content| self.contents.insert(pick, content, &self.memory))?;
             self.new_revisions.push(NewRevision { pick, signature: signature.clone(), summary });
         }
         let aside = matches!(change, Change::Save { aside: true, .. });

@@ -1,93 +1,84 @@
-//! The collections of revisions that can be listed.
+//! The collections of revisions that can be listed. All but a whole type belong to the resource `named`.
 
-use sqlx::Row as _;
-
-use super::fields::{Row, holds};
-use super::paging::Source;
+use super::fields::{Row, holds, stored_members};
+use super::paging::Collection;
 use super::{Sql, name_list};
-use crate::error::Result;
-use crate::model::ids::{Pick, ResourceKey};
-use crate::model::query::{Listing, Selection};
+use crate::model::read::HistoryScope;
 use crate::model::schema::{ContentType, Relationship};
-use crate::model::view::View;
-use crate::store::Session;
-use crate::store::codec::split;
+use crate::store::nodes::Wanted;
 
-pub enum Collection<'a> {
-    Type(&'a ContentType),
-    /// Revisions that the caller is known to see, in their order.
-    Members(&'a [Pick]),
-    /// The resources of `owner` that refer to `target` in `relationship`.
-    Referrers {
-        owner: &'a ContentType,
-        relationship: &'a Relationship,
-        target: ResourceKey,
-    },
-    /// Versions are in the order of publishing, so their cursors say nothing of the drafts between them.
-    History {
-        resource: ResourceKey,
-        versions_only: bool,
-    },
+fn revisions(row: Row, from: String, condition: String, position: &str) -> Collection {
+    let h = row.alias();
+    let (position, columns) = (format!("{h}.{position}"), format!("{h}.resource, {h}.revision"));
+    Collection { position, columns, row, from, condition, newest_first: false }
 }
 
 impl Sql<'_> {
-    fn source(&mut self, collection: &Collection) -> Source {
-        let source = |row: Row, from: String, condition: String, position: &str, newest_first: bool| {
-            let h = row.alias();
-            let columns = [format!("{h}.resource"), format!("{h}.revision")];
-            Source { position: format!("{h}.{position}"), columns, row, from, condition, newest_first }
-        };
-        match *collection {
-            Collection::Type(ty) => {
+    /// `None` if what is wanted is no collection.
+    pub fn collection(&mut self, ty: &ContentType, wanted: Wanted) -> Option<Collection> {
+        Some(match wanted {
+            Wanted::Itself => return None,
+            Wanted::All => {
                 let rows = self.view_rows(&[ty]);
-                source(rows.row, rows.from, rows.condition, "resource", false)
+                revisions(rows.row, rows.from, rows.condition, "resource")
             }
-            Collection::Referrers { owner, relationship, target } => {
-                let rows = self.view_rows(&[owner]);
-                let target = self.bind(target);
-                let condition = format!(
-                    "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = {target} AND field IN ({})) AND {}",
-                    rows.condition,
-                    rows.row.alias(),
-                    name_list(&relationship.names),
-                    holds(&rows.row, &relationship.names, &target)
-                );
-                source(rows.row, rows.from, condition, "resource", false)
-            }
-            Collection::Members(picks) => {
-                let (resources, revisions) = split(picks);
-                let from = format!(
-                    "(SELECT m.*, (SELECT type FROM resources WHERE key = m.resource) AS type
-                      FROM unnest({}, {}) WITH ORDINALITY m (resource, revision, ordinal)) member",
-                    self.bind(resources),
-                    self.bind(revisions)
-                );
-                source(Row::Bare("member".into()), from, "true".into(), "ordinal", false)
-            }
-            Collection::History { resource, versions_only } => {
-                let (resource, readable) = (self.bind(resource), self.may_read("r", "s"));
-                let (ordinal, kept) =
-                    if versions_only { ("version", "r.version IS NOT NULL") } else { ("number", "true") };
-                let from = format!(
-                    "(SELECT r.resource, r.id AS revision, s.type, r.{ordinal} AS ordinal FROM revisions r, resources s
-                      WHERE s.key = {resource} AND r.resource = {resource} AND {kept} AND {readable}) past"
-                );
-                source(Row::Bare("past".into()), from, "true".into(), "ordinal", true)
-            }
-        }
+            Wanted::History(scope) => self.history(ty, scope),
+            Wanted::Related(relationship) => match self.view.schema.mirrored(relationship) {
+                Some((owner, mirrored)) => self.referring(owner, mirrored),
+                None => self.members(relationship),
+            },
+        })
     }
-}
 
-impl Session {
-    pub async fn list(
-        &mut self,
-        view: &View,
-        collection: Collection<'_>,
-        selection: &Selection,
-    ) -> Result<Listing<Pick>> {
-        let mut sql = self.sql(view);
-        let source = sql.source(&collection);
-        let listing = self.page(sql, source, selection).await?;
-        listing.decode(|row| Ok(Pick { resource: row.try_get(0)?, revision: row.try_get(1)? }))
+    /// Versions are in the order of publishing, so their cursors say nothing of the drafts between them.
+    fn history(&mut self, ty: &ContentType, scope: HistoryScope) -> Collection {
+        let (ordinal, kept) = match scope {
+            HistoryScope::Versions => ("version", "r.version IS NOT NULL"),
+            HistoryScope::Revisions => ("number", "true"),
+        };
+        let from = format!(
+            "(SELECT r.resource, r.id AS revision, named.type, r.{ordinal} AS ordinal FROM revisions r
+              WHERE r.resource = named.key AND {kept} AND {}) past",
+            self.may_read_among(&[ty], "r", "named")
+        );
+        Collection { newest_first: true, ..revisions(Row::Bare("past".into()), from, "true".into(), "ordinal") }
+    }
+
+    /// The resources of `owner` that refer to it in `relationship`.
+    fn referring(&mut self, owner: &ContentType, relationship: &Relationship) -> Collection {
+        let rows = self.view_rows(&[owner]);
+        let condition = format!(
+            "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = named.key AND field IN ({})) AND {}",
+            rows.condition,
+            rows.row.alias(),
+            name_list(&relationship.names),
+            holds(&rows.row, &relationship.names, "named.key")
+        );
+        revisions(rows.row, rows.from, condition, "resource")
+    }
+
+    /// The members that the view shows, in their stored order. Hidden ones leave no gap in the numbering.
+    fn members(&mut self, relationship: &Relationship) -> Collection {
+        let rows = self.view_rows(&self.view.all_types());
+        let (h, view_from) = (rows.row.alias(), &rows.from);
+        let mut condition = format!("{h}.resource = (stored.member->'k')::bigint AND {}", rows.condition);
+        let mut revision = format!("{h}.revision");
+        if relationship.pin {
+            revision = "(stored.member->'r')::int".to_owned();
+            condition += &format!(
+                " AND EXISTS (SELECT FROM resources s, revisions r
+                    WHERE s.key = {h}.resource AND r.resource = {h}.resource AND r.id = {revision} AND {} OFFSET 0)",
+                self.may_follow_pin("r", "s")
+            );
+        }
+        let from = format!(
+            "(SELECT shown.*, row_number() OVER (ORDER BY stored.number) AS ordinal
+              FROM jsonb_array_elements({}) WITH ORDINALITY stored (member, number), LATERAL (
+                SELECT {h}.resource, {h}.type, {revision} AS revision FROM {view_from} WHERE {condition} LIMIT 1) shown
+              WHERE {}) member",
+            stored_members("named.key", "named.revision", &relationship.names),
+            if relationship.many { "true" } else { "stored.number = 1" },
+        );
+        revisions(Row::Bare("member".into()), from, "true".into(), "ordinal")
     }
 }

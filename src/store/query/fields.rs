@@ -1,17 +1,18 @@
 //! SQL for reading a field of a row, and for following a relationship from it.
 
-use super::{Sql, among, name_list};
+use super::{Sql, SqlLens, among, name_list};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
 use crate::model::schema::{Attribute, Kind, Names};
 use crate::model::view::Lens;
 use crate::store::codec::BRIEF_CHARS;
+use crate::store::contents;
 
 /// The alias of a relation with the columns `resource`, `type` and `revision`.
 #[derive(Debug, Clone)]
 pub enum Row {
     /// It also has `brief`.
     Brief(String),
-    /// Its attributes must be read from `contents`.
+    /// Its attributes must be read from its content.
     Bare(String),
     /// It also has `id`, and all its attributes in `brief`.
     System(String),
@@ -32,7 +33,7 @@ impl Row {
 
     fn read_content(&self, value: &str) -> String {
         let h = self.alias();
-        format!("(SELECT {value} FROM contents WHERE resource = {h}.resource AND revision = {h}.revision)")
+        contents::select(value, &format!("{h}.resource"), &format!("{h}.revision"))
     }
 
     /// The attribute as text or numeric.
@@ -61,6 +62,11 @@ impl Row {
 pub fn stored_value(object: &str, names: &Names) -> String {
     let members: Vec<String> = names.all().map(|name| format!("{object}->'{name}'")).collect();
     if members.len() == 1 { format!("({})", members[0]) } else { format!("coalesce({})", members.join(", ")) }
+}
+
+/// The members of a relationship in one revision, as a jsonb array or NULL.
+pub fn stored_members(resource: &str, revision: &str, names: &Names) -> String {
+    contents::select(&stored_value("refs", names), resource, revision)
 }
 
 /// A jsonb value as text or numeric; NULL if it is of another kind.
@@ -166,7 +172,7 @@ impl Sql<'_> {
 
     /// When the row `r` of `revisions` was published. In the past, a later publication of it has not happened yet.
     pub fn published_at(&mut self, r: &str) -> String {
-        let Lens::AsOf(at) = self.view.lens else { return format!("{r}.published_at") };
+        let SqlLens::Known(Lens::AsOf(at)) = self.lens else { return format!("{r}.published_at") };
         let at = self.bind(at);
         format!(
             "CASE WHEN {r}.published_at <= {at} THEN {r}.published_at ELSE coalesce((SELECT max(since) FROM publications

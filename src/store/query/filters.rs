@@ -33,6 +33,27 @@ impl Sql<'_> {
         let asks_for_absence = operator == Operator::IsNull
             && (!hop.relationship.many || (rest.is_empty() && matches!(condition.path.leaf, Leaf::Id)));
         let (negation, operator) = if asks_for_absence { ("NOT ", Operator::IsNotNull) } else { ("", operator) };
+        let all_hops = &condition.path.hops;
+        let taken = all_hops.len() - hops.len();
+        if matches!(row, Row::Brief(_)) && taken > 0 && all_hops.iter().any(|hop| hop.relationship.many) {
+            // Many rows can lead to this one. Finding all that match, once, keeps the hops' costs from multiplying.
+            let near = self.view_rows(&all_hops[taken - 1].targets);
+            let join = self.follow(&near.row, hop);
+            let test = self.along(&join.row, rest, condition, operator);
+            let matching = format!(
+                "SELECT DISTINCT {}.resource FROM {}, {} WHERE {} AND {} AND {test}",
+                near.row.alias(),
+                near.from,
+                join.from,
+                near.condition,
+                join.condition
+            );
+            // In this form PostgreSQL hashes the set, and does not weigh it against the outer joins.
+            return format!(
+                "{negation}coalesce({}.resource IN (SELECT unnest(ARRAY({matching}))), false)",
+                row.alias()
+            );
+        }
         // The planner would otherwise weigh every order of joining a long path, which can take seconds.
         let fence = if hops.len() < condition.path.hops.len() || self.aliases > 6 { " OFFSET 0" } else { "" };
         // A second copy of the view's row frees the subquery from this one, so that the planner can also

@@ -11,21 +11,23 @@ mod visibility;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
-pub use collections::Collection;
-pub use fields::{Row, holds, index_key, stored_value, typed};
-pub use system::SystemRow;
+pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
+pub use visibility::SqlLens;
 
 use super::Session;
+use super::pool::State;
 use crate::error::Result;
 use crate::model::schema::Names;
 use crate::model::view::View;
 
 /// PostgreSQL holds the plan of each kept statement in memory, and that of a huge filter takes megabytes.
-const LONGEST_KEPT_STATEMENT: usize = 8 << 10;
+const LONGEST_KEPT_STATEMENT: usize = 16 << 10;
 
 /// The state of one statement being built.
 pub struct Sql<'a> {
     pub view: &'a View,
+    /// The view's own, unless the statement finds out which one applies.
+    pub lens: SqlLens,
     arguments: PgArguments,
     /// The type of each bound value. Prepared statements are kept by their text, and a value may be bound for a
     /// condition that the caller's access then leaves out, so the text alone does not tell them apart.
@@ -54,6 +56,7 @@ impl Session {
     pub(super) fn sql<'a>(&self, view: &'a View) -> Sql<'a> {
         Sql {
             view,
+            lens: SqlLens::Known(view.lens),
             arguments: PgArguments::default(),
             signature: String::new(),
             aliases: 0,
@@ -61,13 +64,17 @@ impl Session {
         }
     }
 
-    pub(super) async fn fetch(&mut self, mut text: String, sql: &Sql<'_>) -> Result<Vec<PgRow>> {
+    pub(super) async fn fetch(&mut self, mut text: String, sql: Sql<'_>) -> Result<Vec<PgRow>> {
         text.extend([" --", &sql.signature]);
         let is_kept = text.len() <= LONGEST_KEPT_STATEMENT;
-        Ok(sqlx::query_with(AssertSqlSafe(text), sql.arguments.clone())
-            .persistent(is_kept)
-            .fetch_all(&mut *self.tx)
-            .await?)
+        let query = sqlx::query_with(AssertSqlSafe(text), sql.arguments).persistent(is_kept);
+        let state = self.connection.state;
+        if state == State::Idle {
+            self.connection.state = State::Running;
+        }
+        let rows = query.fetch_all(&mut *self.connection).await?;
+        self.connection.state = state;
+        Ok(rows)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Filters, sorts and pages any source of rows.
+//! Filters, sorts and pages any collection of rows.
 
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
@@ -7,23 +7,31 @@ use super::fields::Row;
 use super::{Sql, any_of};
 use crate::error::Result;
 use crate::model::query::{Cursor, Leaf, Listing, Selection, SortKey, Start};
-use crate::store::Session;
 
-pub struct Source {
+/// Rows that can be listed. Each field but the last is SQL.
+pub struct Collection {
     pub row: Row,
     pub from: String,
     pub condition: String,
     /// A number, unique among the rows, that gives the default order and breaks ties.
     pub position: String,
+    /// What to select of each row.
+    pub columns: String,
     pub newest_first: bool,
-    /// The two columns to return.
-    pub columns: [String; 2],
+}
+
+/// The parts of a statement that give one page as the relation `p`. An empty page is one row of nulls.
+pub struct PageSql {
+    /// To append to a FROM list. They may refer to its items.
+    pub joins: String,
+    /// What `Listing::decode` reads.
+    pub columns: String,
 }
 
 /// The sort keys as SQL, and the direction of travel through them.
 struct Order<'a> {
     keys: Vec<(&'a SortKey, String)>,
-    source: &'a Source,
+    collection: &'a Collection,
     backwards: bool,
 }
 
@@ -37,7 +45,7 @@ impl Order<'_> {
             .iter()
             .enumerate()
             .map(|(i, (key, _))| format!("k{i} {} NULLS {nulls}, ", direction(key.descending)));
-        format!("ORDER BY {}place {}", keys.collect::<String>(), direction(self.source.newest_first))
+        format!("ORDER BY {}place {}", keys.collect::<String>(), direction(self.collection.newest_first))
     }
 
     /// Disjoint conditions that together select the rows past `cursor`, from the sort key `index` on.
@@ -46,8 +54,8 @@ impl Order<'_> {
         let Some((key, value)) = self.keys.get(index) else {
             return vec![format!(
                 "{} {} {}",
-                self.source.position,
-                beyond(self.source.newest_first),
+                self.collection.position,
+                beyond(self.collection.newest_first),
                 sql.bind(cursor.position)
             )];
         };
@@ -72,68 +80,79 @@ impl Order<'_> {
     }
 }
 
-impl Session {
-    /// Each row starts with the source's two columns.
-    pub(super) async fn page(
-        &mut self,
-        mut sql: Sql<'_>,
-        source: Source,
-        selection: &Selection,
-    ) -> Result<Listing<PgRow>> {
-        let Source { row, from, position, columns: [first, second], .. } = &source;
-        let mut condition = source.condition.clone();
+impl Sql<'_> {
+    pub fn page(&mut self, collection: &Collection, selection: &Selection) -> PageSql {
+        let Collection { row, from, position, columns, .. } = collection;
+        let mut condition = collection.condition.clone();
         if let Some(filter) = &selection.filter {
-            condition += &format!(" AND {}", sql.filter(row, filter));
+            condition += &format!(" AND {}", self.filter(row, filter));
         }
         let page = &selection.page;
-        let mut count = None;
-        if page.count {
-            let rows = self.fetch(format!("SELECT count(*) FROM {from} WHERE {condition}"), &sql).await?;
-            count = rows.first().map(|row| row.try_get(0)).transpose()?;
-        }
-
-        let keys = selection.sort.iter().map(|key| (key, sql.sort_value(row, &key.path, key.kind))).collect();
-        let order = Order { keys, source: &source, backwards: matches!(page.start, Start::Before(_)) };
+        let keys = selection.sort.iter().map(|key| (key, self.sort_value(row, &key.path, key.kind))).collect();
+        let order = Order { keys, collection, backwards: matches!(page.start, Start::Before(_)) };
         let (ranges, offset) = match &page.start {
             Start::First => (vec!["true".to_owned()], String::new()),
-            Start::Offset(offset) => (vec!["true".to_owned()], format!(" OFFSET {}", sql.bind(*offset))),
+            Start::Offset(offset) => (vec!["true".to_owned()], format!(" OFFSET {}", self.bind(*offset))),
             Start::After(cursor) | Start::Before(cursor) => {
                 // An index can seek to each range, but not to their disjunction.
-                let ranges = order.past(&mut sql, cursor, 0);
+                let ranges = order.past(self, cursor, 0);
                 (if order.is_indexed() { ranges } else { vec![any_of(&ranges)] }, String::new())
             }
         };
         let values: String =
             order.keys.iter().enumerate().map(|(i, (_, value))| format!(", {value} AS k{i}")).collect();
-        let texts: String = (0..order.keys.len()).map(|i| format!(", k{i}::text AS text{i}")).collect();
         // The limit is in the text so that a prepared plan knows that few rows are wanted.
         let tail = format!("{} LIMIT {}", order.clause(), page.size + 1);
         let select = |range: &String| {
-            format!(
-                "(SELECT {first} AS a, {second} AS b, {position} AS place{values} FROM {from} WHERE {condition} AND {range} {tail}{offset})"
-            )
+            let rows = format!("FROM {from} WHERE {condition} AND {range}");
+            format!("(SELECT {columns}, {position} AS place{values} {rows} {tail}{offset})")
         };
-        let union = ranges.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ");
-        let mut rows =
-            self.fetch(format!("SELECT a, b, place::bigint AS number{texts} FROM ({union}) page {tail}"), &sql).await?;
+        let rows = match &ranges[..] {
+            [range] => select(range),
+            _ => {
+                let union = ranges.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ");
+                format!("(SELECT * FROM ({union}) ranges {tail})")
+            }
+        };
 
-        let has_more = rows.len() > page.size;
-        rows.truncate(page.size);
-        if order.backwards {
-            rows.reverse();
-        }
-        let with_cursor = |row: PgRow| {
-            let values = (0..order.keys.len()).map(|i| row.try_get(3 + i)).collect::<sqlx::Result<_>>()?;
-            let position = row.try_get(2)?;
-            Ok((row, Cursor { values, position }))
+        let texts: String = (0..order.keys.len()).map(|i| format!(", p.k{i}::text AS key{i}")).collect();
+        let mut sql = PageSql {
+            joins: format!(" LEFT JOIN LATERAL (SELECT *, row_number() OVER () FROM {rows} page) p ON true"),
+            columns: format!("p.row_number, p.place::bigint AS position{texts}"),
         };
-        Ok(Listing { rows: rows.into_iter().map(with_cursor).collect::<Result<_>>()?, has_more, count })
+        if page.count {
+            let count = format!(" CROSS JOIN LATERAL (SELECT count(*) FROM {from} WHERE {condition}) counted");
+            sql.joins.insert_str(0, &count);
+            sql.columns += ", counted.count";
+        }
+        sql
     }
 }
 
-impl Listing<PgRow> {
-    pub(super) fn decode<T>(self, decode: impl Fn(&PgRow) -> Result<T>) -> Result<Listing<T>> {
-        let rows = self.rows.into_iter().map(|(row, cursor)| Ok((decode(&row)?, cursor))).collect::<Result<_>>()?;
-        Ok(Listing { rows, has_more: self.has_more, count: self.count })
+impl<T> Listing<T> {
+    /// Reads the rows of one page. Each is freed as soon as `item` has read it.
+    pub(in crate::store) fn decode(
+        rows: Vec<PgRow>,
+        selection: &Selection,
+        item: impl Fn(&PgRow) -> Result<T>,
+    ) -> Result<Self> {
+        let page = &selection.page;
+        let count = rows.first().filter(|_| page.count).map(|row| row.try_get("count")).transpose()?;
+        let mut numbered = Vec::with_capacity(rows.len());
+        for row in rows {
+            numbered.extend(row.try_get::<Option<i64>, _>("row_number")?.map(|number| (number, row)));
+        }
+        numbered.sort_by_key(|(number, _)| *number);
+        let has_more = numbered.len() > page.size;
+        numbered.truncate(page.size);
+        if matches!(page.start, Start::Before(_)) {
+            numbered.reverse();
+        }
+        let key_columns: Vec<String> = (0..selection.sort.len()).map(|index| format!("key{index}")).collect();
+        let with_cursor = |(_, row): (i64, PgRow)| {
+            let values = key_columns.iter().map(|name| row.try_get(name.as_str())).collect::<sqlx::Result<_>>()?;
+            Ok((item(&row)?, Cursor { values, position: row.try_get("position")? }))
+        };
+        Ok(Self { rows: numbered.into_iter().map(with_cursor).collect::<Result<_>>()?, has_more, count })
     }
 }

@@ -3,26 +3,27 @@
 use sqlx::Row as _;
 
 use super::fields::Row;
-use super::paging::Source;
-use crate::error::Result;
-use crate::model::query::{Listing, Selection};
-use crate::model::system::System;
+use super::paging::Collection;
+use crate::error::{Code, Result, quoted};
+use crate::model::query::{Listing, Page, Selection};
+use crate::model::system::{System, SystemRow};
 use crate::model::view::View;
 use crate::store::Session;
 use crate::store::codec::from_json;
 use crate::store::schedules::VOIDED_BY;
-
-#[derive(Debug)]
-pub struct SystemRow {
-    pub id: String,
-    pub attributes: serde_json::Map<String, serde_json::Value>,
-}
 
 const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
     'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type WHERE s.key = x.resource),
     'resourceId', (SELECT coalesce(id, former_id) FROM resources WHERE key = x.resource)";
 
 impl Session {
+    pub async fn find_system(&mut self, view: &View, system: System, id: &str) -> Result<SystemRow> {
+        let selection = Selection { page: Page::first(1), ..Selection::default() };
+        let row = self.list_system(view, system, Some(id), &selection).await?.rows.pop();
+        row.map(|(row, _)| row)
+            .ok_or_else(|| Code::NotFound.because(format!("There is no {} in {}.", quoted(id), system.segment())))
+    }
+
     /// The rows within the caller's types; with `id`, only that one.
     pub async fn list_system(
         &mut self,
@@ -101,7 +102,7 @@ impl Session {
             (Some(id), _) => condition += &format!(" AND {name} = {}", sql.bind(id)),
             (None, _) => {}
         }
-        let source = Source {
+        let collection = Collection {
             row: Row::System("item".into()),
             from: format!(
                 "(SELECT {key} AS place, {name} AS id, jsonb_build_object({attributes}) AS brief FROM {table} x WHERE {condition}) item"
@@ -109,9 +110,13 @@ impl Session {
             condition: "true".into(),
             position: "item.place".into(),
             newest_first: false,
-            columns: ["item.id".into(), "item.brief::text".into()],
+            columns: "item.id, item.brief".into(),
         };
-        let listing = self.page(sql, source, selection).await?;
-        listing.decode(|row| Ok(SystemRow { id: row.try_get(0)?, attributes: from_json(row.try_get(1)?)? }))
+        let page = sql.page(&collection, selection);
+        let text = format!("SELECT p.id, p.brief::text, {} FROM (SELECT) one{}", page.columns, page.joins);
+        let rows = self.fetch(text, sql).await?;
+        Listing::decode(rows, selection, |row| {
+            Ok(SystemRow { id: row.try_get("id")?, attributes: from_json(row.try_get("brief")?)? })
+        })
     }
 }

@@ -4,6 +4,7 @@ use super::fields::Row;
 use super::{Sql, among, any_of};
 use crate::model::access::Sight;
 use crate::model::schema::ContentType;
+use crate::model::time::Instant;
 use crate::model::view::{Lens, Line};
 
 /// The rows that a view picks: at most one for each resource.
@@ -13,68 +14,120 @@ pub struct ViewRows {
     pub condition: String,
 }
 
+/// The lens of a statement. Each `String` is SQL for a value that the statement has found by then.
+#[derive(Clone)]
+pub enum SqlLens {
+    Known(Lens),
+    /// An open branch, by its key.
+    Branch(String),
+    /// Any line, by its value of `heads.line`.
+    Line(String),
+}
+
+/// Conditions on the row `h`, each for those of `types` that pass a test. Any one of them picks the row.
+struct Cases<'a> {
+    h: &'a str,
+    types: &'a [&'a ContentType],
+    conditions: Vec<String>,
+}
+
+impl<'a> Cases<'a> {
+    fn new(h: &'a str, types: &'a [&'a ContentType]) -> Self {
+        Self { h, types, conditions: Vec::new() }
+    }
+
+    fn add(&mut self, test: impl Fn(&ContentType) -> bool, condition: &str) {
+        let keys: Vec<i32> = self.types.iter().filter(|ty| test(ty)).map(|ty| ty.key).collect();
+        if !keys.is_empty() {
+            self.conditions.push(format!("{} AND {condition}", among(&format!("{}.type", self.h), keys)));
+        }
+    }
+}
+
 impl Sql<'_> {
     /// Where the caller may not read a type's drafts, a draft view shows its latest versions.
     pub fn view_rows(&mut self, types: &[&ContentType]) -> ViewRows {
         let h = self.alias();
-        let caller = self.view.caller.clone();
-        let mut cases = Vec::new();
-        let mut case = |test: &dyn Fn(&ContentType) -> bool, condition: String| {
-            let keys: Vec<i32> = types.iter().filter(|ty| test(ty)).map(|ty| ty.key).collect();
-            if !keys.is_empty() {
-                cases.push(format!("{} AND {condition}", among(&format!("{h}.type"), keys)));
+        let cases = || Cases::new(&h, types);
+        let condition = match self.lens.clone() {
+            SqlLens::Known(Lens::Head(Line::Live)) => self.live(cases()),
+            SqlLens::Known(Lens::Head(Line::Working)) => self.working(cases()),
+            SqlLens::Known(Lens::Head(Line::Branch(key))) => {
+                let key = self.bind(key);
+                self.on_branch(cases(), &key)
             }
+            SqlLens::Known(Lens::AsOf(at)) => self.as_of(cases(), at),
+            SqlLens::Branch(key) => self.on_branch(cases(), &key),
+            SqlLens::Line(line) => format!(
+                "CASE {line} WHEN 0 THEN {} WHEN -1 THEN {} ELSE {} END",
+                self.live(cases()),
+                self.working(cases()),
+                self.on_branch(cases(), &line)
+            ),
         };
-        let sees = |sight: Sight| {
-            let caller = &caller;
-            move |ty: &ContentType| caller.sight(ty) == sight
-        };
-        let is_readable = |ty: &ContentType| caller.sight(ty) >= Sight::Latest;
-        let has_drafts = sees(Sight::Drafts);
-        let live = format!("{h}.line = 0");
+        let table = if matches!(self.lens, SqlLens::Known(Lens::AsOf(_))) { "publications" } else { "heads" };
+        ViewRows { from: format!("{table} {h}"), condition, row: Row::Brief(h) }
+    }
 
-        match self.view.lens {
-            Lens::Head(Line::Live) => case(&is_readable, live),
-            Lens::Head(Line::Working) => {
-                case(&has_drafts, format!("{h}.line = -1"));
-                match types.iter().find_map(|ty| caller.previewed_resource(ty)) {
-                    Some(key) => {
-                        let key = self.bind(key);
-                        case(&|_| true, format!("{h}.line = -1 AND {h}.resource = {key}"));
-                        case(&is_readable, format!("{live} AND {h}.resource <> {key}"));
-                    }
-                    None => case(&|ty| is_readable(ty) && !has_drafts(ty), live),
-                }
+    fn live(&self, mut cases: Cases) -> String {
+        cases.add(|ty| self.view.caller.sight(ty) >= Sight::Latest, &format!("{}.line = 0", cases.h));
+        any_of(&cases.conditions)
+    }
+
+    fn working(&mut self, mut cases: Cases) -> String {
+        let (caller, h) = (&self.view.caller, cases.h);
+        let is_readable = |ty: &ContentType| caller.sight(ty) >= Sight::Latest;
+        let has_drafts = |ty: &ContentType| caller.sight(ty) == Sight::Drafts;
+        cases.add(has_drafts, &format!("{h}.line = -1"));
+        match cases.types.iter().find_map(|ty| caller.previewed_resource(ty)) {
+            Some(key) => {
+                let key = self.bind(key);
+                cases.add(|_| true, &format!("{h}.line = -1 AND {h}.resource = {key}"));
+                cases.add(is_readable, &format!("{h}.line = 0 AND {h}.resource <> {key}"));
             }
-            Lens::Head(Line::Branch(branch)) => {
-                let is_open = |ty: &ContentType| has_drafts(ty) || caller.previewed_branch(ty) == Some(branch);
-                let line = self.bind(branch);
-                let untouched =
-                    format!("NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})");
-                let mut touched = format!("{h}.line = {line} AND NOT {h}.removed");
-                if caller.preview.is_some() {
-                    touched += &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
-                }
-                case(&|ty| is_open(ty) && is_readable(ty), format!("({touched} OR {live} AND {untouched})"));
-                case(&|ty| is_open(ty) && !is_readable(ty), touched);
-                case(&|ty| !is_open(ty) && is_readable(ty), live);
-            }
-            Lens::AsOf(at) => {
-                let at = self.bind(at);
-                let then = format!("{h}.since <= {at} AND {h}.until > {at}");
-                let is_live = format!("(SELECT latest FROM resources WHERE key = {h}.resource)");
-                case(&sees(Sight::Versions), format!("{then} AND {is_live} IS NOT NULL"));
-                case(&sees(Sight::Latest), format!("{then} AND {is_live} = {h}.revision"));
-                case(&has_drafts, then);
-            }
+            None => cases.add(|ty| is_readable(ty) && !has_drafts(ty), &format!("{h}.line = 0")),
         }
-        let table = if matches!(self.view.lens, Lens::AsOf(_)) { "publications" } else { "heads" };
-        ViewRows { from: format!("{table} {h}"), condition: any_of(&cases), row: Row::Brief(h) }
+        any_of(&cases.conditions)
+    }
+
+    /// `key` is SQL for the branch's key.
+    fn on_branch(&mut self, mut cases: Cases, key: &str) -> String {
+        let (caller, h) = (&self.view.caller, cases.h);
+        let is_readable = |ty: &ContentType| caller.sight(ty) >= Sight::Latest;
+        let is_open = |ty: &ContentType| caller.sight(ty) == Sight::Drafts || caller.previewed_branch(ty).is_some();
+        let mut line = key.to_owned();
+        let mut is_present = format!("NOT {h}.removed");
+        if let Some(previewed) = cases.types.iter().find_map(|ty| caller.previewed_branch(ty)) {
+            // To a preview token, every other branch has touched nothing.
+            line = format!("CASE WHEN {key} = {} THEN {key} END", self.bind(previewed));
+            is_present += &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
+        }
+        let touched = format!("{h}.line = {line} AND {is_present}");
+        let untouched = format!("NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})");
+        cases.add(|ty| is_open(ty) && is_readable(ty), &format!("({touched} OR {h}.line = 0 AND {untouched})"));
+        cases.add(|ty| is_open(ty) && !is_readable(ty), &touched);
+        cases.add(|ty| !is_open(ty) && is_readable(ty), &format!("{h}.line = 0"));
+        any_of(&cases.conditions)
+    }
+
+    fn as_of(&mut self, mut cases: Cases, at: Instant) -> String {
+        let (caller, h, at) = (&self.view.caller, cases.h, self.bind(at));
+        let then = format!("{h}.since <= {at} AND {h}.until > {at}");
+        let latest = format!("(SELECT latest FROM resources WHERE key = {h}.resource)");
+        cases.add(|ty| caller.sight(ty) == Sight::Versions, &format!("{then} AND {latest} IS NOT NULL"));
+        cases.add(|ty| caller.sight(ty) == Sight::Latest, &format!("{then} AND {latest} = {h}.revision"));
+        cases.add(|ty| caller.sight(ty) == Sight::Drafts, &then);
+        any_of(&cases.conditions)
     }
 
     /// Whether the caller may read the row `r` of `revisions`, whose row of `resources` is `s`.
     pub fn may_read(&mut self, r: &str, s: &str) -> String {
-        let (caller, types) = (self.view.caller.clone(), self.view.all_types());
+        self.may_read_among(&self.view.all_types(), r, s)
+    }
+
+    /// Like `may_read`, for a resource that is known to be of one of `types`.
+    pub fn may_read_among(&mut self, types: &[&ContentType], r: &str, s: &str) -> String {
+        let caller = self.view.caller.clone();
         let of_types = |test: &dyn Fn(&ContentType) -> bool| {
             among(&format!("{s}.type"), types.iter().filter(|ty| test(ty)).map(|ty| ty.key))
         };
@@ -104,7 +157,11 @@ impl Sql<'_> {
     pub fn may_follow_pin(&mut self, r: &str, s: &str) -> String {
         let readable = self.may_read(r, s);
         let is_version = format!("{r}.version IS NOT NULL");
-        let fits_lens = if self.view.lens.shows_drafts() { "true" } else { &is_version };
+        let fits_lens = match &self.lens {
+            SqlLens::Known(lens) if !lens.shows_drafts() => is_version.clone(),
+            SqlLens::Line(line) => format!("({line} <> 0 OR {is_version})"),
+            _ => "true".to_owned(),
+        };
         let caller = self.view.caller.clone();
         let public = self.view.schema.types.iter().filter(|ty| caller.sight(ty) >= Sight::Latest);
         let is_public = among(&format!("{s}.type"), public.map(|ty| ty.key));

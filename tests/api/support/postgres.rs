@@ -154,6 +154,15 @@ impl Database {
         Process(child)
     }
 
+    /// Until the result is dropped, a statement with a substring filter waits after it has taken its snapshot.
+    pub fn pause_substring_filters(&self) -> Process {
+        self.sql(
+            "CREATE OR REPLACE FUNCTION stemma.fold_case(value text) RETURNS text LANGUAGE plpgsql AS $$
+             BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN upper(value); END $$",
+        );
+        self.hold("SELECT pg_advisory_xact_lock(1)")
+    }
+
     /// How many of Stemma's sessions meet a condition on `pg_stat_activity`.
     pub fn sessions(&self, condition: &str) -> usize {
         let own = "datname = current_database() AND application_name = 'stemma'";

@@ -1,4 +1,4 @@
-//! Middleware: reads the clock, then finds out who is calling.
+//! Reads the clock, then finds out who is calling.
 
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ use base64::engine::general_purpose::STANDARD;
 use percent_encoding::percent_decode_str;
 use quick_cache::sync::Cache;
 
-use super::App;
 use crate::error::{Code, Error, Result};
+use crate::http::{App, api_path};
 use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
 use crate::model::access::Caller;
 use crate::store::{Stamps, hash_secret};
@@ -27,6 +27,7 @@ pub struct Visit {
     pub stamps: Stamps,
 }
 
+/// The callers that this server knows by their secrets.
 pub struct Keyring {
     anonymous: Arc<Caller>,
     /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
@@ -43,6 +44,9 @@ impl Keyring {
 }
 
 pub async fn authenticate(State(app): State<&'static App>, mut request: Request, next: Next) -> Response {
+    if api_path(request.uri()).is_none() && request.uri().path() != "/metrics" {
+        return next.run(request).await;
+    }
     let secret = secret(&request);
     let is_anonymous = matches!(secret, Ok(None));
     let mut response = match async { visit(app, secret?).await }.await {
@@ -100,8 +104,9 @@ fn in_header(header: &HeaderValue) -> Option<SecretHash> {
 }
 
 async fn visit(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Visit> {
-    let stamps = app.clock.now().await?;
-    app.caches.purge_before(stamps.purge);
+    let stamps = app.reads.clock.now().await?;
+    app.reads.purge_before(stamps.purge);
+    app.replies.iter().for_each(|cache| cache.purge_before(stamps.purge));
     let keyring = &app.keyring;
     let Some((hash, in_url)) = secret else { return Ok(Visit { caller: keyring.anonymous.clone(), stamps }) };
     let known = match &keyring.admin {

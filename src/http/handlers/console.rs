@@ -4,17 +4,17 @@ use axum::extract::State;
 use axum::http::{Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
 
-use super::App;
 use crate::error::{Code, Result};
+use crate::http::App;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 macro_rules! assets {
-    ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("../console/", $path)))),*] };
+    ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("../../console/", $path)))),*] };
 }
 
-const PAGE: &str = include_str!("../console/index.html");
+const PAGE: &str = include_str!("../../console/index.html");
 const ASSETS: &[(&str, &str)] = assets![
     "api.js",
     "dom.js",

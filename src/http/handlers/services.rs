@@ -1,21 +1,29 @@
 //! The routes beside the API: health, metrics and the OpenAPI description.
 
 use axum::Extension;
+use axum::body::Body;
 use axum::extract::State;
-use axum::http::HeaderMap;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::http::{HeaderMap, Uri};
 use axum::response::IntoResponse;
+use bytes::Bytes;
 
-use super::App;
-use super::credentials::Visit;
-use super::edge::Routine;
-use super::negotiation::base_url;
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
+use crate::http::layers::credentials::Visit;
+use crate::http::layers::reply_cache::ReplyCache;
+use crate::http::layers::request_log::Routine;
+use crate::http::negotiation::base_url;
+use crate::http::{App, api_path};
 use crate::jsonapi::openapi;
 use crate::model::access::Role;
 
+pub async fn not_found(uri: Uri) -> Error {
+    let hint = if api_path(&uri).is_some() { "" } else { " The API is under /jsonapi." };
+    Code::NotFound.because(format!("No route has this path.{hint}"))
+}
+
 pub async fn health(State(app): State<&'static App>) -> Result<impl IntoResponse> {
-    app.clock.now().await?;
+    app.reads.clock.now().await?;
     Ok((Extension(Routine), [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")], r#"{"status":"ok"}"#))
 }
 
@@ -24,13 +32,17 @@ pub async fn metrics(State(app): State<&'static App>, Extension(visit): Extensio
     let (open, idle) = app.workshop.database.connections();
     metrics::gauge!("stemma_database_connections", "state" => "idle").set(idle as f64);
     metrics::gauge!("stemma_database_connections", "state" => "busy").set(open.saturating_sub(idle) as f64);
-    metrics::gauge!("stemma_reply_cache_bytes").set(app.caches.reply_bytes() as f64);
+    metrics::gauge!("stemma_reply_cache_bytes").set(app.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
+    metrics::gauge!("stemma_reserved_memory_bytes").set(app.budget.reserved_bytes() as f64);
     metrics::gauge!("stemma_requests_in_flight")
         .set((app.workshop.limits.concurrent_requests - app.capacity.available_permits()) as f64);
     Ok((Extension(Routine), [(CONTENT_TYPE, "text/plain; version=0.0.4")], app.telemetry.handle.render()))
 }
 
 pub async fn openapi(State(app): State<&'static App>, headers: HeaderMap) -> Result<impl IntoResponse> {
-    let document = openapi::document(app.workshop.schema, &base_url(app, &headers)?);
-    Ok(([(CONTENT_TYPE, "application/json")], document.to_string()))
+    let start = Bytes::from(openapi::start(&base_url(app, &headers)?));
+    let make = || app.openapi.get_or_init(|| openapi::rest(app.workshop.schema).into());
+    let rest = app.openapi.get().unwrap_or_else(|| tokio::task::block_in_place(make)).clone();
+    let body = Body::from_stream(futures_util::stream::iter([start, rest].map(Ok::<_, Error>)));
+    Ok(([(CONTENT_TYPE, "application/json")], body))
 }

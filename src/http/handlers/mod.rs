@@ -1,0 +1,14 @@
+//! One handler for each method of each route in `routes`.
+
+pub mod branches;
+pub mod collections;
+pub mod console;
+pub mod history;
+pub mod operations;
+pub mod relationships;
+pub mod resources;
+pub mod schedules;
+pub mod services;
+pub mod system;
+pub mod tokens;
+pub mod workflow;

@@ -1,0 +1,88 @@
+//! Every route of the server.
+
+use axum::Router;
+use axum::middleware::from_fn;
+use axum::routing::{MethodRouter, any, get, post};
+
+use super::App;
+use super::handlers::{
+    branches, collections, console, history, operations, relationships, resources, schedules, services, system, tokens,
+    workflow,
+};
+use super::layers::resource_version;
+use crate::model::system::System;
+
+type Routes = Router<&'static App>;
+
+pub fn router(app: &'static App) -> Router {
+    Router::new()
+        .merge(at_a_version().route_layer(from_fn(resource_version::validate)))
+        .merge(histories().merge(system()).route_layer(from_fn(resource_version::refuse)))
+        .route("/health", get(services::health))
+        .route("/metrics", get(services::metrics))
+        .route("/openapi.json", get(services::openapi))
+        .route("/", get(console::welcome))
+        .route("/console", get(console::page))
+        .route("/console/{*path}", get(console::asset))
+        .fallback(services::not_found)
+        .with_state(app)
+}
+
+/// The routes that take `resourceVersion`. By the time they are matched, `node/article` has become `node--article`.
+fn at_a_version() -> Routes {
+    Router::new()
+        .route("/jsonapi/{type}", get(collections::list).post(resources::create))
+        .route("/jsonapi/{type}/{id}", get(resources::show).patch(resources::update).delete(resources::delete))
+        .route("/jsonapi/{type}/{id}/{relationship}", get(relationships::related))
+        .route(
+            "/jsonapi/{type}/{id}/relationships/{relationship}",
+            get(relationships::show)
+                .post(relationships::add)
+                .patch(relationships::replace)
+                .delete(relationships::remove),
+        )
+        .route("/jsonapi/{type}/{id}/diff", get(history::diff))
+        .route("/jsonapi/{type}/{id}/publish", post(workflow::publish))
+        .route("/jsonapi/{type}/{id}/unpublish", post(workflow::unpublish))
+        .route("/jsonapi/{type}/{id}/restore", post(workflow::restore))
+        .route("/jsonapi/{type}/{id}/erase", post(workflow::erase))
+        .route("/jsonapi/operations", post(operations::run))
+}
+
+fn histories() -> Routes {
+    Router::new()
+        .route("/jsonapi/{type}/{id}/version-history", get(history::revisions))
+        .route("/jsonapi/{type}/{id}/versions", get(history::versions))
+        .route("/jsonapi/{type}/{id}/versions/{revision}", get(history::permalink))
+}
+
+fn system() -> Routes {
+    Router::new()
+        .route("/jsonapi", get(system::entry_point))
+        .route("/jsonapi/system/types", get(system::types))
+        .route("/jsonapi/system/branches", list(System::Branches).post(branches::open))
+        .route("/jsonapi/system/branches/{id}", get(branches::show).delete(branches::abandon))
+        .route("/jsonapi/system/branches/{id}/diff", get(branches::diff))
+        .route("/jsonapi/system/branches/{id}/merge", post(branches::merge))
+        .route("/jsonapi/system/branches/{id}/publish", post(branches::publish))
+        .route("/jsonapi/system/schedules", list(System::Schedules).post(schedules::create))
+        .route(
+            "/jsonapi/system/schedules/{id}",
+            show(System::Schedules).patch(schedules::update).delete(schedules::delete),
+        )
+        .route("/jsonapi/system/pending-schedules", list(System::PendingSchedules))
+        .route("/jsonapi/system/pending-schedules/{id}", show(System::PendingSchedules))
+        .route("/jsonapi/system/tokens", list(System::Tokens).post(tokens::create))
+        .route("/jsonapi/system/tokens/{id}", show(System::Tokens).delete(tokens::revoke))
+        .route("/jsonapi/system/changes", list(System::Changes))
+        .route("/jsonapi/system/changes/{id}", show(System::Changes))
+        .route("/jsonapi/system/{*unknown}", any(system::not_found))
+}
+
+fn list(collection: System) -> MethodRouter<&'static App> {
+    get(move |exchange| system::list(exchange, collection))
+}
+
+fn show(collection: System) -> MethodRouter<&'static App> {
+    get(move |exchange, id| system::show(exchange, collection, id))
+}

@@ -1,0 +1,220 @@
+//! The paths of the OpenAPI description. A test compares them with the routes.
+
+use serde_json::{Map, Value, json};
+
+use super::schemas::{linkage, list, nullable, object, reference, with_data};
+use crate::jsonapi::endpoints::{self, Endpoint};
+use crate::jsonapi::media::{ATOMIC, JSON_API};
+use crate::model::schema::{ContentType, Schema};
+use crate::model::system::System;
+
+/// Writes the members of `paths`.
+pub struct Paths<'a> {
+    out: &'a mut String,
+    schema: &'static Schema,
+    is_empty: bool,
+}
+
+/// What the operations on one path have in common.
+#[derive(Clone, Copy, Default)]
+struct Subject<'a> {
+    /// The content type that the path is under.
+    owner: Option<&'a ContentType>,
+    /// The types of the primary data.
+    types: &'a [&'a ContentType],
+    takes_version: bool,
+}
+
+struct Operation {
+    method: &'static str,
+    endpoint: Endpoint,
+    status: &'static str,
+    /// Its schema, and whether it is required.
+    body: Option<(Value, bool)>,
+    reply: Value,
+}
+
+fn call(method: &'static str, endpoint: Endpoint, reply: Value) -> Operation {
+    Operation { method, endpoint, status: "200", body: None, reply }
+}
+
+fn send(method: &'static str, endpoint: Endpoint, body: Value, reply: Value) -> Operation {
+    Operation { body: Some((body, true)), ..call(method, endpoint, reply) }
+}
+
+fn act(endpoint: Endpoint, reply: Value) -> Operation {
+    Operation { body: Some((reference("jsonapi.action"), false)), ..call("post", endpoint, reply) }
+}
+
+fn create(endpoint: Endpoint, ty: &ContentType) -> Operation {
+    let body = with_data(reference(&format!("{}.new", ty.name())));
+    Operation { status: "201", ..send("post", endpoint, body, with_data(any_of(&[ty]))) }
+}
+
+fn any_of(types: &[&ContentType]) -> Value {
+    json!({ "anyOf": types.iter().map(|ty| reference(ty.name())).collect::<Vec<_>>() })
+}
+
+fn any_object() -> Value {
+    json!({ "type": "object" })
+}
+
+impl<'a> Paths<'a> {
+    pub fn new(out: &'a mut String, schema: &'static Schema) -> Self {
+        Self { out, schema, is_empty: true }
+    }
+
+    fn add(&mut self, path: &str, subject: Subject, operations: impl IntoIterator<Item = Operation>) {
+        let described = operations.into_iter().map(|it| (it.method.to_owned(), it.describe(path, subject)));
+        let comma = if std::mem::take(&mut self.is_empty) { "" } else { "," };
+        let url = format!("/jsonapi/{path}");
+        *self.out += &format!(r#"{comma}"{}":{}"#, url.trim_end_matches('/'), described.collect::<Value>());
+    }
+
+    pub fn add_general(&mut self) {
+        let none = Subject::default();
+        for path in ["", "system/types", "system/branches/{id}/diff"] {
+            self.add(path, none, [call("get", endpoints::PLAIN, any_object())]);
+        }
+        for path in ["system/branches/{id}/merge", "system/branches/{id}/publish"] {
+            self.add(path, none, [act(endpoints::END_BRANCH, any_object())]);
+        }
+        let batch = send("post", endpoints::OPERATIONS, reference("jsonapi.operations"), any_object());
+        self.add("operations", Subject { takes_version: true, ..none }, [batch]);
+    }
+
+    pub fn add_system(&mut self, system: System) {
+        let ty = system.content_type();
+        let (subject, one) = (Subject { types: &[ty], ..Subject::default() }, with_data(any_of(&[ty])));
+        let mut on_all = vec![call("get", endpoints::LIST, with_data(list(any_of(&[ty]))))];
+        let mut on_one = vec![call("get", endpoints::SHOW, one.clone())];
+        match system {
+            System::Branches => {
+                on_all.push(create(endpoints::CREATE, ty));
+                on_one.push(call("delete", endpoints::CHANGE, one));
+            }
+            System::Schedules => {
+                on_all.push(create(endpoints::SCHEDULE, ty));
+                on_one.push(send("patch", endpoints::SCHEDULE, one.clone(), one.clone()));
+                on_one.push(call("delete", endpoints::REMOVE, one));
+            }
+            System::Tokens => {
+                on_all.push(create(endpoints::CREATE, ty));
+                on_one.push(call("delete", endpoints::REMOVE, one));
+            }
+            System::Changes | System::PendingSchedules => {}
+        }
+        self.add(&ty.path(), subject, on_all);
+        self.add(&format!("{}/{{id}}", ty.path()), subject, on_one);
+    }
+
+    pub fn add_type(&mut self, ty: &'static ContentType) {
+        let subject = Subject { owner: Some(ty), types: &[ty], takes_version: true };
+        let (one, many) = (|| with_data(any_of(&[ty])), || with_data(list(any_of(&[ty]))));
+        let item = format!("{}/{{id}}", ty.path());
+        self.add(&ty.path(), subject, [call("get", endpoints::LIST, many()), create(endpoints::CREATE, ty)]);
+        let update = send("patch", endpoints::UPDATE, json!({ "allOf": [one(), reference("jsonapi.action")] }), one());
+        self.add(
+            &item,
+            subject,
+            [call("get", endpoints::SHOW, one()), update, call("delete", endpoints::CHANGE, one())],
+        );
+        self.add(&format!("{item}/diff"), subject, [call("get", endpoints::DIFF, any_object())]);
+        for action in ["publish", "unpublish", "restore"] {
+            self.add(&format!("{item}/{action}"), subject, [act(endpoints::CHANGE, one())]);
+        }
+        self.add(&format!("{item}/erase"), subject, [act(endpoints::ERASE, one())]);
+
+        let past = Subject { takes_version: false, ..subject };
+        for history in ["version-history", "versions"] {
+            self.add(&format!("{item}/{history}"), past, [call("get", endpoints::HISTORY, many())]);
+        }
+        self.add(&format!("{item}/versions/{{revision}}"), past, [call("get", endpoints::SHOW, one())]);
+
+        for field in &ty.relationships {
+            let types = self.schema.targets(field);
+            let related = match field.many {
+                true => call("get", endpoints::LIST, with_data(list(any_of(&types)))),
+                false => call("get", endpoints::SHOW, with_data(nullable(any_of(&types)))),
+            };
+            self.add(&format!("{item}/{}", field.name()), Subject { types: &types, ..subject }, [related]);
+            let data = || with_data(linkage(field));
+            let writes = [("post", endpoints::CHANGE), ("patch", endpoints::UPDATE), ("delete", endpoints::CHANGE)];
+            let writes = writes.map(|(method, endpoint)| send(method, endpoint, data(), data()));
+            let all = [call("get", endpoints::SHOW, data())].into_iter().chain(writes);
+            self.add(&format!("{item}/relationships/{}", field.name()), subject, all);
+        }
+    }
+}
+
+impl Operation {
+    fn describe(self, path: &str, subject: Subject) -> Value {
+        let media_type =
+            if path == "operations" { format!("{JSON_API}; ext=\"{ATOMIC}\"") } else { JSON_API.to_owned() };
+        let mut operation = json!({
+            "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/', "."),
+            "tags": [subject.owner.map_or("system", ContentType::name)],
+            "deprecated": subject.owner.is_some_and(|ty| ty.deprecated.is_some()),
+            "parameters": self.parameters(path, subject),
+            "responses": {
+                self.status: { "description": "The document.", "content": { &media_type: { "schema": self.reply } } },
+                if self.method == "get" { "304" } else { "204" }: { "description": "No content." },
+                "default": {
+                    "description": "An error.",
+                    "content": { JSON_API: { "schema": reference("jsonapi.errors") } },
+                },
+            },
+        });
+        if let Some((body, required)) = self.body {
+            operation["requestBody"] = json!({ "required": required, "content": { media_type: { "schema": body } } });
+        }
+        operation
+    }
+
+    fn parameters(&self, path: &str, subject: Subject) -> Vec<Value> {
+        let text = json!({ "type": "string" });
+        let query = |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
+        let in_path = ["id", "revision"].into_iter().filter(|name| path.contains(&format!("{{{name}}}")));
+        let mut all: Vec<Value> =
+            in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text })).collect();
+        for &family in self.endpoint.parameters {
+            match family {
+                "resourceVersion" | "writeTo" if !subject.takes_version => {}
+                "baseVersion" if self.method == "patch" => {
+                    all.push(query(family, &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" })));
+                }
+                "resourceVersion" | "baseVersion" => all.push(query(family, &version_schema())),
+                "wholeHistory" | "strict" => all.push(query(family, &json!({ "type": "boolean" }))),
+                "fields" => all.extend(subject.types.iter().map(|ty| query(&format!("fields[{}]", ty.name()), &text))),
+                "filter" => all.push(filter_parameter(subject.types)),
+                "page" => {
+                    for (name, least) in [("offset", 0), ("limit", 1), ("number", 1), ("size", 1)] {
+                        all.push(query(&format!("page[{name}]"), &json!({ "type": "integer", "minimum": least })));
+                    }
+                    all.extend([query("page[after]", &text), query("page[before]", &text)]);
+                    all.push(query("page[count]", &json!({ "type": "boolean" })));
+                }
+                _ => all.push(query(family, &text)),
+            }
+        }
+        if self.endpoint.takes_if_match {
+            all.push(json!({ "name": "If-Match", "in": "header", "schema": text }));
+        }
+        all
+    }
+}
+
+fn version_schema() -> Value {
+    let examples = ["rel:latest-version", "rel:working-copy", "id:5a3960d1", "asOf:2024-05-31", "onBranch:spring"];
+    json!({ "type": "string", "pattern": "^(rel|id|asOf|onBranch):.+$", "examples": examples })
+}
+
+fn filter_parameter(types: &[&ContentType]) -> Value {
+    let names = types.iter().flat_map(|ty| ty.field_names());
+    let fields: Map<String, Value> = names.map(|name| (name.to_owned(), json!({ "type": "string" }))).collect();
+    json!({
+        "name": "filter", "in": "query", "style": "deepObject", "explode": true,
+        "description": "filter[field]=value, or Drupal's longer forms with operators and groups.",
+        "schema": object(fields.into(), &[]),
+    })
+}

@@ -1,0 +1,105 @@
+//! Renders what a read has found as a document.
+
+use super::call::{Call, Plan};
+use super::diffs;
+use super::document::{Ending, Reply, START};
+use super::links::{at_version, href};
+use super::output::put;
+use super::resource::{Style, write_linkage};
+use crate::error::{Code, Result};
+use crate::model::limits::exceeded;
+use crate::model::node::Node;
+use crate::model::read::{Loaded, Primary, Reached};
+
+/// Every resource object of the document.
+fn resources(loaded: &Loaded) -> Vec<&Reached> {
+    let primary: Vec<&Reached> = match &loaded.primary {
+        Primary::One(one) => one.iter().collect(),
+        Primary::Page(listing) => listing.rows.iter().map(|(reached, _)| reached).collect(),
+        Primary::Results(results) => results.iter().flatten().collect(),
+        Primary::Linkage(_) | Primary::Diff { .. } => Vec::new(),
+    };
+    primary.into_iter().chain(loaded.included.iter().flatten()).collect()
+}
+
+/// Whether rendering takes long enough to hold up other requests on its thread.
+pub fn is_slow(loaded: &Loaded) -> bool {
+    matches!(loaded.primary, Primary::Diff { .. })
+        || resources(loaded).iter().map(|it| it.node.attributes.json().len() + 1024).sum::<usize>() > 2 << 20
+}
+
+pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
+    let style = Style::new(call, plan, loaded.view.as_ref());
+    // The reader has reserved memory for the content, but knows nothing of links.
+    let sizes = resources(loaded).into_iter().map(|it| (it.node.attributes.json().len(), style.link_bytes(&it.node)));
+    let (content, links) = sizes.fold((0, 512), |sums, sizes| (sums.0 + sizes.0, sums.1 + sizes.1));
+    call.memory.add(links)?;
+    let out = &mut String::with_capacity(content + links);
+    let (mut reply, mut ending) = (Reply::ok(Vec::new()), Ending::new(&call.urls));
+    put!(out, START);
+    match &loaded.primary {
+        Primary::One(None) => put!(out, r#","data":null"#),
+        Primary::One(Some(Reached { node, by })) => {
+            put!(out, r#","data":"#);
+            style.write(out, node, *by);
+            reply.state = Some(node.pick.revision.to_string());
+            (reply.link, reply.location) = (style.link_header(node), Some(style.self_link(node)));
+        }
+        Primary::Page(listing) => {
+            write_list(out, r#","data":["#, &style, listing.rows.iter().map(|(reached, _)| reached));
+            ending.add_paging(call, plan, listing);
+        }
+        Primary::Linkage(owner) => {
+            write_relationship(out, call, owner, &mut ending)?;
+            reply.state = Some(owner.pick.revision.to_string());
+        }
+        Primary::Diff { before, after } => diffs::write_of_resource(out, call, before.as_deref(), after)?,
+        Primary::Results(results) => {
+            write_results(out, &style, results);
+            ending.links.clear();
+        }
+    }
+    if let Some(included) = &loaded.included {
+        write_list(out, r#","included":["#, &style, included.iter());
+    }
+    ending.write(out);
+    call.limits.check_reply(out.len())?;
+    Ok(Reply { body: std::mem::take(out).into_bytes(), ..reply })
+}
+
+fn write_list<'a>(out: &mut String, opening: &str, style: &Style, items: impl Iterator<Item = &'a Reached>) {
+    put!(out, opening);
+    for (index, Reached { node, by }) in items.enumerate() {
+        put!(out, if index > 0 { "," } else { "" });
+        style.write(out, node, *by);
+    }
+    put!(out, "]");
+}
+
+fn write_results(out: &mut String, style: &Style, results: &[Option<Reached>]) {
+    put!(out, r#","atomic:results":["#);
+    for (index, result) in results.iter().enumerate() {
+        put!(out, if index > 0 { ",{" } else { "{" });
+        if let Some(Reached { node, by }) = result {
+            put!(out, r#""data":"#);
+            style.write(out, node, *by);
+        }
+        put!(out, "}");
+    }
+    put!(out, "]");
+}
+
+/// `owner` has been loaded with the one relationship.
+fn write_relationship(out: &mut String, call: &Call, owner: &Node, ending: &mut Ending) -> Result<()> {
+    for linkage in &owner.linkage {
+        let related = format!("{}/{}", call.urls.resource(owner.ty, &owner.id), linkage.relationship.name());
+        put!(out, r#","data":"#);
+        if !write_linkage(out, linkage, call.media.revisions) {
+            let what = format!("The number of members, which {related} gives in pages,");
+            return Err(exceeded(Code::LimitExceeded, &what, "included_resources", call.limits.included_resources));
+        }
+        let query = call.version.as_ref().map(at_version).unwrap_or_default();
+        ending.links.insert("related".into(), href(related + &query));
+    }
+    Ok(())
+}

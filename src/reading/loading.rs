@@ -1,0 +1,141 @@
+//! Runs a reader's statements, within the limits on a reply's size and on memory.
+//!
+//! A statement withholds content that is larger than its share, and gives its size. That is checked and reserved
+//! before a second statement loads it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::Reader;
+use super::reader::Connection;
+use crate::error::{Error, Result};
+use crate::model::ids::Pick;
+use crate::model::node::{Node, Parts};
+use crate::model::query::Listing;
+use crate::model::schema::ContentType;
+use crate::model::sources::Source;
+use crate::model::view::LensChoice;
+use crate::store::{Allowance, Hold, Loading, Lookup, LookupResult, Slot};
+
+pub type Nodes = HashMap<Pick, Arc<Node>>;
+
+impl Reader<'_> {
+    pub(super) async fn look_up(&mut self, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
+        let found = match &mut self.connection {
+            Connection::Pooled(reads) => reads.batches.look_up(&self.view, lookup).await?,
+            Connection::Session(session) => session.look_up(&self.view, lookup).await?.pop().flatten(),
+        };
+        let is_later = std::mem::replace(&mut self.has_looked_up, true);
+        if let Some(found) = &found {
+            self.sources.extend(found.resources.iter().copied().map(Source::resource));
+            for node in found.listing.rows.iter().filter_map(|(slot, _)| slot.node.as_ref()) {
+                self.depend_on(&node.sources, is_later || node.bridges_erasures);
+            }
+        }
+        Ok(found)
+    }
+
+    /// The error for a lens on a branch that is not open, if it is one.
+    pub(super) async fn closed_branch(&mut self, lens: &LensChoice) -> Option<Error> {
+        let LensChoice::Branch(name) = lens else { return None };
+        match &mut self.connection {
+            Connection::Session(session) => session.open_branch(name, Hold::None).await.err(),
+            Connection::Pooled(reads) => match reads.database.without_transaction().await {
+                Ok(mut session) => session.open_branch(name, Hold::None).await.err(),
+                Err(error) => Some(error),
+            },
+        }
+    }
+
+    fn depend_on(&mut self, sources: &[Source], is_later: bool) {
+        self.sources.extend(sources);
+        if is_later {
+            self.later_sources.extend(sources);
+        }
+    }
+
+    /// Counts content towards the reply. It will be in memory twice: as loaded, and as rendered.
+    fn admit(&mut self, bytes: usize, nodes: usize) -> Result<()> {
+        self.reply_bytes += bytes;
+        self.request.limits.check_reply(self.reply_bytes)?;
+        self.request.memory.add(2 * bytes + nodes * 2 * size_of::<Node>())
+    }
+
+    /// Loads what the statement that listed the rows did not. If it `is_deferred`, that is all of them.
+    pub(super) async fn complete(
+        &mut self,
+        listing: Listing<Slot>,
+        types: &[&'static ContentType],
+        parts: &Arc<Parts>,
+        is_deferred: bool,
+    ) -> Result<Listing<Arc<Node>>> {
+        let lacking = listing.rows.iter().filter(|(slot, _)| slot.node.is_none()).map(|(slot, _)| slot.pick);
+        let lacking: Vec<Pick> = lacking.collect();
+        let mut loaded = if is_deferred {
+            self.load(&lacking, types, parts).await?
+        } else {
+            self.admit(listing.rows.iter().map(|(slot, _)| slot.bytes).sum(), listing.rows.len())?;
+            self.load_withheld(&lacking, Loading { parts, types, allowance: Allowance::Reserved }).await?
+        };
+        Ok(listing.filter_map(|slot| slot.node.map(Arc::new).or_else(|| loaded.remove(&slot.pick))))
+    }
+
+    /// Revisions that the caller is known to see, from the cache or the database. Erased ones are left out.
+    pub async fn load(&mut self, picks: &[Pick], types: &[&'static ContentType], parts: &Arc<Parts>) -> Result<Nodes> {
+        let (mut nodes, mut missing, mut bytes) = (Nodes::with_capacity(picks.len()), Vec::new(), 0);
+        for &pick in picks {
+            match self.cache.as_ref().and_then(|cache| cache.get(self.view.lens, parts, pick)) {
+                Some(node) => {
+                    bytes += node.attributes.json().len();
+                    self.depend_on(&node.sources, true);
+                    nodes.insert(pick, node);
+                }
+                None => missing.push(pick),
+            }
+        }
+        let slots = self.fetch(&missing, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
+        self.admit(bytes + slots.iter().map(|slot| slot.bytes).sum::<usize>(), picks.len())?;
+        missing.clear();
+        for slot in slots {
+            let Some(node) = slot.node.map(Arc::new) else {
+                missing.push(slot.pick);
+                continue;
+            };
+            self.cache.iter_mut().for_each(|cache| cache.offer(self.view.lens, parts, &node));
+            nodes.insert(slot.pick, node);
+        }
+        nodes.extend(self.load_withheld(&missing, Loading { parts, types, allowance: Allowance::Reserved }).await?);
+        Ok(nodes)
+    }
+
+    /// Like `load`, but it leaves out what is large, and counts nothing towards the reply.
+    pub async fn load_small(&mut self, picks: &[Pick], types: &[&'static ContentType], parts: &Parts) -> Result<Nodes> {
+        let slots = self.fetch(picks, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
+        self.request.memory.add(slots.iter().filter_map(|slot| slot.node.as_ref()).map(Node::bytes).sum())?;
+        Ok(by_pick(slots))
+    }
+
+    async fn load_withheld(&mut self, picks: &[Pick], loading: Loading<'_>) -> Result<Nodes> {
+        Ok(by_pick(self.fetch(picks, loading).await?))
+    }
+
+    async fn fetch(&mut self, picks: &[Pick], loading: Loading<'_>) -> Result<Vec<Slot>> {
+        let slots = match &mut self.connection {
+            _ if picks.is_empty() => Vec::new(),
+            Connection::Session(session) => session.nodes(&self.view, picks, loading).await?,
+            Connection::Pooled(reads) => {
+                reads.database.without_transaction().await?.nodes(&self.view, picks, loading).await?
+            }
+        };
+        // One that is not found has been erased since it was listed.
+        self.later_sources.extend(picks.iter().map(|pick| Source::resource(pick.resource)));
+        for node in slots.iter().filter_map(|slot| slot.node.as_ref()) {
+            self.depend_on(&node.sources, true);
+        }
+        Ok(slots)
+    }
+}
+
+fn by_pick(slots: Vec<Slot>) -> Nodes {
+    slots.into_iter().filter_map(|slot| Some((slot.pick, Arc::new(slot.node?)))).collect()
+}

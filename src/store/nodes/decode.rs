@@ -1,0 +1,83 @@
+//! Reads a node from the columns that `Sql::node` selects.
+
+use sqlx::Row as _;
+use sqlx::postgres::PgRow;
+
+use super::Slot;
+use super::columns::wants_parents;
+use super::linkage::link;
+use crate::error::Result;
+use crate::model::access::Sight;
+use crate::model::disclosure;
+use crate::model::ids::{BranchKey, Pick, RevisionId};
+use crate::model::node::{Editorial, Node, Parts};
+use crate::model::schema::ContentType;
+use crate::model::sources::Source;
+use crate::model::view::View;
+use crate::store::codec::{self, parents};
+
+/// Without `parts`, the row has only a pick.
+pub(super) fn slot(view: &View, row: &PgRow, parts: Option<&Parts>) -> Result<Slot> {
+    let mut slot = Slot { pick: codec::pick(row)?, bytes: 0, node: None };
+    let Some(parts) = parts else { return Ok(slot) };
+    slot.bytes = row.try_get::<Option<i64>, _>("bytes")?.map_or(0, |bytes| bytes.unsigned_abs() as usize);
+    if let Some(stored) = row.try_get("attributes")?
+        && let Some(ty) = view.schema.by_key(row.try_get("type")?)
+    {
+        slot.node = Some(node(view, row, parts, ty, stored)?);
+    }
+    Ok(slot)
+}
+
+fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, stored: &str) -> Result<Node> {
+    let (caller, pick) = (&view.caller, codec::pick(row)?);
+    let list = |column: &str, is_wanted: bool| match is_wanted {
+        true => row.try_get::<Option<Vec<RevisionId>>, _>(column).map(Option::unwrap_or_default),
+        false => Ok(Vec::new()),
+    };
+    let latest: Option<RevisionId> = row.try_get("latest")?;
+    let mut recent = list("recent", parts.relatives.recent)?;
+    if parts.relatives.recent && recent.is_empty() {
+        recent.extend(latest);
+    }
+    let sees_latest = caller.sight(ty) >= Sight::Latest || caller.previewed_resource(ty) == Some(pick.resource);
+    let mut node = Node {
+        pick,
+        ty,
+        id: row.try_get("id")?,
+        attributes: disclosure::attributes(ty, stored, &parts.fields)?,
+        linkage: Vec::new(),
+        published_at: row.try_get("published_at")?,
+        latest: latest.filter(|_| sees_latest),
+        predecessor: row.try_get("predecessor")?,
+        successor: row.try_get("successor")?,
+        parents: if wants_parents(view, parts) { parents(row)? } else { Vec::new() },
+        children: list("children", parts.relatives.parents_and_children)?,
+        recent,
+        editorial: if caller.may_see_drafts() { editorial(view, row, ty, pick)? } else { None },
+        bridges_erasures: caller.sight(ty) == Sight::Drafts && row.try_get("has_erasures")?,
+        sources: vec![Source::resource(pick.resource)],
+    };
+    link(view, row, parts, &mut node)?;
+    Ok(node)
+}
+
+fn editorial(view: &View, row: &PgRow, ty: &ContentType, pick: Pick) -> Result<Option<Editorial>> {
+    let caller = &view.caller;
+    let branch: Option<BranchKey> = row.try_get("branch")?;
+    let branch_head: Option<RevisionId> = row.try_get("branch_head")?;
+    let is_previewed = caller.previewed_resource(ty) == Some(pick.resource)
+        || (branch_head.is_some() && caller.previewed_branch(ty) == branch);
+    if caller.sight(ty) != Sight::Drafts && (!is_previewed || row.try_get("deleted")?) {
+        return Ok(None);
+    }
+    let branch_is_open = row.try_get::<Option<bool>, _>("branch_is_open")? == Some(true);
+    Ok(Some(Editorial {
+        created_at: row.try_get("created_at")?,
+        author: row.try_get("author")?,
+        summary: row.try_get("summary")?,
+        branch: row.try_get("branch_name")?,
+        branch_is_open,
+        working_copy: if branch_is_open { branch_head } else { row.try_get("working_copy")? },
+    }))
+}

@@ -1,0 +1,207 @@
+//! The first statement of a read, which is usually its only one.
+//!
+//! It joins four steps, each of which builds on those before it:
+//! `asked`, the names in the request; `named`, their resources; `p`, the revisions wanted of each; and `node`.
+
+use sqlx::postgres::PgRow;
+use sqlx::{Row as _, ValueRef};
+
+use super::{Allowance, Loading, Slot, decode};
+use crate::error::Result;
+use crate::model::access::Sight;
+use crate::model::ids::{ResourceKey, RevisionId};
+use crate::model::node::Parts;
+use crate::model::query::{Cursor, Listing, Selection};
+use crate::model::read::HistoryScope;
+use crate::model::schema::{ContentType, Relationship};
+use crate::model::view::{Lens, LensChoice, View};
+use crate::store::Session;
+use crate::store::codec::{column, line_of};
+use crate::store::query::{Sql, SqlLens, stored_members};
+
+/// What to find, for any number of resources of one type at once.
+pub struct Lookup<'a> {
+    pub ty: &'static ContentType,
+    pub lens: &'a LensChoice,
+    /// It is empty for `Wanted::All`.
+    pub names: &'a [ResourceName],
+    pub wanted: Wanted,
+    pub selection: &'a Selection,
+    /// `None` asks only which revisions there are.
+    pub parts: Option<&'a Parts>,
+}
+
+#[derive(Debug, Clone)]
+pub struct ResourceName {
+    pub id: String,
+    /// For `LensChoice::OfRevision`.
+    pub revision: Option<RevisionId>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Wanted {
+    /// A page of the whole type.
+    All,
+    /// The named resource's own revision.
+    Itself,
+    History(HistoryScope),
+    /// A page of what its relationship leads to.
+    Related(&'static Relationship),
+}
+
+/// What was found for one name.
+#[derive(Debug)]
+pub struct LookupResult {
+    pub lens: Lens,
+    /// The name of the branch that `LensChoice::OfRevision` led to.
+    pub branch: Option<String>,
+    /// The named resource, and for `Wanted::Related` every stored target, whether the view shows it or not.
+    pub resources: Vec<ResourceKey>,
+    pub listing: Listing<Slot>,
+}
+
+impl Lookup<'_> {
+    /// The types that the wanted revisions can be of.
+    pub fn types(&self, view: &View) -> Vec<&'static ContentType> {
+        match self.wanted {
+            Wanted::Related(field) if field.inverse.is_some() => view.schema.targets(field),
+            // A stored member can be of a type that the relationship no longer allows.
+            Wanted::Related(_) => view.all_types(),
+            _ => vec![self.ty],
+        }
+    }
+}
+
+impl Session {
+    /// One result for each name, in order, or one for `Wanted::All`. It is `None` if the lens picks nothing for the
+    /// caller, or is that of a branch which is not open.
+    pub async fn look_up(&mut self, view: &View, lookup: &Lookup<'_>) -> Result<Vec<Option<LookupResult>>> {
+        let mut sql = self.sql(view);
+        let text = sql.lookup(lookup);
+        let mut groups: Vec<Vec<PgRow>> = (0..lookup.names.len().max(1)).map(|_| Vec::new()).collect();
+        for row in self.fetch(text, sql).await? {
+            groups[row.try_get::<i64, _>("name_number")? as usize - 1].push(row);
+        }
+        let mut results: Vec<_> = groups.into_iter().map(|rows| result(view, lookup, rows)).collect::<Result<_>>()?;
+        let mut slots = Vec::new();
+        for result in results.iter_mut().flatten() {
+            slots.extend(result.listing.rows.iter_mut().map(|(slot, _)| slot));
+        }
+        self.bridge_erasures(slots).await?;
+        Ok(results)
+    }
+}
+
+fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<LookupResult>> {
+    let is_first = |row: &&PgRow| row.try_get_raw("depends_on").is_ok_and(|value| !value.is_null());
+    let Some(first) = rows.iter().find(is_first) else { return Ok(None) };
+    let lens = match lookup.lens {
+        LensChoice::Known(lens) => *lens,
+        _ => Lens::Head(line_of(first.try_get("line")?)),
+    };
+    let (branch, resources) = (first.try_get("line_name")?, first.try_get("depends_on")?);
+    let slot = |row: &PgRow| decode::slot(view, row, lookup.parts);
+    let listing = match lookup.wanted {
+        Wanted::Itself => Listing { rows: vec![(slot(first)?, Cursor::default())], has_more: false, count: None },
+        _ => Listing::decode(rows, lookup.selection, slot)?,
+    };
+    Ok(Some(LookupResult { lens, branch, resources, listing }))
+}
+
+impl Sql<'_> {
+    fn lookup(&mut self, lookup: &Lookup) -> String {
+        let mut from = match lookup.wanted {
+            Wanted::All => "(SELECT 1::bigint AS number) asked".to_owned(),
+            _ => format!(
+                "unnest({}, {}) WITH ORDINALITY asked (id, revision, number)",
+                self.bind(column(lookup.names, |name| name.id.as_str())),
+                self.bind(column(lookup.names, |name| name.revision)),
+            ),
+        };
+        let (mut line, mut line_name) = ("0", "NULL::text");
+        self.lens = match lookup.lens {
+            LensChoice::Known(lens) => SqlLens::Known(*lens),
+            LensChoice::Branch(name) => {
+                let open = format!("SELECT key FROM branches WHERE name = {} AND state = 'open'", self.bind(name));
+                (from, line) = (format!("({open} LIMIT 1) branch CROSS JOIN {from}"), "branch.key");
+                SqlLens::Branch(line.into())
+            }
+            LensChoice::OfRevision if self.view.caller.may_see_drafts() => {
+                line = "named.line";
+                line_name = "CASE WHEN named.line > 0 THEN (SELECT name FROM branches WHERE key = named.line) END";
+                SqlLens::Line(line.into())
+            }
+            LensChoice::OfRevision => SqlLens::Known(Lens::LIVE),
+        };
+        let depends_on = match lookup.wanted {
+            Wanted::All => "'{}'::bigint[]".to_owned(),
+            Wanted::Related(field) if field.inverse.is_none() => format!(
+                "named.key || ARRAY(SELECT (member->'k')::bigint FROM jsonb_array_elements({}) member)",
+                stored_members("named.key", "named.revision", &field.names)
+            ),
+            _ => "ARRAY[named.key]".to_owned(),
+        };
+        if !matches!(lookup.wanted, Wanted::All) {
+            from += &format!(" CROSS JOIN LATERAL ({} LIMIT 1) named", self.named_resource(lookup));
+        }
+
+        let mut columns = "p.resource, p.revision".to_owned();
+        let (mut rows, mut is_loaded) = (lookup.names.len().max(1), "true".to_owned());
+        match self.collection(lookup.ty, lookup.wanted) {
+            None => from += " CROSS JOIN LATERAL (SELECT named.key AS resource, named.revision) p",
+            Some(collection) => {
+                let page = self.page(&collection, lookup.selection);
+                from += &page.joins;
+                columns += &format!(", {}", page.columns);
+                rows *= lookup.selection.page.size;
+                // The row past the page only tells that there are more.
+                is_loaded = format!("p.row_number <= {}", lookup.selection.page.size);
+            }
+        }
+        if let Some(parts) = lookup.parts {
+            let is_own = matches!(lookup.wanted, Wanted::Itself | Wanted::History(_));
+            let loading = Loading { parts, types: &lookup.types(self.view), allowance: Allowance::Unreserved };
+            let node = self.node(if is_own { "(SELECT named.*)" } else { "resources" }, loading, rows);
+            from += &format!(" LEFT JOIN LATERAL (SELECT * FROM {node} one WHERE {is_loaded} OFFSET 0) node ON true");
+            columns += ", node.*";
+        }
+        // What is the same in each row of a page comes only with the first.
+        let first = if matches!(lookup.wanted, Wanted::Itself) { "true" } else { "coalesce(p.row_number, 1) = 1" };
+        format!(
+            "SELECT asked.number AS name_number, {line} AS line, {line_name} AS line_name,
+                CASE WHEN {first} THEN {depends_on} END AS depends_on, {columns} FROM {from}"
+        )
+    }
+
+    /// The asked resource's row, with the `revision` that the lens picks, if the caller may read that.
+    fn named_resource(&mut self, lookup: &Lookup) -> String {
+        let (caller, ty) = (&self.view.caller, lookup.ty);
+        let is_asked = format!("s.id = asked.id AND s.type = {}", ty.key);
+        if let LensChoice::OfRevision = lookup.lens {
+            return format!(
+                "SELECT s.*, r.id AS revision, CASE WHEN r.version IS NOT NULL THEN 0
+                    ELSE coalesce((SELECT key FROM branches WHERE key = r.branch AND state = 'open'), -1) END AS line
+                 FROM (SELECT * FROM resources s WHERE {is_asked} LIMIT 1) s, LATERAL (
+                    SELECT * FROM revisions WHERE resource = s.key AND id = asked.revision LIMIT 1) r WHERE {}",
+                self.may_read_among(&[ty], "r", "s")
+            );
+        }
+        let is_history = matches!(lookup.wanted, Wanted::History(_));
+        if is_history && caller.sight(ty) == Sight::Drafts {
+            return format!("SELECT s.* FROM resources s WHERE {is_asked}");
+        }
+        let previewed = caller.previewed_resource(ty).filter(|_| is_history);
+        let rows = self.view_rows(&self.view.all_types());
+        let (h, from, condition) = (rows.row.alias(), &rows.from, &rows.condition);
+        let shown = format!("(SELECT {h}.revision FROM {from} WHERE {h}.resource = s.key AND {condition} LIMIT 1)");
+        match previewed {
+            // A preview token opens its resource's history even while nothing of that is published.
+            Some(key) => format!(
+                "SELECT s.* FROM resources s WHERE {is_asked}
+                 AND ({shown} IS NOT NULL OR s.key = {} AND NOT s.deleted AND s.tip IS NOT NULL)",
+                self.bind(key)
+            ),
+            None => format!("SELECT s.*, shown.revision FROM resources s, LATERAL {shown} shown WHERE {is_asked}"),
+        }
+    }
+}
