@@ -142,7 +142,10 @@ impl Reservation {
         self.add(bytes)
     }
 
-    /// Waits until `bytes` in all can be added without failing.
+    /// Waits until `bytes` in all can be used.
+    ///
+    /// It first gives back what it has, since requests that each held a part while waiting for more would wait for
+    /// each other. So a write's body is not counted during the wait. No new body is let in ahead of it, though.
     pub async fn wait_for(&self, bytes: usize) -> Result<()> {
         let Some((budget, usage)) = &self.0 else { return Ok(()) };
         let bytes = bytes.min(budget.largest());
@@ -151,22 +154,18 @@ impl Reservation {
             if bytes <= usage.granted() {
                 return Ok(());
             }
-            // Requests that each held a part while waiting for more would wait for each other.
-            if usage.used == 0 {
-                usage.permit = None;
-            }
+            usage.permit = None;
             usage.shortfall(budget, bytes)
         };
         let granted = tokio::time::timeout(budget.patience, share.acquire_many(units)).await;
-        let more = granted.ok().and_then(Result::ok).ok_or_else(all_in_use)?;
-        lock(usage).receive(more);
+        lock(usage).permit = Some(granted.ok().and_then(Result::ok).ok_or_else(all_in_use)?);
         Ok(())
     }
 
-    /// Waits for what the last attempt lacked, and for some more, since that attempt did not get to its end.
-    pub async fn wait_to_retry(&self) -> Result<()> {
+    /// Waits for what the last attempt lacked, and for more, since that attempt did not get to its end.
+    pub async fn wait_to_retry(&self, attempts_so_far: usize) -> Result<()> {
         let wanted = self.0.as_ref().map_or(0, |(_, usage)| std::mem::take(&mut lock(usage).wanted));
-        self.wait_for(wanted + wanted / 4).await
+        self.wait_for(if attempts_so_far == 1 { wanted + wanted / 4 } else { 4 * wanted }).await
     }
 
     pub fn scope(&self) -> Scope {

@@ -39,7 +39,7 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     if declared > limits.body_bytes {
         return Err(too_large(limits.body_bytes));
     }
-    // All at once, since writes that each held their body while waiting for more would wait for each other.
+    // Enough for the whole write, so that it seldom has to start again.
     call.memory.wait_for(declared * COPIES_IN_A_WRITE).await?;
     let bytes = tokio::time::timeout(Duration::from_millis(limits.client_timeout_ms), collect(call, body))
         .await

@@ -161,11 +161,11 @@ impl Exchange {
         loop {
             let scope = self.call.memory.scope();
             match attempt().await {
-                Err(error) if error.retryable && attempts < ATTEMPTS => attempts += 1,
+                Err(error) if error.retryable && attempts < ATTEMPTS => drop(scope),
                 result => return result,
             }
-            drop(scope);
-            self.call.memory.wait_to_retry().await?;
+            self.call.memory.wait_to_retry(attempts).await?;
+            attempts += 1;
         }
     }
 }

@@ -11,6 +11,7 @@ use super::resource::write_linkage;
 use crate::error::Result;
 use crate::model::diff::{self, Fields};
 use crate::model::ids::RevisionId;
+use crate::model::json_text::to_exact_string;
 use crate::model::node::Node;
 use crate::model::schema::ContentType;
 
@@ -40,7 +41,9 @@ fn write_comparison(out: &mut String, call: &Call, ty: &ContentType, sides: [Opt
     let linkage = sides.map(linkage_texts);
     let (before, after) = (fields(sides[0], &linkage[0])?, fields(sides[1], &linkage[1])?);
     call.memory.make_room_for(diff::bytes_to_describe(&before, &after))?;
-    let object = serde_json::to_string(&diff::describe(ty, &before, &after)?)?;
+    let object = to_exact_string(&diff::describe(ty, &before, &after)?)?;
+    // With room for the end of the document, which would otherwise double the buffer.
+    out.reserve(object.len() + 1024);
     put!(out, ",", &object[1..]);
     call.limits.check_reply(out.len())
 }

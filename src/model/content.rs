@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::ids::{Address, Pick, ResourceKey, RevisionId, TypeKey};
-use super::json_text::JsonText;
+use super::json_text::{self, JsonText};
 use super::schema::{ContentType, Names, Relationship, Schema};
 use crate::error::{Code, Error, Result};
 
@@ -181,17 +181,6 @@ impl Content {
 
     /// The size as JSON, near enough for a limit.
     pub fn bytes(&self) -> usize {
-        struct Count(usize);
-        impl std::io::Write for Count {
-            fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-                self.0 += bytes.len();
-                Ok(bytes.len())
-            }
-            fn flush(&mut self) -> std::io::Result<()> {
-                Ok(())
-            }
-        }
-        let mut count = Count(0);
-        serde_json::to_writer(&mut count, &(&self.attributes, &self.references)).map_or(usize::MAX, |()| count.0)
+        json_text::length(&(&self.attributes, &self.references))
     }
 }

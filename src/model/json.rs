@@ -1,7 +1,8 @@
 //! Parses untrusted JSON into values that can be stored and returned unchanged.
 
 use indexmap::IndexMap;
-use serde::Deserialize;
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
@@ -146,10 +147,15 @@ fn compact(raw: &RawValue, out: &mut String) -> Result<()> {
     match raw.get().as_bytes() {
         [b'[', rest @ ..] if rest.len() > LARGEST_PIECE => {
             out.push('[');
-            for (index, item) in piece::<Vec<&RawValue>>(raw)?.into_iter().enumerate() {
-                out.push_str(if index > 0 { "," } else { "" });
-                compact(item, out).map_err(|error| error.under(&format!("/{index}")))?;
-            }
+            let mut checked = Ok(());
+            let each = EachItem(|index: usize, item: &RawValue| {
+                if checked.is_ok() {
+                    out.push_str(if index > 0 { "," } else { "" });
+                    checked = compact(item, out).map_err(|error| error.under(&format!("/{index}")));
+                }
+            });
+            serde_json::Deserializer::from_str(raw.get()).deserialize_seq(each)?;
+            checked?;
             out.push(']');
         }
         [b'{', rest @ ..] if rest.len() > LARGEST_PIECE => {
@@ -163,6 +169,26 @@ fn compact(raw: &RawValue, out: &mut String) -> Result<()> {
         _ => out.push_str(&serde_json::to_string(&storable_piece(raw)?)?),
     }
     Ok(())
+}
+
+/// Calls a function with each item of an array and its index, without collecting them.
+struct EachItem<F>(F);
+
+impl<'de, F: FnMut(usize, &RawValue)> Visitor<'de> for EachItem<F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
+        let mut index = 0;
+        while let Some(item) = items.next_element::<&RawValue>()? {
+            (self.0)(index, item);
+            index += 1;
+        }
+        Ok(())
+    }
 }
 
 /// Checks an object's key, and points the error of its member's check at it.

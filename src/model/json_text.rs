@@ -98,3 +98,26 @@ impl<'de> Deserialize<'de> for JsonText {
         Box::<RawValue>::deserialize(deserializer).map(|text| Self(text.into()))
     }
 }
+
+/// The length of a value's JSON.
+pub fn length(value: &impl Serialize) -> usize {
+    struct Count(usize);
+    impl std::io::Write for Count {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0 += bytes.len();
+            Ok(bytes.len())
+        }
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+    let mut count = Count(0);
+    serde_json::to_writer(&mut count, value).map_or(usize::MAX, |()| count.0)
+}
+
+/// Like `serde_json::to_string`, without the copies that growing a buffer makes.
+pub fn to_exact_string(value: &impl Serialize) -> serde_json::Result<String> {
+    let mut bytes = Vec::with_capacity(length(value));
+    serde_json::to_writer(&mut bytes, value)?;
+    Ok(String::from_utf8(bytes).unwrap_or_default())
+}

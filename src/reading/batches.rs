@@ -81,7 +81,8 @@ impl Batches {
     /// The statement starts after this call, so it sees all that had committed by then.
     pub async fn look_up(self: &Arc<Self>, view: &View, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
         let (Some(kind), [name]) = (Kind::of(view, lookup), lookup.names) else {
-            return Ok(self.database.without_transaction().await?.look_up(view, lookup).await?.pop().flatten());
+            let alone = async { self.database.without_transaction().await?.look_up(view, lookup).await };
+            return Ok(Box::pin(alone).await?.pop().flatten());
         };
         let (answer, answered) = oneshot::channel();
         {

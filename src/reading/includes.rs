@@ -50,7 +50,7 @@ impl Reader<'_> {
             progress.loaded.extend(roots.nodes.iter().map(|root| (root.node.pick, (*root).clone())));
         }
         loop {
-            let chosen = self.walk(&roots, include, &mut progress).await?;
+            let chosen = Box::pin(self.walk(&roots, include, &mut progress)).await?;
             // A pin may have been followed before the view's revision turned up. What only it led to must go.
             let is_final =
                 |pick: &Pick| progress.preferred.get(&pick.resource).is_none_or(|preferred| preferred == pick);

@@ -23,7 +23,7 @@ impl Reader<'_> {
     pub(super) async fn look_up(&mut self, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
         let found = match &mut self.connection {
             Connection::Pooled(reads) => reads.batches.look_up(&self.view, lookup).await?,
-            Connection::Session(session) => session.look_up(&self.view, lookup).await?.pop().flatten(),
+            Connection::Session(session) => Box::pin(session.look_up(&self.view, lookup)).await?.pop().flatten(),
         };
         let is_later = std::mem::replace(&mut self.has_looked_up, true);
         if let Some(found) = &found {
@@ -71,11 +71,14 @@ impl Reader<'_> {
     ) -> Result<Listing<Arc<Node>>> {
         let lacking = listing.rows.iter().filter(|(slot, _)| slot.node.is_none()).map(|(slot, _)| slot.pick);
         let lacking: Vec<Pick> = lacking.collect();
-        let mut loaded = if is_deferred {
-            self.load(&lacking, types, parts).await?
-        } else {
+        if !is_deferred {
             self.admit(listing.rows.iter().map(|(slot, _)| slot.bytes).sum(), listing.rows.len())?;
-            self.load_withheld(&lacking, Loading { parts, types, allowance: Allowance::Reserved }).await?
+        }
+        let reserved = Loading { parts, types, allowance: Allowance::Reserved };
+        let mut loaded = match is_deferred {
+            _ if lacking.is_empty() => Nodes::new(),
+            true => Box::pin(self.load(&lacking, types, parts)).await?,
+            false => Box::pin(self.load_withheld(&lacking, reserved)).await?,
         };
         Ok(listing.filter_map(|slot| slot.node.map(Arc::new).or_else(|| loaded.remove(&slot.pick))))
     }

@@ -105,10 +105,11 @@ impl Read<'_> {
                 return Ok(outcome);
             }
         }
-        match self.in_snapshot(database).await {
+        // Boxed, so that the usual way does not pay for moving its state about.
+        match Box::pin(self.in_snapshot(database)).await {
             // A replica can fail in mid-read, or cancel a query that holds up its replay.
             Err(error) if error.code() == Code::Unavailable && !error.retryable => {
-                self.in_snapshot(&database.primary_only().ok_or(error)?).await
+                Box::pin(self.in_snapshot(&database.primary_only().ok_or(error)?)).await
             }
             result => result,
         }

@@ -181,7 +181,7 @@ impl<'a> Reader<'a> {
         let lookup =
             Lookup { ty, lens: &lens, names: &names, wanted, selection, parts: (!is_deferred).then_some(&*parts) };
         let Some(found) = self.look_up(&lookup).await? else {
-            return Err(self.closed_branch(&lens).await.unwrap_or_else(not_found));
+            return Err(Box::pin(self.closed_branch(&lens)).await.unwrap_or_else(not_found));
         };
         self.sources.extend(selection.reached_types().into_iter().map(Source::any_of));
         self.view.lens = found.lens;

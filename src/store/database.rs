@@ -15,8 +15,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /// Planning costs more than running these statements, so each is planned once. Without sequential scans, a plan
-/// made for a small table stays good when it has grown.
-const PLANNING: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off; \
+/// made for a small table stays good when it has grown. Memoizing would copy rows that no statement reads twice.
+const PLANNING: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off; SET enable_memoize = off; \
     SET random_page_cost = 1.1; SET max_parallel_workers_per_gather = 0";
 
 /// Where a PostgreSQL server is. It holds a password, so it has no `Debug`.

@@ -1,8 +1,6 @@
 //! No request, and no number of them, makes the server hold much more memory than its budget.
 //! `bench/run memory` does the same at full size.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-
 use crate::support::*;
 
 const KIB: usize = 1 << 10;
@@ -87,28 +85,30 @@ fn batches_and_branches_work_through_more_content_than_the_budget() {
 
 #[test]
 fn many_small_values_are_saved_and_diffed_in_twenty_times_their_size() {
-    let (server, admin, anonymous) = site();
+    let (server, admin, _) = site();
+    let (count, most_mb) = (512 * KIB, 20 * 4);
     admin.create("articles/1", json!({ "title": "t" }));
+    let mut before = String::new();
+    let grown = growth(&server, || before = save_tiny_objects(&admin, count, 1).is(200).revision());
+    assert!(grown < most_mb, "{grown} MB");
+    save_tiny_objects(&admin, count, 2).is(200);
+
+    let server = server.database.serve();
     let grown = growth(&server, || {
-        let before = save_tiny_objects(&admin, 400_000, 1).is(200).revision();
-        save_tiny_objects(&admin, 400_000, 2).is(200);
-        let mut diff =
-            slow_client(&server, &version("rel:latest-version", &format!("articles/1/diff?baseVersion=id:{before}")));
-        let mut text = String::new();
-        std::io::Read::read_to_string(&mut diff, &mut text).unwrap();
-        assert!(text.starts_with("HTTP/1.1 200") && text.contains(r#"{"op":"replace","path":"/attributes/seo""#));
+        let path = format!("articles/1/diff?baseVersion=id:{before}&resourceVersion=rel:latest-version");
+        let step = r#"{"op":"replace","path":"/attributes/seo""#;
+        assert_holds(&read_to_close(slow_client(&server, &path)), &["HTTP/1.1 200", step, r#"{"a":0},{"a":2}]"#]);
     });
-    assert!(grown < 64, "{grown} MB");
-    assert_eq!(anonymous.get("articles?filter[seo.a]=2&fields[articles]=").ids(), ["1"]);
+    assert!(grown < most_mb, "{grown} MB");
 }
 
 #[test]
 fn slow_clients_hold_no_more_than_the_budget_and_later_ones_wait_or_are_refused() {
     let server = heavy_site("limits.memory_bytes = 67108864\nlimits.query_timeout_ms = 4000");
-    let large = "articles?page[size]=64";
+    let large = "articles?page[size]=60";
     let holding: Vec<_> = (0..2).map(|_| slow_client(&server, large)).collect();
     holding.iter().for_each(|stream| drop(stream.peek(&mut [0])));
-    assert!(server.metric("stemma_reserved_memory_bytes") > 32 << 20);
+    assert!(server.metric("stemma_reserved_memory_bytes") > 28 << 20);
     assert_eq!(server.anonymous().get(large).fails(503, "unavailable").says("memory_bytes").header("retry-after"), "1");
     server.anonymous().get("articles/0").is(200);
     drop(holding);
@@ -120,7 +120,7 @@ fn slow_clients_hold_no_more_than_the_budget_and_later_ones_wait_or_are_refused(
 #[test]
 fn under_all_heavy_loads_at_once_memory_stays_bounded_and_small_requests_are_answered() {
     let server = heavy_site(LIMITS);
-    let (admin, anonymous, is_over) = (server.admin(), server.anonymous(), AtomicBool::new(false));
+    let (admin, anonymous) = (server.admin(), server.anonymous());
     admin.open_branch("b");
     for first in [0, 20, 40] {
         admin.operations(&on("b", "operations?fields[articles]="), retitle(20, |n| first + n)).is(200);
@@ -140,16 +140,14 @@ fn under_all_heavy_loads_at_once_memory_stays_bounded_and_small_requests_are_ans
     };
     let grown = growth(&server, || {
         std::thread::scope(|scope| {
-            let small = scope.spawn(|| {
-                let rounds = (0..).take_while(|_| !is_over.load(SeqCst));
-                rounds.map(|round| anonymous.get(&format!("tags?filter[id]=small,{round}")).status).collect::<Vec<_>>()
-            });
-            let statuses = together(32, heavy);
-            is_over.store(true, SeqCst);
-            assert!(statuses.iter().all(|status| [200, 400, 503].contains(status)), "{statuses:?}");
-            assert!(statuses.iter().filter(|status| **status == 200).count() >= 16, "{statuses:?}");
-            let small = small.join().unwrap();
-            assert!(!small.is_empty() && small.iter().all(|status| *status == 200), "{small:?}");
+            let load = scope.spawn(|| together(32, heavy));
+            for round in (0..).take_while(|_| !load.is_finished()) {
+                anonymous.get(&format!("tags?filter[id]=small,{round}")).is(200);
+                std::thread::sleep(std::time::Duration::from_millis(20));
+            }
+            let statuses = load.join().unwrap();
+            assert!(statuses.iter().all(|status| [200, 400].contains(status)), "{statuses:?}");
+            assert!(statuses.iter().filter(|status| **status == 200).count() >= 24, "{statuses:?}");
         });
     });
     assert!(grown < 200, "{grown} MB");

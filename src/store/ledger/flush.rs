@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::model::graph::Revision;
 use crate::model::history::{History, Unsaved};
 use crate::model::ids::{Pick, ResourceKey, TypeKey};
+use crate::model::json_text::to_exact_string;
 use crate::model::time::Instant;
 use crate::model::view::Line;
 use crate::store::codec::{column, line_number};
@@ -137,7 +138,7 @@ impl Ledger {
         let (mut rows, mut mentions) = (Vec::new(), BTreeSet::new());
         for &NewRevision { pick, .. } in new {
             let Some(content) = self.contents.get(pick) else { continue };
-            rows.push((pick, serde_json::to_string(&content.references)?, serde_json::to_string(&content.attributes)?));
+            rows.push((pick, serde_json::to_string(&content.references)?, to_exact_string(&content.attributes)?));
             let parent =
                 self.revision(pick).parents.first().and_then(|id| self.contents.get(Pick { revision: *id, ..pick }));
             for (field, members) in &content.references {

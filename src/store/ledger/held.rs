@@ -18,7 +18,7 @@ use crate::store::codec::{self, brief, split};
 use crate::store::contents;
 
 /// Past this, the held content is forgotten before more is added.
-const MOST_HELD_BYTES: usize = 16 << 20;
+const MOST_HELD_BYTES: usize = 8 << 20;
 /// The most that one statement loads ahead of need.
 const READ_AHEAD_BYTES: usize = 4 << 20;
 const READ_AHEAD_ROWS: usize = 3000;

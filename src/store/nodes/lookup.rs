@@ -191,9 +191,7 @@ impl Sql<'_> {
             return format!("SELECT s.* FROM resources s WHERE {is_asked}");
         }
         let previewed = caller.previewed_resource(ty).filter(|_| is_history);
-        let rows = self.view_rows(&self.view.all_types());
-        let (h, from, condition) = (rows.row.alias(), &rows.from, &rows.condition);
-        let shown = format!("(SELECT {h}.revision FROM {from} WHERE {h}.resource = s.key AND {condition} LIMIT 1)");
+        let shown = self.shown_revision(ty, "s");
         match previewed {
             // A preview token opens its resource's history even while nothing of that is published.
             Some(key) => format!(

@@ -69,6 +69,26 @@ impl Sql<'_> {
         ViewRows { from: format!("{table} {h}"), condition, row: Row::Brief(h) }
     }
 
+    /// A subquery with the `revision` that the view picks for the row `s` of `resources`, or with no row.
+    pub fn shown_revision(&mut self, ty: &ContentType, s: &str) -> String {
+        let is_in_row = matches!(self.lens, SqlLens::Known(Lens::LIVE | Lens::WORKING));
+        let rows = if is_in_row { self.view_rows(&[ty]) } else { self.view_rows(&self.view.all_types()) };
+        let (h, condition) = (rows.row.alias(), &rows.condition);
+        if !is_in_row {
+            return format!(
+                "(SELECT {h}.revision FROM {} WHERE {h}.resource = {s}.key AND {condition} LIMIT 1)",
+                rows.from
+            );
+        }
+        // The row names these two heads itself, which saves looking them up.
+        format!(
+            "(SELECT {h}.revision FROM (
+                SELECT {s}.key AS resource, {s}.type, 0 AS line, {s}.latest AS revision
+                UNION ALL SELECT {s}.key, {s}.type, -1, {s}.tip WHERE NOT {s}.deleted) {h}
+              WHERE {h}.revision IS NOT NULL AND {condition} LIMIT 1)"
+        )
+    }
+
     fn live(&self, mut cases: Cases) -> String {
         cases.add(|ty| self.view.caller.sight(ty) >= Sight::Latest, &format!("{}.line = 0", cases.h));
         any_of(&cases.conditions)
