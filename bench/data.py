@@ -23,7 +23,7 @@ def instant(number: int) -> str:
     return (START + timedelta(hours=number)).isoformat().replace("+00:00", "Z")
 
 
-def _saved(kind: str, name: str, number: int, content: Event, publish: bool) -> Iterator[Event]:
+def saved(kind: str, name: str, number: int, content: Event, publish: bool) -> Iterator[Event]:
     common = {"type": kind, "id": name, "revision": revision_id(number), "at": instant(number), "author": "bench"}
     yield {"event": "save", **common, "parents": [revision_id(number - 1)] if number else [], **content}
     if publish:
@@ -47,13 +47,13 @@ def history(articles: int, revisions: int, long_one: int = 0) -> Iterator[Event]
     """Each article's last revision is a draft, unless it is the only one. `long_one` adds the article "long"."""
     for kind, count in (("people", PEOPLE), ("tags", TAGS)):
         for index in range(count):
-            yield from _saved(kind, str(index), 0, {"attributes": {"name": f"Name {index}"}}, True)
+            yield from saved(kind, str(index), 0, {"attributes": {"name": f"Name {index}"}}, True)
     for number in range(revisions):
         for index in range(articles):
             publish = number == 0 or number < revisions - 1
-            yield from _saved("articles", str(index), number, _article(index, number), publish)
+            yield from saved("articles", str(index), number, _article(index, number), publish)
     for number in range(long_one):
-        yield from _saved("articles", "long", number, _article(articles, number), True)
+        yield from saved("articles", "long", number, _article(articles, number), True)
 
 
 def rank_floors() -> list[str]:

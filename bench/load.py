@@ -5,8 +5,8 @@ import os
 import statistics
 import subprocess
 import tempfile
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from typing import TypeVar
@@ -24,6 +24,8 @@ class Load:
     server: Server
     lines: list[str]
     signed: bool = False
+    # What else happens while the load runs.
+    beside: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def fill_cache(self) -> None:
         """Sends each request once, with wrk's headers."""
@@ -44,7 +46,8 @@ class Load:
             if "\t" in self.lines[0]:
                 command += ["-H", f"Content-Type: {self.server.media_type}"]
             command += [f"http://127.0.0.1:{self.server.port}", "--", file.name, str(next(_stamps))]
-            requests, microseconds, failed = map(int, subprocess.check_output(command, text=True).split()[-3:])
+            with self.beside():
+                requests, microseconds, failed = map(int, subprocess.check_output(command, text=True).split()[-3:])
         if failed or not requests:
             raise RuntimeError(f"{failed} of {requests} requests failed, such as {self.lines[0][:200]}")
         return requests / microseconds * 1e6

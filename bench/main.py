@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 import bulk
+import memory
 import peers
 import scale
 from stack import Stack
 
-PARTS = {"peers": peers.run, "scale": scale.run, "branch": bulk.run_branch}
+PARTS = {"peers": peers.run, "scale": scale.run, "branch": bulk.run_branch, "memory": memory.run}
 
 
 def main() -> None:

@@ -13,15 +13,15 @@ import data
 from load import Load, interleaved, table, verdict
 from stack import Server, Stack
 
-ARTICLES = 2000
-# Each case's title, and its targets as multiples of nginx and of Payload.
+ARTICLES, LARGE_SITE = 2000, 100_000
+# Each case's title, and its targets: as multiples of nginx and of Payload, and of Payload on the large site.
 CASES = {
-    "published": ("Anonymous read of a published article", 0.5, 15),
-    "draft": ("Draft read with a token", 0.2, 15),
-    "old": ("Old revision by id", 0.0, 15),
-    "page": ("Filtered, sorted page of 50 with authors", 0.0, 8),
-    "history": ("History of one article, without bodies", 0.0, 8),
-    "save": ("Save a draft, durably", 0.0, 8),
+    "published": ("Anonymous read of a published article", 0.68, 15, 10),
+    "draft": ("Draft read with a token", 0.77, 15, 20),
+    "old": ("Old revision by id", 0.0, 15, 10),
+    "page": ("Filtered, sorted page of 50 with authors", 0.0, 8, 6),
+    "history": ("History of one article, without bodies", 0.0, 8, 6),
+    "save": ("Save a draft, durably", 0.0, 9, 0),
 }
 EDIT = {"title": "Edit UNIQUE", "body": data.BODIES[0]}
 SIGNED = {"draft", "history", "save"}
@@ -77,55 +77,64 @@ def editing(server: Server) -> Iterator[None]:
 
 
 def run(stack: Stack) -> None:
-    stack.seed("peers", data.history(ARTICLES, 5))
-    stemma, uncached = stack.stemma("peers"), stack.stemma("peers", caches=False)
+    stack.seed("small", data.history(ARTICLES, 5))
+    stack.seed("large", data.history(LARGE_SITE, 5))
     payload, seeded = stack.payload(data.history(ARTICLES, 5))
-    reads, theirs = data.stemma_reads(ARTICLES), payload_lines(seeded)
+    compare(stack, payload, payload_lines(seeded))
+
+
+def compare(stack: Stack, payload: Server, theirs: dict[str, list[str]]) -> None:
+    small, large = stack.stemma("small"), stack.stemma("large")
+    reads, large_reads = data.stemma_reads(ARTICLES), data.stemma_reads(LARGE_SITE)
     files = {
-        f"{case}-{index}": stemma.fetch(path, signed=case in SIGNED)
+        f"{case}-{index}": small.fetch(path, signed=case in SIGNED)
         for case in ("published", "draft")
         for index, path in enumerate(reads[case])
     }
     nginx = stack.nginx(files)
-    for server, lines, member in ((stemma, reads, "data"), (payload, theirs, "docs")):
+    for server, lines, member in ((small, reads, "data"), (large, large_reads, "data"), (payload, theirs, "docs")):
         for case, length in (("page", 50), ("history", 5)):
             reply = json.loads(server.fetch(lines[case][-1].replace("UNIQUE", "5"), signed=case in SIGNED))
             if len(reply[member]) != length:
                 raise RuntimeError(f"{lines[case][-1]} does not give {length} rows")
 
     rates: dict[str, dict[str, float]] = {}
-    for case, paths in reads.items():
+    # The cases with edits come last, because edits make histories longer.
+    for case in ("history", "page", "old", "published", "draft"):
         signed = case in SIGNED
         loads = {
-            "stemma": Load(stemma, paths, signed),
+            "small": Load(small, reads[case], signed),
             "payload": Load(payload, theirs[case], signed),
-            "uncached": Load(uncached, paths, signed),
+            "large": Load(large, large_reads[case], signed),
         }
         if CASES[case][1]:
             loads["nginx"] = Load(nginx, [f"/{case}-{index}" for index in range(ARTICLES)])
-        loads["stemma"].fill_cache()
+            loads["edited"] = Load(small, reads[case], signed, lambda: editing(small))
+        loads["small"].fill_cache()
         rates[case] = interleaved(loads)
-    with editing(stemma):
-        busy = interleaved({case: Load(stemma, paths, case in SIGNED) for case, paths in reads.items()})
-    for case, rate in busy.items():
-        rates[case]["busy"] = rate
     saves = [f"{path}\t{json.dumps(body)}" for path, body in (stemma_save(index, EDIT) for index in range(ARTICLES))]
-    rates["save"] = interleaved({"stemma": Load(stemma, saves, True), "payload": Load(payload, theirs["save"], True)})
-    report(rates, stemma.memory_mb(), payload.memory_mb())
+    rates["save"] = interleaved({"small": Load(small, saves, True), "payload": Load(payload, theirs["save"], True)})
+    report(rates, [server.memory_mb() for server in (payload, small, large)])
 
 
-def report(rates: dict[str, dict[str, float]], our_memory: float, their_memory: float) -> None:
-    rows = []
-    for case, (title, of_nginx, of_payload) in CASES.items():
+def ratio(rate: dict[str, float], ours: str, theirs: str, target: float) -> list[str]:
+    """Our rate, and how it compares."""
+    if not target:
+        return ["", ""]
+    return [f"{rate[ours]:,.0f}", verdict(rate[ours] / rate[theirs], rate[ours] >= target * rate[theirs], str(target))]
+
+
+def report(rates: dict[str, dict[str, float]], memory: list[float]) -> None:
+    against_payload, against_nginx = [], []
+    for case, (title, of_nginx, when_small, when_large) in CASES.items():
         rate = rates[case]
-        shown = {name: f"{value:,.0f}" for name, value in rate.items()}
-        row = [title, shown["stemma"]]
-        for peer, target in (("payload", of_payload), ("nginx", of_nginx)):
-            ratio = rate["stemma"] / rate[peer] if target else 0
-            row += [shown[peer], verdict(ratio, ratio >= target, str(target))] if target else ["", ""]
-        rows.append([*row, shown.get("uncached", ""), shown.get("busy", "")])
-    share = our_memory / their_memory
-    memory = [f"{our_memory:.0f} MB", f"{their_memory:.0f} MB", verdict(share, share <= 1 / 3, "0.33")]
-    rows.append(["Server memory after the run", *memory, "", "", "", ""])
-    heads = ["Stemma", "Payload", "Ratio (target)", "nginx", "Ratio (target)", "Caches off", "During edits"]
-    table(["Requests a second", *heads], rows)
+        ours = ratio(rate, "small", "payload", when_small) + ratio(rate, "large", "payload", when_large)
+        against_payload.append([title, f"{rate['payload']:,.0f}", *ours])
+        if of_nginx:
+            cached = ratio(rate, "small", "nginx", of_nginx)
+            against_nginx.append([title, f"{rate['nginx']:,.0f}", *cached, f"{rate['edited']:,.0f}"])
+    shares = [[f"{mb:.0f} MB", verdict(mb / memory[0], mb <= memory[0] / 3, "0.33")] for mb in memory[1:]]
+    against_payload.append(["Server memory after the run", f"{memory[0]:.0f} MB", *shares[0], *shares[1]])
+    sites = [f"Stemma, {ARTICLES:,}", "Ratio (target)", f"Stemma, {LARGE_SITE:,}", "Ratio (target)"]
+    table(["Requests a second", f"Payload, {ARTICLES:,} articles", *sites], against_payload)
+    table(["Requests a second", "nginx", *sites[:2], "During edits"], against_nginx)

@@ -40,6 +40,11 @@ class Server:
         return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(self.pid)])) / 1024
 
 
+def peak_memory_mb(pid: int) -> float:
+    """Only Linux tells."""
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -98,19 +103,21 @@ class Stack(ExitStack):
             raise RuntimeError("the import failed")
         self.settle(database)
 
-    def stemma(self, database: str, caches: bool = True) -> Server:
+    def stemma(self, database: str, caches: bool = True, more_types: str = "", most_bytes: int = 0) -> Server:
+        """`most_bytes` caps the server's address space, past which it would abort."""
         port = free_port()
         config = self.folder / f"{port}.toml"
-        config.write_text(CONFIG.read_text() + ("" if caches else "[server]\ncache_mb = 0\n"))
+        config.write_text(CONFIG.read_text() + more_types + ("" if caches else "[server]\ncache_mb = 0\n"))
         env = {"DATABASE_URL": self.url(database), "STEMMA_CONFIG": str(config)}
-        server = self.start([STEMMA, "serve", "--listen", f"127.0.0.1:{port}"], port, "/health", env)
+        cap = ["prlimit", f"--as={most_bytes}"] if most_bytes else []
+        server = self.start([*cap, STEMMA, "serve", "--listen", f"127.0.0.1:{port}"], port, "/health", env)
         create = [STEMMA, "token", "create", f"bench-{port}", "--role", "publisher"]
         server.credentials = "Bearer " + subprocess.check_output(create, env=os.environ | env, text=True).strip()
         return server
 
     def nginx(self, files: dict[str, bytes]) -> Server:
         port, root = free_port(), self.folder / "nginx"
-        root.mkdir()
+        root.mkdir(exist_ok=True)
         for name, body in files.items():
             (root / name).write_bytes(body)
         (root / "nginx.conf").write_text(
