@@ -2,14 +2,14 @@
 
 #![no_main]
 
-use stemma::exercise;
+use stemma::fuzz_targets;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    exercise::history_line(bytes);
-    exercise::document(bytes);
+    fuzz_targets::history_line(bytes);
+    fuzz_targets::document(bytes);
     if let Ok(text) = std::str::from_utf8(bytes) {
-        exercise::query(text);
-        exercise::version_identifier(text);
-        exercise::path_and_headers(text);
+        fuzz_targets::query(text);
+        fuzz_targets::version_identifier(text);
+        fuzz_targets::path_and_headers(text);
     }
 });

@@ -11,7 +11,7 @@ mod config;
 mod editing;
 mod error;
 #[cfg(any(test, fuzzing))]
-pub mod exercise;
+pub mod fuzz_targets;
 mod http;
 mod jobs;
 mod jsonapi;

@@ -44,7 +44,7 @@ struct Usage {
 }
 
 /// When dropped, it frees what has been added to the reservation since it was made.
-pub struct Scope {
+pub struct MemoryScope {
     reservation: Reservation,
     used_before: usize,
 }
@@ -168,8 +168,8 @@ impl Reservation {
         self.wait_for(if attempts_so_far == 1 { wanted + wanted / 4 } else { 4 * wanted }).await
     }
 
-    pub fn scope(&self) -> Scope {
-        Scope { reservation: self.clone(), used_before: self.0.as_ref().map_or(0, |(_, usage)| lock(usage).used) }
+    pub fn scope(&self) -> MemoryScope {
+        MemoryScope { reservation: self.clone(), used_before: self.0.as_ref().map_or(0, |(_, usage)| lock(usage).used) }
     }
 
     /// Gives back all but `bytes`. Returns whether anything is still held.
@@ -184,14 +184,14 @@ impl Reservation {
     }
 }
 
-impl Scope {
+impl MemoryScope {
     /// Ends the scope without freeing anything.
     pub fn keep(mut self) {
         self.reservation = Reservation::default();
     }
 }
 
-impl Drop for Scope {
+impl Drop for MemoryScope {
     fn drop(&mut self) {
         if let Some((_, usage)) = &self.reservation.0 {
             lock(usage).used = self.used_before;

@@ -3,7 +3,7 @@
 use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 
-use super::line::{self, Action, Line};
+use super::line::{self, Action, ParsedLine};
 use crate::error::Code;
 use crate::model::limits::{Limits, exceeded};
 use crate::text::Lines;
@@ -12,7 +12,7 @@ const BATCH_BYTES: usize = 4 << 20;
 const BATCH_LINES: usize = 4_000;
 
 /// Lines, each with its number.
-pub type Batch = Vec<(usize, Line)>;
+pub type Batch = Vec<(usize, ParsedLine)>;
 
 pub struct Batches(mpsc::Receiver<anyhow::Result<Option<Batch>>>);
 
@@ -67,7 +67,7 @@ fn read_batches(
         bytes += text.len();
         // Resources are created a batch at a time, and the next line with this id needs a new one.
         let frees_an_id =
-            matches!(batch.last(), Some((_, Line::Resource(line))) if matches!(line.action, Action::Reuse));
+            matches!(batch.last(), Some((_, ParsedLine::Resource(line))) if matches!(line.action, Action::Reuse));
         if frees_an_id || bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
             sender.blocking_send(Ok(Some(std::mem::take(&mut batch)))).map_err(|_| anyhow!("stopped"))?;
             bytes = 0;

@@ -18,7 +18,7 @@ use crate::store::{Database, LoggedEvent};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Line<'a> {
+struct ExportedLine<'a> {
     event: &'a str,
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     type_name: Option<&'a str>,
@@ -87,12 +87,12 @@ pub async fn export(
     Ok(out.flush()?)
 }
 
-fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<Line<'a>> {
+fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<ExportedLine<'a>> {
     let ty = event.resource.map(|(key, _)| types.get(&key).context("a resource has no type")).transpose()?;
     let is_save = event.kind == "save";
     let references =
         event.content.as_ref().map(|(_, references)| references).filter(|references| !references.is_empty());
-    Ok(Line {
+    Ok(ExportedLine {
         event: event.kind,
         type_name: ty.map(|(name, _)| *name),
         id: event.resource.map(|(_, id)| id),

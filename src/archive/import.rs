@@ -7,16 +7,16 @@ use indexmap::IndexSet;
 use indicatif::ProgressBar;
 
 use super::batches::{Batch, Batches};
-use super::line::{Action, Line, Mention, ResourceLine, Save};
+use super::line::{Action, Mention, ParsedLine, ResourceLine, Save};
 use super::repeats::Repeats;
 use crate::error::{Code, Result, quoted};
 use crate::model::content::{Content, Reference, References};
 use crate::model::event::{Change, Signature};
-use crate::model::ids::{Address, BranchKey, Pick, ResourceKey, TypeKey};
+use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef, TypeKey};
 use crate::model::limits::Limits;
 use crate::model::schema::Schema;
 use crate::model::view;
-use crate::store::{Database, Hold, Ledger, Saved};
+use crate::store::{BranchLock, Database, Saved, WriteTransaction};
 use crate::text::Lines;
 
 #[derive(Debug, Default)]
@@ -29,13 +29,13 @@ pub struct Summary {
 }
 
 struct Importer {
-    ledger: Ledger,
+    transaction: WriteTransaction,
     schema: &'static Schema,
     retired_types: HashMap<String, TypeKey>,
     open_branches: HashMap<String, BranchKey>,
     repeats: Repeats,
     /// Saves without content, by line, until their `erase` event comes.
-    awaiting_erasure: HashMap<Pick, usize>,
+    awaiting_erasure: HashMap<RevisionRef, usize>,
     summary: Summary,
 }
 
@@ -47,10 +47,10 @@ pub async fn import(
     progress: &ProgressBar,
 ) -> anyhow::Result<Summary> {
     let mut batches = Batches::read(lines, limits);
-    let mut ledger = Ledger::begin(database).await?;
+    let mut transaction = WriteTransaction::begin(database).await?;
     let mut importer = Importer {
-        repeats: Repeats::start(&mut ledger).await?,
-        ledger,
+        repeats: Repeats::start(&mut transaction).await?,
+        transaction,
         schema,
         retired_types: HashMap::new(),
         open_branches: HashMap::new(),
@@ -64,8 +64,8 @@ pub async fn import(
     if let Some(number) = importer.awaiting_erasure.values().min() {
         bail!("line {number}: The revision is marked as erased, but no erase event follows.");
     }
-    importer.ledger.seal().await?;
-    importer.ledger.session.commit().await?;
+    importer.transaction.seal().await?;
+    importer.transaction.session.commit().await?;
     Ok(importer.summary)
 }
 
@@ -73,12 +73,12 @@ impl Importer {
     async fn store(&mut self, batch: Batch) -> anyhow::Result<()> {
         self.load(&batch).await?;
         for (number, line) in batch {
-            let is_event = !matches!(line, Line::Format | Line::Type(_));
+            let is_event = !matches!(line, ParsedLine::Format | ParsedLine::Type(_));
             let is_new = self.apply(line, number).await.map_err(|error| anyhow!("line {number}: {error}"))?;
             self.summary.events += usize::from(is_event && is_new);
             self.summary.skipped += usize::from(is_event && !is_new);
         }
-        Ok(self.ledger.stage().await?)
+        Ok(self.transaction.stage().await?)
     }
 
     fn address(&self, type_name: &str, id: &str) -> Result<Address> {
@@ -95,10 +95,10 @@ impl Importer {
         let mut saves = Vec::new();
         for (_, line) in batch {
             match line {
-                Line::Type(name) if self.schema.named(name).is_none() => {
-                    self.retired_types.insert(name.clone(), self.ledger.session.register_type(name).await?);
+                ParsedLine::Type(name) if self.schema.named(name).is_none() => {
+                    self.retired_types.insert(name.clone(), self.transaction.session.register_type(name).await?);
                 }
-                Line::Resource(line) => {
+                ParsedLine::Resource(line) => {
                     let Ok(address) = self.address(&line.type_name, &line.id) else { break };
                     if let Action::Save(save) = &line.action {
                         let mentions = save.relationships.iter().flat_map(|(_, mentions)| mentions);
@@ -113,24 +113,24 @@ impl Importer {
             }
         }
         let named = Vec::from_iter(named);
-        self.ledger.lock(&named).await?;
-        let existing: Vec<ResourceKey> = named.iter().filter_map(|address| self.ledger.key(address)).collect();
-        self.ledger.load_graphs(&existing).await?;
+        self.transaction.lock(&named).await?;
+        let existing: Vec<ResourceKey> = named.iter().filter_map(|address| self.transaction.key(address)).collect();
+        self.transaction.load_graphs(&existing).await?;
         let repeated = saves.iter().filter_map(|(address, revision)| {
-            let history = self.ledger.history(self.ledger.key(address)?);
-            history.graph.get(*revision).map(|_| history.pick(*revision))
+            let history = self.transaction.history(self.transaction.key(address)?);
+            history.graph.get(*revision).map(|_| history.revision_ref(*revision))
         });
-        self.ledger.load_contents(&repeated.collect::<Vec<_>>()).await?;
-        saved.retain(|address| self.ledger.key(address).is_none());
+        self.transaction.load_contents(&repeated.collect::<Vec<_>>()).await?;
+        saved.retain(|address| self.transaction.key(address).is_none());
         self.create(&Vec::from_iter(saved)).await?;
         if let (Some(from), Some(to)) = (times.iter().min(), times.iter().max()) {
-            self.repeats.load(&mut self.ledger, &named, *from, *to).await?;
+            self.repeats.load(&mut self.transaction, &named, *from, *to).await?;
         }
         Ok(())
     }
 
     async fn create(&mut self, addresses: &[Address]) -> Result<Vec<ResourceKey>> {
-        let keys = self.ledger.create(addresses).await?;
+        let keys = self.transaction.create(addresses).await?;
         if keys.len() < addresses.len() {
             return Err(Code::StateConflict
                 .because("Another writer has just created one of these resources. Run the import again."));
@@ -140,29 +140,31 @@ impl Importer {
     }
 
     /// Returns whether the event was new.
-    async fn apply(&mut self, line: Line, number: usize) -> Result<bool> {
+    async fn apply(&mut self, line: ParsedLine, number: usize) -> Result<bool> {
         match line {
-            Line::Format | Line::Type(_) => Ok(false),
-            Line::OpenBranch { name, description, signature: Signature { at, author } } => {
-                match self.ledger.session.branch_out_of_turn(&name, Hold::Open).await? {
+            ParsedLine::Format | ParsedLine::Type(_) => Ok(false),
+            ParsedLine::OpenBranch { name, description, signature: Signature { at, author } } => {
+                match self.transaction.session.branch_out_of_turn(&name, BranchLock::KeepOpen).await? {
                     Some(branch) if branch.created_at == at => Ok(false),
                     Some(_) => Err(Code::AlreadyExists.because(format!("Another branch is named {}.", quoted(&name)))),
-                    None => {
-                        Ok(self.ledger.open_branch(&name, description.as_deref(), &author, Some(at)).await?.is_some())
-                    }
+                    None => Ok(self
+                        .transaction
+                        .open_branch(&name, description.as_deref(), &author, Some(at))
+                        .await?
+                        .is_some()),
                 }
             }
-            Line::CloseBranch { name, outcome, signature } => {
-                let branch = self.ledger.session.branch_out_of_turn(&name, Hold::Exclusive).await?;
+            ParsedLine::CloseBranch { name, outcome, signature } => {
+                let branch = self.transaction.session.branch_out_of_turn(&name, BranchLock::Exclusive).await?;
                 let branch =
                     branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(&name))))?;
                 if branch.is_open() {
                     self.open_branches.remove(&name);
-                    self.ledger.close_branch(branch.key, outcome, signature).await?;
+                    self.transaction.close_branch(branch.key, outcome, signature).await?;
                 }
                 Ok(branch.is_open())
             }
-            Line::Resource(line) => {
+            ParsedLine::Resource(line) => {
                 let name = format!("{} {}", line.type_name, quoted(&line.id));
                 self.apply_to_resource(*line, number)
                     .await
@@ -176,10 +178,10 @@ impl Importer {
         if let Some(key) = self.open_branches.get(name) {
             return Ok((*key, true));
         }
-        let key = match self.ledger.session.branch_out_of_turn(name, Hold::Open).await? {
+        let key = match self.transaction.session.branch_out_of_turn(name, BranchLock::KeepOpen).await? {
             Some(branch) if !branch.is_open() => return Ok((branch.key, false)),
             Some(branch) => Some(branch.key),
-            None => self.ledger.open_branch(name, None, &signature.author, Some(signature.at)).await?,
+            None => self.transaction.open_branch(name, None, &signature.author, Some(signature.at)).await?,
         };
         let key = key.ok_or_else(|| Code::StateConflict.because("Another writer has just opened the branch."))?;
         self.open_branches.insert(name.to_owned(), key);
@@ -189,7 +191,7 @@ impl Importer {
     async fn apply_to_resource(&mut self, line: ResourceLine, number: usize) -> Result<bool> {
         let ResourceLine { type_name, id, branch, signature, action } = line;
         let mut key = self
-            .ledger
+            .transaction
             .key(&self.address(&type_name, &id)?)
             .ok_or_else(|| Code::NotFound.because("It has not been saved."))?;
         let (branch, is_open) = match &branch {
@@ -201,9 +203,9 @@ impl Importer {
                 if self.repeats.is_logged((key, "save".to_owned(), Some(save.revision), branch, signature.at)) {
                     return Ok(false);
                 }
-                let history = self.ledger.history(key);
+                let history = self.transaction.history(key);
                 if history.graph.get(save.revision).is_some() {
-                    return self.repeats.check_same(&self.ledger, key, &save).map(|()| false);
+                    return self.repeats.check_same(&self.transaction, key, &save).map(|()| false);
                 }
                 // A fresh start under an erased resource's id is a new resource, as it is over HTTP.
                 if history.deleted && save.parents.is_empty() && history.is_wholly_erased() {
@@ -219,14 +221,14 @@ impl Importer {
             Action::Discard => (Change::Discard, None),
             Action::Adopt(revision) => (Change::Adopt(revision), None),
             Action::Erase(revision) => {
-                self.awaiting_erasure.remove(&Pick { resource: key, revision });
+                self.awaiting_erasure.remove(&RevisionRef { resource: key, revision });
                 (Change::Erase(revision), None)
             }
         };
-        if saved.is_none() && self.repeats.has(&mut self.ledger, key, &change, branch, signature.at).await? {
+        if saved.is_none() && self.repeats.has(&mut self.transaction, key, &change, branch, signature.at).await? {
             return Ok(false);
         }
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         match change {
             Change::Reuse => return self.release_id(key, signature).await.map(|_| true),
             Change::Publish(id) | Change::Adopt(id) if history.graph.get(id).is_some_and(|it| it.erased) => {
@@ -235,12 +237,12 @@ impl Importer {
             _ if !is_open => return Err(Code::StateConflict.because("The branch is closed.")),
             _ => {}
         }
-        self.ledger.record(key, change, saved, signature).map(|()| true)
+        self.transaction.record(key, change, saved, signature).map(|()| true)
     }
 
     async fn release_id(&mut self, key: ResourceKey, signature: Signature) -> Result<Address> {
-        self.ledger.release_id(key, signature).await?;
-        let address = self.ledger.history(key).address.clone();
+        self.transaction.release_id(key, signature).await?;
+        let address = self.transaction.history(key).address.clone();
         self.repeats.note_replaced(address.clone(), key);
         Ok(address)
     }
@@ -252,10 +254,10 @@ impl Importer {
         save: Save,
         number: usize,
     ) -> Result<(Change, Option<Saved>)> {
-        let pick = Pick { resource: key, revision: save.revision };
+        let revision_ref = RevisionRef { resource: key, revision: save.revision };
         let mut references = References::new();
         for (name, mentions) in &save.relationships {
-            let members = mentions.iter().map(|mention| self.reference(pick, branch, mention));
+            let members = mentions.iter().map(|mention| self.reference(revision_ref, branch, mention));
             let mut members =
                 members.collect::<Result<Vec<_>>>().map_err(|error| error.at(format!("/relationships/{name}")))?;
             let mut seen = HashSet::new();
@@ -264,7 +266,7 @@ impl Importer {
         }
         let attributes = save.attributes.into_iter().map(|(name, value)| (name, (&value).into())).collect();
         let content = Content { attributes, references };
-        if let Some(ty) = self.schema.by_key(self.ledger.history(key).address.type_key) {
+        if let Some(ty) = self.schema.by_key(self.transaction.history(key).address.type_key) {
             for (field, fault) in content.misfits(ty, self.schema) {
                 self.summary
                     .misfits
@@ -274,17 +276,17 @@ impl Importer {
             }
         }
         if save.erased {
-            self.awaiting_erasure.insert(pick, number);
+            self.awaiting_erasure.insert(revision_ref, number);
         }
         self.summary.revisions += 1;
         let change = Change::Save { revision: save.revision, parents: save.parents, branch, aside: save.aside };
         Ok((change, Some(Saved { content: (!save.erased).then_some(content), summary: save.summary })))
     }
 
-    fn reference(&self, owner: Pick, branch: Option<BranchKey>, mention: &Mention) -> Result<Reference> {
+    fn reference(&self, owner: RevisionRef, branch: Option<BranchKey>, mention: &Mention) -> Result<Reference> {
         let Address { type_key, id } = self.address(&mention.type_name, &mention.id)?;
-        let recorded = self.ledger.key(&Address { type_key, id: id.clone() }).and_then(|key| {
-            let history = self.ledger.history(key);
+        let recorded = self.transaction.key(&Address { type_key, id: id.clone() }).and_then(|key| {
+            let history = self.transaction.history(key);
             let own = (key == owner.resource).then_some(owner.revision);
             let revision = match mention.revision {
                 Some(given) => Some(given).filter(|given| history.graph.get(*given).is_some() || own == Some(*given)),

@@ -10,7 +10,7 @@ use crate::model::ids::{RevisionId, is_plain_name};
 use crate::model::{json, time};
 
 #[derive(Debug)]
-pub enum Line {
+pub enum ParsedLine {
     Format,
     /// Announces a type that the exporting server no longer had configured.
     Type(String),
@@ -84,11 +84,11 @@ const EVENTS: [(&str, &str); 12] = [
     (CLOSE_BRANCH, "branch at author outcome"),
 ];
 
-pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Line> {
+pub fn parse(bytes: &[u8], max_depth: usize) -> Result<ParsedLine> {
     let mut value = json::parse(bytes, max_depth)?;
     let mut line = read(&Member::root(&value))?;
     // Moved rather than copied: the attributes are nearly all of a file.
-    if let (Line::Resource(resource), Some(Value::Object(attributes))) =
+    if let (ParsedLine::Resource(resource), Some(Value::Object(attributes))) =
         (&mut line, value.get_mut("attributes").map(Value::take))
         && let Action::Save(save) = &mut resource.action
     {
@@ -109,7 +109,7 @@ fn flag(root: &Member, name: &str) -> Result<Option<bool>> {
     root.given(name)?.map(read).transpose()
 }
 
-fn read(root: &Member) -> Result<Line> {
+fn read(root: &Member) -> Result<ParsedLine> {
     let event = root.require("event")?;
     let kind = event.text()?;
     let Some((_, members)) = EVENTS.iter().find(|(name, _)| *name == kind) else {
@@ -117,7 +117,7 @@ fn read(root: &Member) -> Result<Line> {
     };
     if kind == "format" {
         check_version(&root.require("version")?)?;
-        return Ok(Line::Format);
+        return Ok(ParsedLine::Format);
     }
     // A mistyped member would silently drop what it holds.
     if let Some(name) =
@@ -130,7 +130,7 @@ fn read(root: &Member) -> Result<Line> {
     if kind == "type" {
         let name = root.require("name")?;
         return match name.text()? {
-            text if is_plain_name(text) => Ok(Line::Type(text.to_owned())),
+            text if is_plain_name(text) => Ok(ParsedLine::Type(text.to_owned())),
             text => Err(name.fail(Code::InvalidValue, format!("{} cannot be the name of a type.", quoted(text)))),
         };
     }
@@ -139,14 +139,14 @@ fn read(root: &Member) -> Result<Line> {
     let action = match kind {
         OPEN_BRANCH => {
             let name = root.require("branch")?.id()?.to_owned();
-            return Ok(Line::OpenBranch { name, description: optional_text(root, "description")?, signature });
+            return Ok(ParsedLine::OpenBranch { name, description: optional_text(root, "description")?, signature });
         }
         CLOSE_BRANCH => {
             let outcome = root.require("outcome")?;
             let refuse =
                 |_| outcome.fail(Code::InvalidValue, "The outcome is \"merged\", \"published\" or \"abandoned\".");
             let outcome = serde_json::from_value(outcome.value.clone()).map_err(refuse)?;
-            return Ok(Line::CloseBranch { name: root.require("branch")?.id()?.to_owned(), outcome, signature });
+            return Ok(ParsedLine::CloseBranch { name: root.require("branch")?.id()?.to_owned(), outcome, signature });
         }
         "save" => Action::Save(save(root, revision()?)?),
         "publish" => Action::Publish(revision()?),
@@ -157,7 +157,7 @@ fn read(root: &Member) -> Result<Line> {
         "adopt" => Action::Adopt(revision()?),
         _ => Action::Erase(revision()?),
     };
-    Ok(Line::Resource(Box::new(ResourceLine {
+    Ok(ParsedLine::Resource(Box::new(ResourceLine {
         type_name: root.require("type")?.text()?.to_owned(),
         id: root.require("id")?.id()?.to_owned(),
         branch: root.given("branch")?.map(|name| name.id().map(str::to_owned)).transpose()?,

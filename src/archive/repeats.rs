@@ -10,7 +10,7 @@ use crate::model::content::Content;
 use crate::model::event::Change;
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionId};
 use crate::model::time::Instant;
-use crate::store::{Fingerprint, Ledger};
+use crate::store::{Fingerprint, WriteTransaction};
 
 #[derive(Default)]
 pub struct Repeats {
@@ -27,9 +27,9 @@ pub struct Repeats {
 }
 
 impl Repeats {
-    pub async fn start(ledger: &mut Ledger) -> Result<Self> {
+    pub async fn start(transaction: &mut WriteTransaction) -> Result<Self> {
         let mut repeats = Self::default();
-        for (address, key) in ledger.replaced_resources().await? {
+        for (address, key) in transaction.replaced_resources().await? {
             repeats.note_replaced(address, key);
         }
         Ok(repeats)
@@ -48,15 +48,21 @@ impl Repeats {
     }
 
     /// Reads what the log has of a batch's resources, which must be locked, between its first and last instant.
-    pub async fn load(&mut self, ledger: &mut Ledger, named: &[Address], from: Instant, to: Instant) -> Result<()> {
+    pub async fn load(
+        &mut self,
+        transaction: &mut WriteTransaction,
+        named: &[Address],
+        from: Instant,
+        to: Instant,
+    ) -> Result<()> {
         let mut successors: HashMap<ResourceKey, ResourceKey> = HashMap::new();
-        for (address, key) in named.iter().filter_map(|address| Some((address, ledger.key(address)?))) {
+        for (address, key) in named.iter().filter_map(|address| Some((address, transaction.key(address)?))) {
             successors.extend(self.replaced.get(address).into_iter().flatten().map(|erased| (*erased, key)));
             successors.extend((!self.is_own(key)).then_some((key, key)));
         }
         self.logged.clear();
         self.matched.retain(|(.., at), _| *at >= from);
-        for mut event in ledger.logged(&successors.keys().copied().collect::<Vec<_>>(), from, to).await? {
+        for mut event in transaction.logged(&successors.keys().copied().collect::<Vec<_>>(), from, to).await? {
             event.0 = successors[&event.0];
             *self.logged.entry(event).or_default() += 1;
         }
@@ -74,7 +80,7 @@ impl Repeats {
     /// Whether a change other than a save is to be skipped. Call it once for each, in the file's order.
     pub async fn has(
         &mut self,
-        ledger: &mut Ledger,
+        transaction: &mut WriteTransaction,
         key: ResourceKey,
         change: &Change,
         branch: Option<BranchKey>,
@@ -83,7 +89,7 @@ impl Repeats {
         let tracks = change.moves_latest() && !self.is_own(key);
         let live_in_file = if tracks { self.live_in_file.insert(key, change.revision()) } else { None };
         // Publishing what is live already is not logged, so a second run must find out that it was live then.
-        let (published, history) = (change.revision().filter(|_| change.moves_latest()), ledger.history(key));
+        let (published, history) = (change.revision().filter(|_| change.moves_latest()), transaction.history(key));
         let is_past = published.is_some() && history.live_changed_at >= Some(at);
         if (is_past && live_in_file == Some(published))
             || self.is_logged((key, change.kind().to_owned(), change.revision(), branch, at))
@@ -91,13 +97,13 @@ impl Repeats {
         {
             return Ok(true);
         }
-        Ok(is_past && tracks && live_in_file.is_none() && ledger.live_before(key, at).await? == published)
+        Ok(is_past && tracks && live_in_file.is_none() && transaction.live_before(key, at).await? == published)
     }
 
     /// A revision never changes, so a second save of one must say the same.
-    pub fn check_same(&self, ledger: &Ledger, key: ResourceKey, save: &Save) -> Result<()> {
-        let history = ledger.history(key);
-        let content = ledger.loaded_content(history.pick(save.revision)).filter(|_| !save.erased);
+    pub fn check_same(&self, transaction: &WriteTransaction, key: ResourceKey, save: &Save) -> Result<()> {
+        let history = transaction.history(key);
+        let content = transaction.loaded_content(history.revision_ref(save.revision)).filter(|_| !save.erased);
         let is_same = history.graph.get(save.revision).is_some_and(|stored| stored.parents == save.parents)
             && content.is_none_or(|content| has_attributes(content, save) && self.has_members(content, save));
         if is_same {

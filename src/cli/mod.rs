@@ -63,7 +63,7 @@ enum Command {
     /// Validate the configuration, and report what it changes for stored content
     Check,
     #[command(name = cluster::KEEPER_COMMAND, hide = true)]
-    Keeper,
+    Supervisor,
 }
 
 /// An open database, and the private cluster that it may be in.
@@ -119,7 +119,7 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<()> {
         Command::Export { file } => history::export(&places, file.as_deref()).await,
         Command::Token(command) => tokens::run(&places, command).await,
         Command::Check => check::run(&places).await,
-        Command::Keeper => cluster::keep(&places.data_dir),
+        Command::Supervisor => cluster::keep(&places.data_dir),
     }
 }
 

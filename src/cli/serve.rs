@@ -11,7 +11,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Places, variable};
 use crate::config::DEMO_HISTORY;
-use crate::editing::Workshop;
+use crate::editing::Services;
 use crate::error::Code;
 use crate::model::access::Role;
 use crate::store::{Database, Grant, Tuning};
@@ -38,11 +38,11 @@ pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
     let storage = places.open(tuning, true).await?;
     let database = &storage.database;
     database.assign_type_keys(&mut config.schema).await?;
-    let workshop =
-        Workshop { database: database.clone(), schema: Box::leak(Box::new(config.schema)), limits: config.limits };
+    let services =
+        Services { database: database.clone(), schema: Box::leak(Box::new(config.schema)), limits: config.limits };
     if options.demo && database.read().await?.event_count().await? == 0 {
         let lines = Lines::new(Cursor::new(DEMO_HISTORY))?;
-        let loaded = archive::import(database, workshop.schema, config.limits, lines, &ProgressBar::hidden()).await;
+        let loaded = archive::import(database, services.schema, config.limits, lines, &ProgressBar::hidden()).await;
         // Another server may have been loading it at the same time.
         if database.read().await?.event_count().await? == 0 {
             loaded.with_context(|| format!("--demo needs the example types, which {} lacks", config.origin))?;
@@ -52,18 +52,18 @@ pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
     let address = listener.local_addr()?;
     let base = config.server.public_url.clone().unwrap_or_else(|| local_url(address));
     let admin_secret = variable("STEMMA_ADMIN_TOKEN");
-    let app = http::App::start(workshop.clone(), config.server, admin_secret.as_deref().map(str::trim)).await?;
-    jobs::start(&workshop, config.webhooks).await?;
+    let app = http::App::start(services.clone(), config.server, admin_secret.as_deref().map(str::trim)).await?;
+    jobs::start(&services, config.webhooks).await?;
     let token = match admin_secret {
         Some(_) => "Admin token: the value of STEMMA_ADMIN_TOKEN".to_owned(),
         None => first_admin_token(database).await?,
     };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tracing::info!(%address, config = config.origin, "listening");
-    let _ = std::io::stdout().write_all(greeting(&workshop, &base, &token, options.demo).as_bytes());
+    let _ = std::io::stdout().write_all(greeting(&services, &base, &token, options.demo).as_bytes());
 
     let indexing = tokio::spawn(async move {
-        if let Err(error) = workshop.database.build_indexes(workshop.schema, true).await {
+        if let Err(error) = services.database.build_indexes(services.schema, true).await {
             tracing::error!(%error, "field indexes could not be built; the next start tries again");
         }
     });
@@ -107,9 +107,9 @@ async fn first_admin_token(database: &Database) -> anyhow::Result<String> {
     Ok("For a new token, run: stemma token create NAME --role admin".to_owned())
 }
 
-fn greeting(workshop: &Workshop, base: &str, token: &str, is_demo: bool) -> String {
+fn greeting(services: &Services, base: &str, token: &str, is_demo: bool) -> String {
     let mut paths = vec!["console".to_owned(), "jsonapi".to_owned()];
-    paths.extend(workshop.schema.types.first().map(|ty| format!("jsonapi/{}", ty.path())));
+    paths.extend(services.schema.types.first().map(|ty| format!("jsonapi/{}", ty.path())));
     if is_demo {
         paths.extend(
             ["jsonapi/articles/tides?include=author", "jsonapi/articles/tides/version-history"].map(String::from),

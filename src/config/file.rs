@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::limits::Limits;
 use crate::model::schema::{Granularity, Kind};
 
@@ -42,7 +42,7 @@ pub struct Server {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Type {
-    pub public: Sight,
+    pub public: ReadAccess,
     pub attributes: IndexMap<Name, Attribute>,
     pub relationships: IndexMap<Name, Relationship>,
     pub renamed_from: Option<Spanned<OneOrMany>>,

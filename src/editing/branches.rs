@@ -4,17 +4,17 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::merging::{Conflict, Integration};
-use super::{Editor, IfMatch, Workshop};
+use super::{Editor, IfMatch, Services};
 use crate::error::{Code, Error, Result, quoted};
 use crate::memory::Reservation;
 use crate::model::access::{Caller, Role};
 use crate::model::event::{Change, Outcome};
 use crate::model::history::BranchHead;
-use crate::model::ids::{BranchKey, Pick, ResourceKey, RevisionId};
+use crate::model::ids::{BranchKey, ResourceKey, RevisionId, RevisionRef};
 use crate::model::patch::{Choice, Resolution};
 use crate::model::schema::ContentType;
 use crate::model::view::Line;
-use crate::store::{Hold, Ledger, Locking};
+use crate::store::{BranchLock, Locking, WriteTransaction};
 
 /// What a branch does to one resource.
 pub struct BranchChange {
@@ -48,13 +48,13 @@ enum Step {
 
 impl BranchChange {
     /// What its diff compares: where the branch started, and its head unless that is a deletion.
-    pub fn sides(&self) -> [Option<Pick>; 2] {
+    pub fn sides(&self) -> [Option<RevisionRef>; 2] {
         let head = Some(self.head.revision).filter(|_| !self.head.removed);
-        [self.base, head].map(|revision| Some(Pick { resource: self.key, revision: revision? }))
+        [self.base, head].map(|revision| Some(RevisionRef { resource: self.key, revision: revision? }))
     }
 }
 
-impl Workshop {
+impl Services {
     /// A dry run of publishing. The editor is returned for reading the revisions in the same snapshot.
     pub async fn review_branch(
         &self,
@@ -62,10 +62,11 @@ impl Workshop {
         name: &str,
         memory: &Reservation,
     ) -> Result<(Editor, BranchKey, Vec<BranchChange>)> {
-        let mut ledger = Ledger::within(self.database.read().await?);
-        (ledger.locking, ledger.memory) = (Locking::None, memory.clone());
-        let mut editor = self.editor(ledger, caller);
-        let (branch, mut changes) = editor.load_branch(name, Role::Previewer, Hold::None, Ending::Publish).await?;
+        let mut transaction = WriteTransaction::within(self.database.read().await?);
+        (transaction.locking, transaction.memory) = (Locking::None, memory.clone());
+        let mut editor = self.editor(transaction, caller);
+        let (branch, mut changes) =
+            editor.load_branch(name, Role::Previewer, BranchLock::None, Ending::Publish).await?;
         for change in &mut changes {
             match editor.plan(change, Ending::Publish, &[]).await {
                 Err(error) if error.code() == Code::MergeConflict => change.conflicts = Some(error),
@@ -79,7 +80,7 @@ impl Workshop {
 impl Editor {
     pub async fn open_branch(&mut self, name: &str, description: Option<&str>) -> Result<()> {
         self.caller.require(Role::Editor)?;
-        let opened = self.ledger.open_branch(name, description, &self.caller.name, None).await?;
+        let opened = self.transaction.open_branch(name, description, &self.caller.name, None).await?;
         let taken = || {
             Code::AlreadyExists.because(format!("The name {} has been used for a branch.", quoted(name))).at("/data/id")
         };
@@ -87,7 +88,7 @@ impl Editor {
     }
 
     pub async fn abandon_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
-        let (branch, _) = self.touched(name, Role::Editor, Hold::Exclusive).await?;
+        let (branch, _) = self.touched(name, Role::Editor, BranchLock::Exclusive).await?;
         self.check_branch_match(name, if_match).await?;
         self.close(branch, Outcome::Abandoned).await
     }
@@ -104,7 +105,7 @@ impl Editor {
             Ending::Merge => (Role::Editor, Line::Working, Outcome::Merged),
             Ending::Publish => (Role::Publisher, Line::Live, Outcome::Published),
         };
-        let (branch, mut changes) = self.load_branch(name, role, Hold::Exclusive, ending).await?;
+        let (branch, mut changes) = self.load_branch(name, role, BranchLock::Exclusive, ending).await?;
         self.check_branch_match(name, if_match).await?;
         let (mut conflicts, mut incomplete) = (Vec::new(), Vec::new());
         // Each change lands as soon as it is merged, so that few are in memory. A failure undoes them all.
@@ -135,13 +136,13 @@ impl Editor {
         if matches!(if_match, IfMatch::Any) {
             return Ok(());
         }
-        let tag = self.ledger.session.branch_tag(name).await?;
+        let tag = self.transaction.session.branch_tag(name).await?;
         if_match.check(Some(&tag), || format!("The branch {} has changed. Read its diff again.", quoted(name)))
     }
 
     async fn close(&mut self, branch: BranchKey, outcome: Outcome) -> Result<()> {
-        self.ledger.read_clock().await?;
-        self.ledger.close_branch(branch, outcome, self.signature()).await
+        self.transaction.read_clock().await?;
+        self.transaction.close_branch(branch, outcome, self.signature()).await
     }
 
     /// An open branch and the resources that it has touched, all of which the caller needs `role` for.
@@ -149,10 +150,10 @@ impl Editor {
         &mut self,
         name: &str,
         role: Role,
-        hold: Hold,
+        branch_lock: BranchLock,
     ) -> Result<(BranchKey, Vec<(&'static ContentType, String)>)> {
         self.caller.require(role)?;
-        let branch = self.ledger.session.branch(name, hold).await?;
+        let branch = self.transaction.session.branch(name, branch_lock).await?;
         let branch = branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(name))))?;
         if !branch.is_open() {
             return Err(Code::StateConflict.because(format!(
@@ -162,7 +163,7 @@ impl Editor {
             )));
         }
         let mut touched = Vec::new();
-        for address in self.ledger.session.touched_by(branch.key).await? {
+        for address in self.transaction.session.touched_by(branch.key).await? {
             if !self.caller.covers(address.type_key) {
                 return Err(self.caller.denied("access to every type that the branch changes"));
             }
@@ -176,13 +177,13 @@ impl Editor {
         &mut self,
         name: &str,
         role: Role,
-        hold: Hold,
+        branch_lock: BranchLock,
         ending: Ending,
     ) -> Result<(BranchKey, Vec<BranchChange>)> {
-        let (branch, touched) = self.touched(name, role, hold).await?;
-        self.ledger.lock(&touched.iter().map(|(ty, id)| ty.address(id)).collect::<Vec<_>>()).await?;
+        let (branch, touched) = self.touched(name, role, branch_lock).await?;
+        self.transaction.lock(&touched.iter().map(|(ty, id)| ty.address(id)).collect::<Vec<_>>()).await?;
         let change = |(ty, id): (&'static ContentType, String)| {
-            let history = self.ledger.history(self.ledger.key(&ty.address(&id))?);
+            let history = self.transaction.history(self.transaction.key(&ty.address(&id))?);
             let target = if ending == Ending::Publish { history.last_published } else { history.tip };
             let head = *history.branch_heads.get(&branch)?;
             Some(BranchChange {
@@ -202,10 +203,10 @@ impl Editor {
             .await?;
         let mut drafted = HashSet::new();
         if changes.iter().any(|change| change.head.removed) {
-            drafted.extend(self.ledger.session.drafted_since_staged(branch).await?);
+            drafted.extend(self.transaction.session.drafted_since_staged(branch).await?);
         }
         for change in &mut changes {
-            let history = self.ledger.history(change.key);
+            let history = self.transaction.history(change.key);
             change.newer_draft = history.pending_draft().filter(|_| drafted.contains(&change.key));
             let graph = &history.graph;
             change.base =
@@ -215,7 +216,7 @@ impl Editor {
     }
 
     async fn plan(&mut self, change: &BranchChange, ending: Ending, resolutions: &[Resolution]) -> Result<Step> {
-        let history = self.ledger.history(change.key);
+        let history = self.transaction.history(change.key);
         let BranchChange { ty, key, target, head, .. } = *change;
         if head.removed && history.working_copy().is_none() {
             return Ok(Step::Skip);

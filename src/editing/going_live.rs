@@ -7,10 +7,10 @@ use serde_json::json;
 
 use super::Editor;
 use crate::error::{Code, Error, Result, quoted};
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::content::{Content, Reference, members};
 use crate::model::event::{Change, Signature};
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::schema::{ContentType, Relationship};
 
 /// How many of a resource's users an error names, for each relationship.
@@ -34,44 +34,45 @@ impl Editor {
         key: ResourceKey,
         revision: RevisionId,
     ) -> Result<()> {
-        let pick = Pick { resource: key, revision };
+        let revision_ref = RevisionRef { resource: key, revision };
         let erased = || Code::StateConflict.because(format!("Revision {revision} was erased."));
-        let content = self.ledger.content(pick).await?.ok_or_else(erased)?;
-        let missing = content.check_required(ty, &self.ledger.history(key).address.id).err();
+        let content = self.transaction.content(revision_ref).await?.ok_or_else(erased)?;
+        let missing = content.check_required(ty, &self.transaction.history(key).address.id).err();
         let misfits = self.new_misfits(ty, key, &content).await?;
         Error::all(missing.into_iter().chain(misfits))?;
         let mut references = Content::default();
         for field in ty.relationships.iter().filter(|field| field.pin || field.needs_published) {
             references.set_members(field.name(), members(&content.references, &field.names).to_vec());
         }
-        self.ledger.memory.add(8 * references.bytes())?;
+        self.transaction.memory.add(8 * references.bytes())?;
         self.change_latest(LiveChange { ty, key, place: self.place.clone(), references }, Change::Publish(revision))
             .await
     }
 
     /// Unpublishes or deletes a resource.
     pub(super) async fn take_down(&mut self, ty: &'static ContentType, key: ResourceKey, change: Change) -> Result<()> {
-        if self.ledger.history(key).latest.is_none() {
-            return self.ledger.record(key, change, None, self.signature());
+        if self.transaction.history(key).latest.is_none() {
+            return self.transaction.record(key, change, None, self.signature());
         }
         self.change_latest(LiveChange { ty, key, place: self.place.clone(), references: Content::default() }, change)
             .await
     }
 
     async fn change_latest(&mut self, changed: LiveChange, change: Change) -> Result<()> {
-        self.ledger.announce_publication().await?;
+        self.transaction.announce_publication().await?;
         let key = changed.key;
         self.live_changes.push(changed);
         // An import, or a clock that has stepped back, can leave one resource's last publication in the future.
-        let at = self.ledger.history(key).live_changed_at.unwrap_or(self.ledger.now()).max(self.ledger.now());
-        self.ledger.record(key, change, None, Signature { at, ..self.signature() })
+        let at =
+            self.transaction.history(key).live_changed_at.unwrap_or(self.transaction.now()).max(self.transaction.now());
+        self.transaction.record(key, change, None, Signature { at, ..self.signature() })
     }
 
     /// An error for each value that does not fit its field. One that is live already does not block other edits.
     async fn new_misfits(&mut self, ty: &ContentType, key: ResourceKey, content: &Content) -> Result<Vec<Error>> {
         let schema = self.schema;
         let sizes = ty.attributes.iter().filter_map(|it| Some(it.bytes_to_check(content.attribute(&it.names)?)));
-        self.ledger.memory.make_room_for(sizes.max().unwrap_or(0))?;
+        self.transaction.memory.make_room_for(sizes.max().unwrap_or(0))?;
         let errors = |live: &Content| {
             let attributes = ty.attributes.iter().filter_map(|attribute| {
                 let value = content.attribute(&attribute.names);
@@ -87,10 +88,10 @@ impl Editor {
             attributes.chain(relationships).collect::<Vec<_>>()
         };
         let mut found = errors(&Content::default());
-        if let Some(latest) = self.ledger.history(key).latest.filter(|_| !found.is_empty()) {
+        if let Some(latest) = self.transaction.history(key).latest.filter(|_| !found.is_empty()) {
             found = errors(&self.content(ty, key, latest).await?.unwrap_or_default());
         }
-        let id = &self.ledger.history(key).address.id;
+        let id = &self.transaction.history(key).address.id;
         let placed = |(section, field, error): (&str, &str, Error)| {
             error
                 .under(&format!("/data/{section}/{field}"))
@@ -108,11 +109,11 @@ impl Editor {
         changes.sort_by_key(|it| it.key);
         changes.dedup_by_key(|it| it.key);
         let (published, withdrawn): (Vec<_>, Vec<_>) =
-            changes.into_iter().partition(|it| self.ledger.history(it.key).latest.is_some());
-        self.ledger.flush().await?;
+            changes.into_iter().partition(|it| self.transaction.history(it.key).latest.is_some());
+        self.transaction.flush().await?;
         self.check_pins(&published).await?;
         // From here no other write can commit, so what the checks find still holds at the commit.
-        self.ledger.seal().await?;
+        self.transaction.seal().await?;
         self.check_targets_are_live(&published).await?;
         self.check_unused(&withdrawn).await?;
         self.check_unique(&published).await
@@ -142,19 +143,21 @@ impl Editor {
 
     async fn check_pins(&mut self, published: &[LiveChange]) -> Result<()> {
         let pins = Self::published_references(published, |relationship| relationship.pin);
-        let picks: Vec<Pick> = pins.iter().map(|(.., member)| member.pick()).collect();
-        let drafts = self.ledger.drafts_among(&picks).await?;
-        Error::all(pins.iter().filter(|(.., member)| drafts.contains(&member.pick())).map(|(change, field, member)| {
-            let target = self.describe_target(member);
-            let problem = format!("pins a draft of {target}. Publish that revision first, or both together");
-            self.field_error(Code::PinnedDraft, change, "relationships", field, &problem)
-        }))
+        let revision_refs: Vec<RevisionRef> = pins.iter().map(|(.., member)| member.revision_ref()).collect();
+        let drafts = self.transaction.drafts_among(&revision_refs).await?;
+        Error::all(pins.iter().filter(|(.., member)| drafts.contains(&member.revision_ref())).map(
+            |(change, field, member)| {
+                let target = self.describe_target(member);
+                let problem = format!("pins a draft of {target}. Publish that revision first, or both together");
+                self.field_error(Code::PinnedDraft, change, "relationships", field, &problem)
+            },
+        ))
     }
 
     async fn check_targets_are_live(&mut self, published: &[LiveChange]) -> Result<()> {
         let needed = Self::published_references(published, |relationship| relationship.needs_published);
         let keys: Vec<ResourceKey> = needed.iter().map(|(.., member)| member.resource).collect();
-        let unpublished = self.ledger.session.unpublished_among(&keys).await?;
+        let unpublished = self.transaction.session.unpublished_among(&keys).await?;
         let unmet = needed.iter().filter(|(.., member)| unpublished.contains(&member.resource));
         Error::all(unmet.map(|(change, field, member)| {
             let target = self.describe_target(member);
@@ -167,10 +170,10 @@ impl Editor {
         let keys: Vec<ResourceKey> = withdrawn.iter().map(|it| it.key).collect();
         let mut errors = Vec::new();
         for (owner, relationship) in self.schema.relationships(|it| it.needs_published && !keys.is_empty()) {
-            let mut users = self.ledger.live_users(owner, relationship, &keys, NAMED_USERS).await?;
+            let mut users = self.transaction.live_users(owner, relationship, &keys, NAMED_USERS).await?;
             for (change, mut ids) in withdrawn.iter().filter_map(|it| Some((it, users.remove(&it.key)?))) {
-                ids.retain(|_| self.caller.sight(owner) >= Sight::Latest);
-                let (ty, id) = (change.ty.name(), &self.ledger.history(change.key).address.id);
+                ids.retain(|_| self.caller.read_access(owner) >= ReadAccess::Latest);
+                let (ty, id) = (change.ty.name(), &self.transaction.history(change.key).address.id);
                 let names: String = ids.iter().map(|id| format!(" {}", quoted(id))).collect::<Vec<_>>().join(",");
                 let detail = format!(
                     "{ty} {} is in use: {:?} of the published {}{names} needs it. Change or take down those first.",
@@ -191,7 +194,7 @@ impl Editor {
         for ty in &self.schema.types {
             let keys: Vec<ResourceKey> = published.iter().filter(|it| it.ty.key == ty.key).map(|it| it.key).collect();
             for attribute in ty.attributes.iter().filter(|attribute| attribute.unique && !keys.is_empty()) {
-                for (key, other) in self.ledger.duplicates(ty, attribute, &keys).await? {
+                for (key, other) in self.transaction.duplicates(ty, attribute, &keys).await? {
                     let problem = format!("must be unique, and the published {} has the same value", quoted(&other));
                     let change = published.iter().find(|it| it.key == key);
                     errors.extend(
@@ -205,7 +208,7 @@ impl Editor {
     }
 
     fn field_error(&self, code: Code, change: &LiveChange, section: &str, field: &str, problem: &str) -> Error {
-        let (ty, id) = (change.ty.name(), &self.ledger.history(change.key).address.id);
+        let (ty, id) = (change.ty.name(), &self.transaction.history(change.key).address.id);
         code.because(format!("{field:?} of {ty} {} {problem}.", quoted(id)))
             .at(format!("{}/data/{section}/{field}", change.place))
             .meta(json!({ "type": ty, "id": id, "field": field }))

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use super::{Editor, Subject};
 use crate::error::{Code, Error, Result, quoted};
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::content::{Content, Reference, members};
-use crate::model::ids::{Address, Pick, ResourceKey};
+use crate::model::ids::{Address, ResourceKey, RevisionRef};
 use crate::model::node::Parts;
 use crate::model::patch::{Identifier, MemberChange, Patch, Verb, keep_hidden};
 use crate::model::query::Fieldsets;
@@ -80,9 +80,10 @@ impl Editor {
         let session = self.session().await?;
         let mut shown = session.shown(view, &stored.iter().map(|member| member.resource).collect::<Vec<_>>()).await?;
         if pinned {
-            let open =
-                session.readable(view, &stored.iter().map(|member| member.pick()).collect::<Vec<_>>(), true).await?;
-            let open: HashSet<ResourceKey> = open.iter().map(|pick| pick.resource).collect();
+            let open = session
+                .readable(view, &stored.iter().map(|member| member.revision_ref()).collect::<Vec<_>>(), true)
+                .await?;
+            let open: HashSet<ResourceKey> = open.iter().map(|revision_ref| revision_ref.resource).collect();
             shown.retain(|resource, _| open.contains(resource));
         }
         Ok(shown.into_keys().collect())
@@ -102,7 +103,7 @@ impl Editor {
         let found = if sent.is_empty() { HashMap::new() } else { self.session().await?.find_all(view, &sent).await? };
 
         let mut references = Vec::new();
-        let mut chosen: Vec<(Pick, &Identifier)> = Vec::new();
+        let mut chosen: Vec<(RevisionRef, &Identifier)> = Vec::new();
         for member in &change.members {
             let Found { key, shown, latest, working_copy } =
                 *found.get(&member.address()).ok_or_else(|| not_found(member))?;
@@ -112,13 +113,13 @@ impl Editor {
                 references.push(Reference { meta, ..kept.clone() });
                 continue;
             }
-            let default = match view.caller.sight(member.ty) {
-                Sight::Drafts => latest.filter(|_| to_latest).or(shown).or(working_copy),
+            let default = match view.caller.read_access(member.ty) {
+                ReadAccess::Drafts => latest.filter(|_| to_latest).or(shown).or(working_copy),
                 _ => shown,
             };
             let revision =
                 default.map(|default| member.revision.unwrap_or(default)).ok_or_else(|| not_found(member))?;
-            chosen.extend(member.revision.map(|revision| (Pick { resource: key, revision }, member)));
+            chosen.extend(member.revision.map(|revision| (RevisionRef { resource: key, revision }, member)));
             references.push(Reference {
                 resource: key,
                 type_key: member.ty.key,
@@ -127,11 +128,11 @@ impl Editor {
                 meta,
             });
         }
-        let picks: Vec<Pick> = chosen.iter().map(|(pick, _)| *pick).collect();
-        let readable = self.ledger.session.readable(view, &picks, false).await?;
+        let revision_refs: Vec<RevisionRef> = chosen.iter().map(|(revision_ref, _)| *revision_ref).collect();
+        let readable = self.transaction.session.readable(view, &revision_refs, false).await?;
         chosen
             .iter()
-            .find(|(pick, _)| !readable.contains(pick))
+            .find(|(revision_ref, _)| !readable.contains(revision_ref))
             .map_or(Ok(references), |(_, member)| Err(not_found(member)))
     }
 
@@ -143,9 +144,9 @@ impl Editor {
         let loading = Loading { parts: &parts, types: &[subject.ty], allowance: Allowance::Reserved };
         let session = self.session().await?;
         let found = session.find(view, &subject.address()).await?;
-        let picks: Vec<Pick> =
-            found.and_then(|it| Some(Pick { resource: it.key, revision: it.shown? })).into_iter().collect();
-        let node = session.nodes(view, &picks, loading).await?.pop().and_then(|slot| slot.node);
+        let revision_refs: Vec<RevisionRef> =
+            found.and_then(|it| Some(RevisionRef { resource: it.key, revision: it.shown? })).into_iter().collect();
+        let node = session.nodes(view, &revision_refs, loading).await?.pop().and_then(|slot| slot.node);
         let current: Option<HashSet<Address>> = match node {
             None => Some(HashSet::new()),
             Some(mut node) => node

@@ -4,10 +4,10 @@ use serde_json::{Value, json};
 
 use super::Editor;
 use crate::error::{Code, Error, Result, quoted};
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::content::{Content, Reference};
 use crate::model::disclosure;
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::merge::{self, Field, Passage};
 use crate::model::patch::{Choice, Resolution, keep_hidden};
 use crate::model::schema::ContentType;
@@ -54,23 +54,28 @@ impl Conflict<'_> {
 }
 
 impl Editor {
-    /// Has the ledger load, in bulk, all that integrating each source into its target will read.
+    /// Has the transaction load, in bulk, all that integrating each source into its target will read.
     pub(super) async fn prepare_merges(
         &mut self,
         merges: &[(ResourceKey, Option<RevisionId>, RevisionId)],
     ) -> Result<()> {
-        self.ledger.load_graphs(&merges.iter().map(|(key, ..)| *key).collect::<Vec<_>>()).await?;
-        let mut picks: Vec<Pick> = Vec::new();
+        self.transaction.load_graphs(&merges.iter().map(|(key, ..)| *key).collect::<Vec<_>>()).await?;
+        let mut revision_refs: Vec<RevisionRef> = Vec::new();
         for &(key, target, source) in merges {
-            let history = self.ledger.history(key);
-            picks.push(history.pick(source));
+            let history = self.transaction.history(key);
+            revision_refs.push(history.revision_ref(source));
             if let Some(target) = target.filter(|target| !history.graph.contains(source, *target)) {
-                picks.extend(
-                    history.graph.merge_bases(target, source).into_iter().chain([target]).map(|id| history.pick(id)),
+                revision_refs.extend(
+                    history
+                        .graph
+                        .merge_bases(target, source)
+                        .into_iter()
+                        .chain([target])
+                        .map(|id| history.revision_ref(id)),
                 );
             }
         }
-        self.ledger.expect_contents(picks);
+        self.transaction.expect_contents(revision_refs);
         Ok(())
     }
 
@@ -82,7 +87,7 @@ impl Editor {
         source: RevisionId,
         resolutions: &[Resolution],
     ) -> Result<Integration> {
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         let Some(target) = target.filter(|target| !history.graph.contains(source, *target)) else {
             return Ok(Integration::Existing(source));
         };
@@ -114,12 +119,12 @@ impl Editor {
         sides: Sides,
         resolutions: &[Resolution],
     ) -> Result<Content> {
-        self.ledger.memory.make_room_for(merge::bytes_to_merge(&sides.bases, &sides.target, &sides.source))?;
+        self.transaction.memory.make_room_for(merge::bytes_to_merge(&sides.bases, &sides.target, &sides.source))?;
         let work =
             tokio::task::spawn_blocking(move || (merge::merge(ty, &sides.bases, &sides.target, &sides.source), sides));
         let (mut merged, Sides { bases, target, target_revision, source }) =
             work.await.map_err(|_| Code::Internal.because("The merge was cut short."))?;
-        let address = self.ledger.history(key).address.clone();
+        let address = self.transaction.history(key).address.clone();
         let mut content = merged.content;
         let mut errors = Vec::new();
         for field in &merged.conflicts {
@@ -161,20 +166,22 @@ impl Editor {
 
     /// The member's type, if the caller may read its drafts.
     pub(super) fn open_type(&self, member: &Reference) -> Option<&'static ContentType> {
-        self.schema.by_key(member.type_key).filter(|ty| self.caller.sight(ty) == Sight::Drafts)
+        self.schema.by_key(member.type_key).filter(|ty| self.caller.read_access(ty) == ReadAccess::Drafts)
     }
 
     /// A field's value in the form that a resolution takes.
     async fn value(&mut self, ty: &ContentType, content: &Content, field: &Field) -> Result<Value> {
         let Field::Relationship(name) = field else {
             // A conflict holds the value and its passages, and both are copied on their way to the reply.
-            self.ledger.memory.add(content.attributes.get(field.name()).map_or(0, |value| 4 * value.tree_bytes()))?;
+            self.transaction
+                .memory
+                .add(content.attributes.get(field.name()).map_or(0, |value| 4 * value.tree_bytes()))?;
             return Ok(disclosure::conflicting_value(content, field.name()));
         };
         let (many, pin) =
             ty.relationship(name).map_or((true, false), |relationship| (relationship.many, relationship.pin));
         let keys: Vec<ResourceKey> = content.members(name).iter().map(|member| member.resource).collect();
-        let replaced = self.ledger.session.replaced_among(&keys).await?;
+        let replaced = self.transaction.session.replaced_among(&keys).await?;
         let members = content.members(name).iter().filter(|member| !replaced.contains(&member.resource));
         let mut identifiers = members.filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
         Ok(if many { identifiers.collect() } else { identifiers.next().unwrap_or_default() })

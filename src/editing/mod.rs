@@ -1,6 +1,5 @@
 //! Every way of changing content. An `Editor` is one transaction, shared by handlers, batches and schedules.
 
-mod aim;
 mod branches;
 mod erase;
 mod going_live;
@@ -12,34 +11,35 @@ mod save;
 mod schedules;
 mod scope;
 mod tokens;
+mod write_target;
 
 use std::sync::Arc;
 
-pub use self::aim::{IfMatch, Subject};
 pub use self::branches::{BranchChange, Ending};
 use self::going_live::LiveChange;
 pub use self::scope::Attributes;
+pub use self::write_target::{IfMatch, Subject};
 use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::content::Content;
 use crate::model::event::{Change, Signature};
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::limits::Limits;
 use crate::model::schema::{ContentType, Schema};
-use crate::model::view::{Lens, Line, Version, View};
-use crate::store::{Database, Ledger, Session};
+use crate::model::view::{Line, Selector, Version, View};
+use crate::store::{Database, Session, WriteTransaction};
 
 /// What editing needs, whoever asks.
 #[derive(Clone)]
-pub struct Workshop {
+pub struct Services {
     pub database: Database,
     pub schema: &'static Schema,
     pub limits: Limits,
 }
 
 pub struct Editor {
-    ledger: Ledger,
+    transaction: WriteTransaction,
     schema: &'static Schema,
     limits: Limits,
     pub caller: Arc<Caller>,
@@ -51,26 +51,26 @@ pub struct Editor {
 /// The revision that a write resulted in, and the view that shows it.
 #[derive(Debug, Clone)]
 pub struct Written {
-    pub pick: Pick,
+    pub revision_ref: RevisionRef,
     pub line: Line,
     pub version: Version,
 }
 
-impl Workshop {
+impl Services {
     pub async fn begin(&self, caller: Arc<Caller>) -> Result<Editor> {
-        Ok(self.editor(Ledger::begin(&self.database).await?, caller))
+        Ok(self.editor(WriteTransaction::begin(&self.database).await?, caller))
     }
 
     /// Like `begin`, for a request, whose memory is limited.
     pub async fn begin_within(&self, caller: Arc<Caller>, memory: &Reservation) -> Result<Editor> {
         let mut editor = self.begin(caller).await?;
-        editor.ledger.memory = memory.clone();
+        editor.transaction.memory = memory.clone();
         Ok(editor)
     }
 
-    fn editor(&self, ledger: Ledger, caller: Arc<Caller>) -> Editor {
+    fn editor(&self, transaction: WriteTransaction, caller: Arc<Caller>) -> Editor {
         Editor {
-            ledger,
+            transaction,
             schema: self.schema,
             limits: self.limits,
             caller,
@@ -82,22 +82,22 @@ impl Workshop {
 
 impl Editor {
     pub fn view(&self, line: Line) -> View {
-        View { lens: Lens::Head(line), caller: self.caller.clone(), schema: self.schema }
+        View { selector: Selector::Head(line), caller: self.caller.clone(), schema: self.schema }
     }
 
     /// The transaction, for reading what has been written in it so far.
     pub async fn session(&mut self) -> Result<&mut Session> {
-        self.ledger.flush().await?;
-        Ok(&mut self.ledger.session)
+        self.transaction.flush().await?;
+        Ok(&mut self.transaction.session)
     }
 
     pub async fn commit(mut self) -> Result<()> {
         self.seal().await?;
-        self.ledger.session.commit().await
+        self.transaction.session.commit().await
     }
 
     fn signature(&self) -> Signature {
-        Signature { at: self.ledger.now(), author: self.caller.name.clone() }
+        Signature { at: self.transaction.now(), author: self.caller.name.clone() }
     }
 
     /// Records a change that leaves what is live as it is.
@@ -105,12 +105,12 @@ impl Editor {
         if change.moves_latest() {
             return Err(Code::Internal.because("A change to what is live went round its checks."));
         }
-        self.ledger.record(key, change, None, self.signature())
+        self.transaction.record(key, change, None, self.signature())
     }
 
     /// A revision's content under today's names; `None` if it was erased.
     async fn content(&mut self, ty: &ContentType, key: ResourceKey, revision: RevisionId) -> Result<Option<Content>> {
-        let pick = Pick { resource: key, revision };
-        Ok(self.ledger.content(pick).await?.map(|content| content.current(ty)))
+        let revision_ref = RevisionRef { resource: key, revision };
+        Ok(self.transaction.content(revision_ref).await?.map(|content| content.current(ty)))
     }
 }

@@ -6,7 +6,7 @@ use super::{Editor, Subject, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Role;
 use crate::model::event::Change;
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::patch::Resolution;
 use crate::model::schema::ContentType;
 use crate::model::view::{Line, Version, bad_argument, missing};
@@ -23,14 +23,14 @@ impl Editor {
         let (key, line, source) = if let Version::Id(text) = &version {
             let key = self.lock(subject).await?;
             let source = self.named_revision(subject, key, text).await?;
-            (key, self.ledger.history(key).line_of(source), Some(source))
+            (key, self.transaction.history(key).line_of(source), Some(source))
         } else {
             let line = self.line(&version).await?;
             let key = self.lock(subject).await?;
-            (key, line, self.ledger.history(key).head(line))
+            (key, line, self.transaction.history(key).head(line))
         };
         let source = source.ok_or_else(|| missing(subject.ty, &subject.id, Some(&version)))?;
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         subject.check_match(history.head(line))?;
         if history.deleted {
             return Err(Code::StateConflict.because("The resource is deleted. Use restore to bring it back."));
@@ -49,13 +49,17 @@ impl Editor {
             return Err(Code::StateConflict.because(detail).parameter("resourceVersion"));
         }
         let revision = self.land(subject.ty, key, Line::Live, source, integration, summary).await?;
-        Ok(Written { pick: Pick { resource: key, revision }, line: Line::Live, version: Version::Latest })
+        Ok(Written {
+            revision_ref: RevisionRef { resource: key, revision },
+            line: Line::Live,
+            version: Version::Latest,
+        })
     }
 
     /// Whether publishing `source` would only bring back a later version that has been taken down.
     pub(super) fn would_revive(&self, key: ResourceKey, source: RevisionId, integration: &Integration) -> bool {
         matches!(integration, Integration::Existing(result) if *result != source)
-            && self.ledger.history(key).latest.is_none()
+            && self.transaction.history(key).latest.is_none()
     }
 
     /// Makes the result of integrating `source` the head of the live or the working line.
@@ -71,15 +75,15 @@ impl Editor {
         let revision = match integration {
             Integration::Existing(revision) => revision,
             Integration::Merged { content, target } => {
-                let aside =
-                    line == Line::Live && self.ledger.history(key).pending_draft().is_some_and(|draft| draft != source);
+                let aside = line == Line::Live
+                    && self.transaction.history(key).pending_draft().is_some_and(|draft| draft != source);
                 let summary = summary.or_else(|| Some(format!("Merge {source} into {target}")));
                 self.add_revision(key, line, aside, Draft { content, parents: vec![target, source], summary, id: None })
                     .await?
             }
         };
         match line {
-            _ if self.ledger.history(key).head(line) == Some(revision) => {}
+            _ if self.transaction.history(key).head(line) == Some(revision) => {}
             Line::Live => self.make_latest(ty, key, revision).await?,
             _ => self.record(key, Change::Adopt(revision))?,
         }
@@ -93,8 +97,8 @@ impl Editor {
             Some(Version::Id(_)) => Subject { write_to: Some(Version::Latest), ..subject.clone() },
             Some(_) => return Err(bad_argument("Only the latest version can be unpublished.")),
         };
-        let key = self.aim(subject).await?.key;
-        let history = self.ledger.history(key);
+        let key = self.write_target(subject).await?.key;
+        let history = self.transaction.history(key);
         history.working_copy().ok_or_else(|| subject.missing())?;
         subject.check_match(history.latest)?;
         if history.latest.is_some() { self.take_down(subject.ty, key, Change::Unpublish).await } else { Ok(()) }

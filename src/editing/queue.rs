@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Editor, Subject, Workshop, Written};
+use super::{Editor, Services, Subject, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Caller;
-use crate::model::ids::{Pick, TypeKey};
+use crate::model::ids::{RevisionRef, TypeKey};
 use crate::model::node::{Node, Parts, Relatives};
 use crate::model::patch::Patch;
 use crate::model::view::Line;
@@ -34,9 +34,9 @@ type Job = (Arc<DraftSave>, oneshot::Sender<Answer>);
 pub struct SaveQueue(mpsc::UnboundedSender<Job>);
 
 impl SaveQueue {
-    pub fn start(workshop: Workshop) -> Self {
+    pub fn start(services: Services) -> Self {
         let (sender, receiver) = mpsc::unbounded_channel();
-        tokio::spawn(work(workshop, receiver));
+        tokio::spawn(work(services, receiver));
         Self(sender)
     }
 
@@ -47,10 +47,10 @@ impl SaveQueue {
     }
 }
 
-async fn work(workshop: Workshop, mut receiver: mpsc::UnboundedReceiver<Job>) {
+async fn work(services: Services, mut receiver: mpsc::UnboundedReceiver<Job>) {
     let mut waiting: Vec<Job> = Vec::new();
     while !waiting.is_empty() || receiver.recv_many(&mut waiting, GROUP_SIZE).await > 0 {
-        let editor = workshop.begin(Arc::default()).await;
+        let editor = services.begin(Arc::default()).await;
         waiting.extend(std::iter::from_fn(|| receiver.try_recv().ok()));
         waiting.retain(|(_, sender)| !sender.is_closed());
         // One save of a resource in each group, so that every reply shows the state that its save left.
@@ -77,14 +77,14 @@ async fn commit_group(mut editor: Editor, saves: &[Arc<DraftSave>]) -> Vec<Answe
 
 async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Answer>> {
     // One locked resource must not hold up the saves of all others.
-    editor.ledger.locking = Locking::NoWait;
-    editor.ledger.preloaded_bytes = LARGEST_GROUPED_BYTES as i32;
+    editor.transaction.locking = Locking::NoWait;
+    editor.transaction.preloaded_bytes = LARGEST_GROUPED_BYTES as i32;
     let addresses: Vec<_> = saves.iter().map(|save| save.subject.address()).collect();
-    editor.ledger.lock(&addresses).await?;
+    editor.transaction.lock(&addresses).await?;
 
     let is_large = |address| {
-        let history = editor.ledger.history(editor.ledger.key(address)?);
-        Some(editor.ledger.loaded_content(history.pick(history.working_copy()?)).is_none())
+        let history = editor.transaction.history(editor.transaction.key(address)?);
+        Some(editor.transaction.loaded_content(history.revision_ref(history.working_copy()?)).is_none())
     };
     let are_large: Vec<bool> = addresses.iter().map(|address| is_large(address) == Some(true)).collect();
     let mut written: Vec<Option<Result<Written>>> = Vec::new();
@@ -101,7 +101,7 @@ async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Ve
 
     let mut nodes = load_written(editor, saves, &written).await?;
     let mut node = |written: Written| {
-        nodes.remove(&written.pick).ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
+        nodes.remove(&written.revision_ref).ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
     };
     Ok(written.into_iter().map(|written| Some(written?.and_then(&mut node))).collect())
 }
@@ -111,22 +111,26 @@ async fn load_written(
     editor: &mut Editor,
     saves: &[Arc<DraftSave>],
     written: &[Option<Result<Written>>],
-) -> Result<HashMap<Pick, Node>> {
-    let mut by_caller: HashMap<(i64, TypeKey), (&DraftSave, Vec<Pick>)> = HashMap::new();
+) -> Result<HashMap<RevisionRef, Node>> {
+    let mut by_caller: HashMap<(i64, TypeKey), (&DraftSave, Vec<RevisionRef>)> = HashMap::new();
     for (save, written) in saves.iter().zip(written) {
         if let Some(Ok(written)) = written {
-            by_caller.entry((save.caller.key, save.subject.ty.key)).or_insert((save, Vec::new())).1.push(written.pick);
+            by_caller
+                .entry((save.caller.key, save.subject.ty.key))
+                .or_insert((save, Vec::new()))
+                .1
+                .push(written.revision_ref);
         }
     }
     let relatives = Relatives { parents_and_children: true, recent: false };
     let parts = Parts { inverse_members: Parts::LISTED_INVERSE_MEMBERS, relatives, ..Parts::default() };
     let mut nodes = HashMap::new();
-    for (save, picks) in by_caller.into_values() {
+    for (save, revision_refs) in by_caller.into_values() {
         editor.caller = save.caller.clone();
         let view = editor.view(Line::Working);
         let loading = Loading { parts: &parts, types: &[save.subject.ty], allowance: Allowance::Reserved };
-        for slot in editor.session().await?.nodes(&view, &picks, loading).await? {
-            nodes.extend(slot.node.map(|node| (slot.pick, node)));
+        for slot in editor.session().await?.nodes(&view, &revision_refs, loading).await? {
+            nodes.extend(slot.node.map(|node| (slot.revision_ref, node)));
         }
     }
     Ok(nodes)

@@ -1,17 +1,17 @@
 //! Creating, updating, deleting and restoring.
 
-use super::aim::Aim;
 use super::merging::Sides;
+use super::write_target::WriteTarget;
 use super::{Editor, Subject, Written};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::Role;
 use crate::model::content::Content;
 use crate::model::event::Change;
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::limits::exceeded;
 use crate::model::patch::Patch;
 use crate::model::schema::ContentType;
-use crate::model::view::{Lens, Line, Version, bad_argument, missing};
+use crate::model::view::{Line, Selector, Version, bad_argument, missing};
 use crate::store::Saved;
 
 /// A revision about to be made.
@@ -27,14 +27,14 @@ impl Editor {
         self.caller.require_on(subject.role(), subject.ty)?;
         let version = subject.version.clone().unwrap_or_default();
         let line = self.line(&version).await?;
-        let key = match self.ledger.create(&[subject.address()]).await?.pop() {
+        let key = match self.transaction.create(&[subject.address()]).await?.pop() {
             Some(key) => key,
             None => self.reclaim_id(subject).await?,
         };
         let content = self.patched(subject, line, Content::default(), patch).await?;
-        let parents = self.continuing_parents(key, self.ledger.history(key).tip).await?;
+        let parents = self.continuing_parents(key, self.transaction.history(key).tip).await?;
         let draft = Draft { content, parents, summary: patch.summary.clone(), id: patch.revision };
-        self.save(subject.ty, Aim { key, line, version }, draft).await
+        self.save(subject.ty, WriteTarget { key, line, version }, draft).await
     }
 
     /// An id is free again once its whole history is erased, or if it was only ever on an abandoned branch.
@@ -45,45 +45,46 @@ impl Editor {
                 .at("/data/id")
         };
         let address = [subject.address()];
-        self.ledger.lock(&address).await?;
-        let key = self.ledger.key(&address[0]).ok_or_else(|| taken(""))?;
-        if self.ledger.history(key).has_erasures {
-            self.ledger.load_graphs(&[key]).await?;
+        self.transaction.lock(&address).await?;
+        let key = self.transaction.key(&address[0]).ok_or_else(|| taken(""))?;
+        if self.transaction.history(key).has_erasures {
+            self.transaction.load_graphs(&[key]).await?;
         }
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         if history.is_wholly_erased() {
-            self.ledger.release_id(key, self.signature()).await?;
-            return self.ledger.create(&address).await?.pop().ok_or_else(|| taken(""));
+            self.transaction.release_id(key, self.signature()).await?;
+            return self.transaction.create(&address).await?.pop().ok_or_else(|| taken(""));
         }
         if history.branch_heads.is_empty() && history.tip.is_none() {
-            return self.ledger.revoke_previews(key).await.map(|()| key);
+            return self.transaction.revoke_previews(key).await.map(|()| key);
         }
         Err(taken(if history.deleted { " It is deleted, and restore brings it back." } else { "" }))
     }
 
     /// Fails before it changes anything, so a failed save leaves the others of its group whole.
     pub async fn update(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
-        let aim = self.aim(subject).await?;
-        let head = self.ledger.history(aim.key).head(aim.line).ok_or_else(|| subject.missing())?;
+        let write_target = self.write_target(subject).await?;
+        let head =
+            self.transaction.history(write_target.key).head(write_target.line).ok_or_else(|| subject.missing())?;
         subject.check_match(Some(head))?;
-        let current = self.content(subject.ty, aim.key, head).await?.unwrap_or_default();
-        let content = match self.stale_base(subject, aim.key, head).await? {
-            None => self.patched(subject, aim.line, current.clone(), patch).await?,
+        let current = self.content(subject.ty, write_target.key, head).await?.unwrap_or_default();
+        let content = match self.stale_base(subject, write_target.key, head).await? {
+            None => self.patched(subject, write_target.line, current.clone(), patch).await?,
             Some(base) => {
-                let source = self.patched(subject, aim.line, base.clone(), patch).await?;
+                let source = self.patched(subject, write_target.line, base.clone(), patch).await?;
                 let sides = Sides { bases: vec![base], target: current.clone(), target_revision: head, source };
-                self.merge(subject.ty, aim.key, aim.line, sides, &patch.resolutions).await?
+                self.merge(subject.ty, write_target.key, write_target.line, sides, &patch.resolutions).await?
             }
         };
         if content == current && !(subject.began_from.is_some() && patch.is_only_a_summary()) {
             return Ok(Written {
-                pick: Pick { resource: aim.key, revision: head },
-                line: aim.line,
-                version: aim.version,
+                revision_ref: RevisionRef { resource: write_target.key, revision: head },
+                line: write_target.line,
+                version: write_target.version,
             });
         }
         let draft = Draft { content, parents: vec![head], summary: patch.summary.clone(), id: patch.revision };
-        self.save(subject.ty, aim, draft).await
+        self.save(subject.ty, write_target, draft).await
     }
 
     /// The content that the edit began from, unless that is still the head.
@@ -106,14 +107,14 @@ impl Editor {
     }
 
     /// Saves on the line, and publishes if that is the live one.
-    async fn save(&mut self, ty: &'static ContentType, aim: Aim, draft: Draft) -> Result<Written> {
-        let Aim { key, line, version } = aim;
-        let aside = line == Line::Live && self.ledger.history(key).pending_draft().is_some();
+    async fn save(&mut self, ty: &'static ContentType, write_target: WriteTarget, draft: Draft) -> Result<Written> {
+        let WriteTarget { key, line, version } = write_target;
+        let aside = line == Line::Live && self.transaction.history(key).pending_draft().is_some();
         let revision = self.add_revision(key, line, aside, draft).await?;
         if line == Line::Live {
             self.make_latest(ty, key, revision).await?;
         }
-        Ok(Written { pick: Pick { resource: key, revision }, line, version })
+        Ok(Written { revision_ref: RevisionRef { resource: key, revision }, line, version })
     }
 
     pub(super) async fn add_revision(
@@ -128,8 +129,8 @@ impl Editor {
             return Err(exceeded(Code::TooLarge, "The revision's size in bytes", "content_bytes", limit).at("/data"));
         }
         if let Some(chosen) = draft.id {
-            self.ledger.load_graphs(&[key]).await?;
-            if self.ledger.history(key).graph.get(chosen).is_some() {
+            self.transaction.load_graphs(&[key]).await?;
+            if self.transaction.history(key).graph.get(chosen).is_some() {
                 return Err(Code::AlreadyExists
                     .because(format!("Revision {chosen} exists."))
                     .at("/data/revisions:revision/id"));
@@ -137,17 +138,17 @@ impl Editor {
         }
         // A random id that collides with a revision not loaded here fails at the flush, and the request is run again.
         let mut revision = draft.id.unwrap_or_else(RevisionId::random);
-        while self.ledger.history(key).graph.get(revision).is_some() {
+        while self.transaction.history(key).graph.get(revision).is_some() {
             revision = RevisionId::random();
         }
         if line == Line::Live {
             // So that it is saved and published at one instant.
-            self.ledger.announce_publication().await?;
+            self.transaction.announce_publication().await?;
         }
         let branch = if let Line::Branch(branch) = line { Some(branch) } else { None };
-        self.ledger.make_room().await?;
+        self.transaction.make_room().await?;
         let saved = Saved { content: Some(draft.content), summary: draft.summary };
-        self.ledger.record(
+        self.transaction.record(
             key,
             Change::Save { revision, parents: draft.parents, branch, aside },
             Some(saved),
@@ -157,8 +158,8 @@ impl Editor {
     }
 
     pub async fn delete(&mut self, subject: &Subject) -> Result<()> {
-        let Aim { key, line, .. } = self.aim(subject).await?;
-        let history = self.ledger.history(key);
+        let WriteTarget { key, line, .. } = self.write_target(subject).await?;
+        let history = self.transaction.history(key);
         // An unpublished resource can be deleted too.
         let base = history.head(line).or(history.working_copy().filter(|_| line == Line::Live));
         subject.check_match(Some(base.ok_or_else(|| subject.missing())?))?;
@@ -182,7 +183,7 @@ impl Editor {
         let version = subject.write_to.clone().filter(Version::is_draft_view).unwrap_or(Version::WorkingCopy);
         let line = self.line(&version).await?;
         let (key, source) = self.source_to_restore(subject).await?;
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         let tip = match line {
             Line::Branch(branch) => history.branch_heads.get(&branch).map(|head| head.revision).or(history.latest),
             _ => history.tip,
@@ -194,7 +195,7 @@ impl Editor {
             parents.push(source);
         }
         let summary = summary.or_else(|| Some(format!("Restore {source}")));
-        self.save(subject.ty, Aim { key, line, version }, Draft { content, parents, summary, id: None }).await
+        self.save(subject.ty, WriteTarget { key, line, version }, Draft { content, parents, summary, id: None }).await
     }
 
     async fn source_to_restore(&mut self, subject: &Subject) -> Result<(ResourceKey, RevisionId)> {
@@ -205,7 +206,7 @@ impl Editor {
             }
             Some(Version::AsOf(at)) => {
                 let key = self.lock(subject).await?;
-                let view = self.view(Line::Live).through(Lens::as_of(*at, self.ledger.now()));
+                let view = self.view(Line::Live).through(Selector::as_of(*at, self.transaction.now()));
                 let shown = self.session().await?.shown(&view, &[key]).await?;
                 Ok((key, *shown.get(&key).ok_or_else(|| subject.missing())?))
             }
@@ -215,8 +216,8 @@ impl Editor {
 
     /// The parents of a revision that replaces all that came before, so that publishing it merges nothing back in.
     async fn continuing_parents(&mut self, key: ResourceKey, tip: Option<RevisionId>) -> Result<Vec<RevisionId>> {
-        self.ledger.load_graphs(&[key]).await?;
-        let history = self.ledger.history(key);
+        self.transaction.load_graphs(&[key]).await?;
+        let history = self.transaction.history(key);
         let published = history.last_published.filter(|id| tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
         Ok(tip.into_iter().chain(published).collect())
     }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::scope::{Attributes, Scope, invalid};
-use super::{Editor, Ending, IfMatch, Subject, Workshop};
+use super::{Editor, Ending, IfMatch, Services, Subject};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
 use crate::model::view::Version;
-use crate::store::{self, Hold, Schedule};
+use crate::store::{self, BranchLock, Schedule};
 
 impl Editor {
     pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes, if_match: &IfMatch) -> Result<()> {
@@ -33,32 +33,32 @@ impl Editor {
                 return Err(invalid("revision", "A branch has no one revision."));
             }
             Some(Scope::Branch(name)) => {
-                (store::Subject::Branch(name.to_owned()), self.approve_branch(name, if_match).await?)
+                (store::ScheduleSubject::Branch(name.to_owned()), self.approve_branch(name, if_match).await?)
             }
             Some(Scope::Resource(ty, id)) => {
                 if_match.refuse()?;
                 let key = self.scoped_resource(Role::Publisher, ty, id).await?;
                 let revision = match attributes.text("revision") {
                     Some(text) => self.named_revision(&Subject::new(ty, id, None), key, text).await.ok(),
-                    None => self.ledger.history(key).working_copy(),
+                    None => self.transaction.history(key).working_copy(),
                 };
                 let revision = revision.ok_or_else(|| {
                     Code::TargetNotFound.because("There is no such revision.").at("/data/attributes/revision")
                 })?;
                 let is_fixed = publishes || attributes.text("revision").is_some();
-                (store::Subject::Resource(ty.address(id), is_fixed.then_some(revision)), vec![ty.key])
+                (store::ScheduleSubject::Resource(ty.address(id), is_fixed.then_some(revision)), vec![ty.key])
             }
         };
         let (at, author) = (attributes.instant("at").unwrap_or_default(), self.caller.name.clone());
         let schedule = Schedule { id: id.to_owned(), at, publishes, subject, types, author, is_done: false };
-        let is_new = self.ledger.session.put_schedule(&schedule, true).await?;
+        let is_new = self.transaction.session.put_schedule(&schedule, true).await?;
         if is_new { Ok(()) } else { Err(Code::AlreadyExists.because("A schedule has this id.").at("/data/id")) }
     }
 
     /// Holds the branch as it is until the approval commits. Returns the types that it touches.
     async fn approve_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<Vec<TypeKey>> {
         let (_, touched) = self
-            .touched(name, Role::Publisher, Hold::Exclusive)
+            .touched(name, Role::Publisher, BranchLock::Exclusive)
             .await
             .map_err(|error| error.at("/data/attributes/branch"))?;
         self.check_branch_match(name, if_match).await?;
@@ -67,7 +67,7 @@ impl Editor {
 
     async fn own_schedule(&mut self, id: &str) -> Result<Schedule> {
         self.caller.require(Role::Publisher)?;
-        let schedule = self.ledger.session.lock_schedule(id).await?;
+        let schedule = self.transaction.session.lock_schedule(id).await?;
         let schedule = schedule.filter(|schedule| schedule.types.iter().all(|key| self.caller.covers(*key)));
         schedule.ok_or_else(|| Code::NotFound.because(format!("There is no schedule {}.", quoted(id))))
     }
@@ -79,24 +79,24 @@ impl Editor {
             return Err(Code::StateConflict.because("The schedule has run."));
         }
         match &schedule.subject {
-            store::Subject::Branch(name) => schedule.types = self.approve_branch(name, if_match).await?,
-            store::Subject::Resource(..) => if_match.refuse()?,
+            store::ScheduleSubject::Branch(name) => schedule.types = self.approve_branch(name, if_match).await?,
+            store::ScheduleSubject::Resource(..) => if_match.refuse()?,
         }
         schedule.at = attributes.instant("at").unwrap_or(schedule.at);
         schedule.author = self.caller.name.clone();
-        self.ledger.session.put_schedule(&schedule, false).await.map(drop)
+        self.transaction.session.put_schedule(&schedule, false).await.map(drop)
     }
 
     pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
         self.own_schedule(id).await?;
-        self.ledger.session.delete_schedule(id).await
+        self.transaction.session.delete_schedule(id).await
     }
 
     /// Fails if the schedule's time has passed, or if it would fail were it run now. It commits nothing.
     pub async fn rehearse_schedule(mut self, id: &str) -> Result<()> {
         let schedule = self.own_schedule(id).await?;
-        self.ledger.read_clock().await?;
-        if schedule.at <= self.ledger.now() {
+        self.transaction.read_clock().await?;
+        if schedule.at <= self.transaction.now() {
             return Err(invalid("at", "This time has passed."));
         }
         self.carry_out(&schedule).await
@@ -104,16 +104,17 @@ impl Editor {
 
     async fn carry_out(&mut self, schedule: &Schedule) -> Result<()> {
         match &schedule.subject {
-            store::Subject::Branch(name) => {
-                if let Some(branch) = self.ledger.session.branch(name, Hold::Exclusive).await?.filter(|it| it.is_open())
+            store::ScheduleSubject::Branch(name) => {
+                if let Some(branch) =
+                    self.transaction.session.branch(name, BranchLock::Exclusive).await?.filter(|it| it.is_open())
                 {
-                    let touched = self.ledger.session.touched_by(branch.key).await?;
-                    self.ledger.lock(&touched).await?;
+                    let touched = self.transaction.session.touched_by(branch.key).await?;
+                    self.transaction.lock(&touched).await?;
                     self.check_still_approved(schedule, "A resource on the branch").await?;
                 }
                 self.end_branch(name, Ending::Publish, &IfMatch::Any, &[]).await?;
             }
-            store::Subject::Resource(address, revision) => {
+            store::ScheduleSubject::Resource(address, revision) => {
                 let ty = self
                     .schema
                     .by_key(address.type_key)
@@ -121,7 +122,7 @@ impl Editor {
                 let mut subject = Subject::new(ty, &address.id, None);
                 let key = self.lock(&subject).await?;
                 self.check_still_approved(schedule, "The resource").await?;
-                match (*revision, self.ledger.history(key).latest) {
+                match (*revision, self.transaction.history(key).latest) {
                     (Some(revision), _) if schedule.publishes => {
                         self.check_not_discarded(key, revision).await?;
                         subject.version = Some(Version::Id(revision.to_string()));
@@ -140,7 +141,7 @@ impl Editor {
 
     /// `resource` is what the error calls one that has been taken down.
     async fn check_still_approved(&mut self, schedule: &Schedule, resource: &str) -> Result<()> {
-        let detail = match self.ledger.session.voided_by(&schedule.id).await?.as_deref() {
+        let detail = match self.transaction.session.voided_by(&schedule.id).await?.as_deref() {
             None => return Ok(()),
             Some("change") => "The branch has changed since the schedule was approved.".to_owned(),
             Some("delete") => format!("{resource} was deleted after the schedule was approved."),
@@ -150,8 +151,8 @@ impl Editor {
     }
 
     async fn check_not_discarded(&mut self, key: ResourceKey, revision: RevisionId) -> Result<()> {
-        self.ledger.load_graphs(&[key]).await?;
-        let history = self.ledger.history(key);
+        self.transaction.load_graphs(&[key]).await?;
+        let history = self.transaction.history(key);
         let mut heads = history
             .tip
             .into_iter()
@@ -164,11 +165,11 @@ impl Editor {
     }
 }
 
-impl Workshop {
+impl Services {
     /// Carries out one due schedule, and records the outcome in the same transaction. Returns whether there was one.
     pub async fn run_due_schedule(&self) -> Result<bool> {
         let mut editor = self.begin(Arc::default()).await?;
-        let Some(schedule) = editor.ledger.session.claim_schedule().await? else { return Ok(false) };
+        let Some(schedule) = editor.transaction.session.claim_schedule().await? else { return Ok(false) };
         // Tokens for the schedule's types read its error, so that must name nothing beyond them.
         editor.caller =
             Arc::new(Caller { types: Some(schedule.types.clone()), ..Caller::unrestricted(&schedule.author) });
@@ -184,7 +185,7 @@ impl Workshop {
         );
         // Conflicts' values are left out: content belongs in revisions, where erasure reaches it.
         let failure = failure.map(|error| json!({ "code": error.code().slug(), "detail": error.to_string() }));
-        editor.ledger.session.finish_schedule(&schedule.id, failure).await?;
-        editor.ledger.session.commit().await.map(|()| true)
+        editor.transaction.session.finish_schedule(&schedule.id, failure).await?;
+        editor.transaction.session.commit().await.map(|()| true)
     }
 }

@@ -62,8 +62,8 @@ impl Editor {
         id: &str,
     ) -> Result<ResourceKey> {
         self.caller.require_on(role, ty)?;
-        self.ledger.lock(&[ty.address(id)]).await?;
-        let key = self.ledger.key(&ty.address(id)).filter(|key| !self.ledger.history(*key).deleted);
+        self.transaction.lock(&[ty.address(id)]).await?;
+        let key = self.transaction.key(&ty.address(id)).filter(|key| !self.transaction.history(*key).deleted);
         key.ok_or_else(|| {
             Code::TargetNotFound
                 .because(format!("There is no {} {}.", ty.name(), quoted(id)))

@@ -5,7 +5,7 @@ use super::scope::{Attributes, Scope, invalid};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::Role;
 use crate::model::ids::TypeKey;
-use crate::store::{Grant, Hold};
+use crate::store::{BranchLock, Grant};
 
 impl Editor {
     /// Returns the secret.
@@ -30,7 +30,9 @@ impl Editor {
         match scope {
             Some(Scope::Branch(name)) => {
                 let branch =
-                    self.ledger.session.open_branch(name, Hold::None).await.map_err(|error| match error.code() {
+                    self.transaction.session.open_branch(name, BranchLock::None).await.map_err(|error| match error
+                        .code()
+                    {
                         Code::VersionNotFound => {
                             Code::TargetNotFound.because(error.to_string()).at("/data/attributes/branch")
                         }
@@ -41,7 +43,7 @@ impl Editor {
             Some(Scope::Resource(ty, id)) => grant.resource = Some(self.scoped_resource(Role::Editor, ty, id).await?),
             None => {}
         }
-        self.ledger.session.create_token(&grant).await.map_err(|error| error.under("/data"))
+        self.transaction.session.create_token(&grant).await.map_err(|error| error.under("/data"))
     }
 
     fn granted_types(&self, attributes: &Attributes) -> Result<Option<Vec<TypeKey>>> {
@@ -57,7 +59,7 @@ impl Editor {
 
     pub async fn revoke_token(&mut self, name: &str) -> Result<()> {
         self.caller.require(Role::Admin)?;
-        match self.ledger.session.revoke_token(name, self.caller.types.as_deref()).await? {
+        match self.transaction.session.revoke_token(name, self.caller.types.as_deref()).await? {
             true => Ok(()),
             false => Err(Code::NotFound.because(format!("There is no token {}.", quoted(name)))),
         }

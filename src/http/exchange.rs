@@ -6,7 +6,7 @@ use axum::http::header::IF_NONE_MATCH;
 use axum::http::request::Parts;
 use axum::response::Response;
 
-use super::layers::credentials::Visit;
+use super::layers::credentials::Authenticated;
 use super::layers::reply_cache::Reusable;
 use super::response::{Encoding, Prepared};
 use super::{App, negotiation};
@@ -51,15 +51,15 @@ impl FromRequestParts<&'static App> for Exchange {
 
     async fn from_request_parts(parts: &mut Parts, app: &&'static App) -> Result<Self> {
         let (app, headers) = (*app, std::mem::take(&mut parts.headers));
-        let Visit { caller, stamps } = parts.extensions.remove().ok_or_else(unlayered)?;
+        let Authenticated { caller, stamps } = parts.extensions.remove().ok_or_else(unlayered)?;
         let urls: Urls = parts.extensions.remove().ok_or_else(unlayered)?;
         let version: Option<Version> = parts.extensions.remove();
         let mut media = negotiation::media(&headers)?;
         media.versioning |= version.is_some();
         media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
         let call = Call {
-            schema: app.workshop.schema,
-            limits: &app.workshop.limits,
+            schema: app.services.schema,
+            limits: &app.services.limits,
             cursor_key: &app.cursor_key,
             memory: app.budget.reservation(),
             caller,
@@ -78,7 +78,7 @@ async fn path_parameters(parts: &mut Parts) -> Result<RawPathParams> {
 
 fn content_type(app: &'static App, parameters: &RawPathParams) -> Result<&'static ContentType> {
     let (_, name) = parameters.iter().next().ok_or_else(unlayered)?;
-    app.workshop.schema.find(name).map_err(|why| Code::NotFound.because(why))
+    app.services.schema.find(name).map_err(|why| Code::NotFound.because(why))
 }
 
 impl FromRequestParts<&'static App> for Type {

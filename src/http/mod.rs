@@ -19,12 +19,12 @@ use axum::http::Uri;
 use bytes::Bytes;
 use tokio::sync::Semaphore;
 
-use self::layers::credentials::Keyring;
+use self::layers::credentials::KnownCallers;
 use self::layers::rate_limit::{self, RateLimit};
 use self::layers::reply_cache::ReplyCache;
 pub use self::listener::serve;
 use crate::config;
-use crate::editing::Workshop;
+use crate::editing::Services;
 use crate::editing::queue::SaveQueue;
 use crate::jsonapi::cursors::CursorKey;
 use crate::memory::Budget;
@@ -34,13 +34,13 @@ const API_ROOT: &str = "/jsonapi";
 
 /// Everything that requests share. It lives as long as the process.
 pub struct App {
-    workshop: Workshop,
+    services: Services,
     settings: config::Server,
     reads: Reads,
     saves: SaveQueue,
     replies: Option<ReplyCache>,
     cursor_key: CursorKey,
-    keyring: Keyring,
+    known_callers: KnownCallers,
     rate_limit: Option<RateLimit>,
     /// One permit for each request that may be working or waiting for the database.
     capacity: Semaphore,
@@ -57,23 +57,23 @@ fn api_path(uri: &Uri) -> Option<&str> {
 
 impl App {
     pub async fn start(
-        workshop: Workshop,
+        services: Services,
         settings: config::Server,
         admin_secret: Option<&str>,
     ) -> anyhow::Result<&'static App> {
         let node_bytes = settings.cache_bytes / 4;
         let app = Box::leak(Box::new(App {
-            reads: Reads::start(workshop.database.clone(), node_bytes),
-            saves: SaveQueue::start(workshop.clone()),
+            reads: Reads::start(services.database.clone(), node_bytes),
+            saves: SaveQueue::start(services.clone()),
             replies: ReplyCache::new(settings.cache_bytes - node_bytes),
-            cursor_key: CursorKey::new(workshop.database.cursor_secret().await?, settings.plain_cursors),
-            keyring: Keyring::new(admin_secret),
-            rate_limit: rate_limit::per_second(workshop.limits.requests_per_second),
-            budget: Budget::new(&workshop.limits),
+            cursor_key: CursorKey::new(services.database.cursor_secret().await?, settings.plain_cursors),
+            known_callers: KnownCallers::new(admin_secret),
+            rate_limit: rate_limit::per_second(services.limits.requests_per_second),
+            budget: Budget::new(&services.limits),
             openapi: OnceLock::new(),
-            capacity: Semaphore::new(workshop.limits.concurrent_requests),
+            capacity: Semaphore::new(services.limits.concurrent_requests),
             telemetry: telemetry::Telemetry::install()?,
-            workshop,
+            services,
             settings,
         }));
         tokio::spawn(app.keep_house());

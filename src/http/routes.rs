@@ -6,7 +6,7 @@ use axum::routing::{MethodRouter, any, get, post};
 
 use super::App;
 use super::handlers::{
-    branches, collections, console, history, operations, relationships, resources, schedules, services, system, tokens,
+    branches, collections, console, history, info, operations, relationships, resources, schedules, system, tokens,
     workflow,
 };
 use super::layers::resource_version;
@@ -18,13 +18,13 @@ pub fn router(app: &'static App) -> Router {
     Router::new()
         .merge(at_a_version().route_layer(from_fn(resource_version::validate)))
         .merge(histories().merge(system()).route_layer(from_fn(resource_version::refuse)))
-        .route("/health", get(services::health))
-        .route("/metrics", get(services::metrics))
-        .route("/openapi.json", get(services::openapi))
+        .route("/health", get(info::health))
+        .route("/metrics", get(info::metrics))
+        .route("/openapi.json", get(info::openapi))
         .route("/", get(console::welcome))
         .route("/console", get(console::page))
         .route("/console/{*path}", get(console::asset))
-        .fallback(services::not_found)
+        .fallback(info::not_found)
         .with_state(app)
 }
 

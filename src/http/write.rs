@@ -87,7 +87,7 @@ impl Write {
     }
 
     pub async fn editor(&self) -> Result<Editor> {
-        self.exchange.app.workshop.begin_within(self.call().caller.clone(), &self.call().memory).await
+        self.exchange.app.services.begin_within(self.call().caller.clone(), &self.call().memory).await
     }
 
     pub fn input(&self) -> Input {
@@ -128,8 +128,10 @@ impl Write {
     pub async fn finish(&self, mut editor: Editor, ty: &'static ContentType, written: Written) -> Result<Reply> {
         let is_named = |view: &Version| view.is_draft_view() || self.call().version.as_ref() == Some(view);
         let reader = Reader::in_session(self.exchange.request(&self.plan), editor.session().await?);
-        let loaded =
-            reader.through(written.line, Some(written.version).filter(is_named)).written(ty, written.pick).await?;
+        let loaded = reader
+            .through(written.line, Some(written.version).filter(is_named))
+            .written(ty, written.revision_ref)
+            .await?;
         let reply = self.exchange.render(&self.plan, loaded)?;
         editor.commit().await.map(|()| reply)
     }

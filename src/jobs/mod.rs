@@ -5,24 +5,24 @@ mod webhooks;
 use std::time::Duration;
 
 use crate::config::Webhook;
-use crate::editing::Workshop;
+use crate::editing::Services;
 
 const POLL: Duration = Duration::from_millis(250);
 
-pub async fn start(workshop: &Workshop, hooks: Vec<Webhook>) -> anyhow::Result<()> {
+pub async fn start(services: &Services, hooks: Vec<Webhook>) -> anyhow::Result<()> {
     for hook in hooks {
-        let courier = webhooks::Courier::new(workshop.clone(), hook).await?;
-        tokio::spawn(courier.run());
+        let sender = webhooks::WebhookSender::new(services.clone(), hook).await?;
+        tokio::spawn(sender.run());
     }
-    tokio::spawn(run_schedules(workshop.clone()));
+    tokio::spawn(run_schedules(services.clone()));
     Ok(())
 }
 
-async fn run_schedules(workshop: Workshop) {
+async fn run_schedules(services: Services) {
     loop {
         let ran = async {
             Ok::<_, crate::error::Error>(
-                workshop.database.has_due_schedule().await? && workshop.run_due_schedule().await?,
+                services.database.has_due_schedule().await? && services.run_due_schedule().await?,
             )
         };
         match ran.await {

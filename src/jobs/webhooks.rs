@@ -11,12 +11,12 @@ use sha2::Sha256;
 
 use super::POLL;
 use crate::config::Webhook;
-use crate::editing::Workshop;
+use crate::editing::Services;
 use crate::error::Result;
 use crate::model::access::Caller;
 use crate::model::query::{Cursor, Page, Selection, Start};
 use crate::model::system::{System, SystemRow};
-use crate::model::view::{Lens, View};
+use crate::model::view::{Selector, View};
 use crate::store::Lease;
 
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -25,22 +25,22 @@ const LEASE: Duration = Duration::from_secs(15);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const BATCH: usize = 200;
 
-pub struct Courier {
-    workshop: Workshop,
+pub struct WebhookSender {
+    services: Services,
     hook: Webhook,
     signer: Hmac<Sha256>,
     client: reqwest::Client,
 }
 
-impl Courier {
-    pub async fn new(workshop: Workshop, hook: Webhook) -> anyhow::Result<Self> {
+impl WebhookSender {
+    pub async fn new(services: Services, hook: Webhook) -> anyhow::Result<Self> {
         let signer = Hmac::new_from_slice(&hook.key()?)?;
         #[allow(deprecated, reason = "sqlx is built with ring, and one TLS provider is enough")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let builder = reqwest::Client::builder().timeout(DELIVERY_TIMEOUT).redirect(reqwest::redirect::Policy::none());
         let client = builder.user_agent(concat!("stemma/", env!("CARGO_PKG_VERSION"))).build()?;
-        workshop.database.register_webhook(&hook.name).await?;
-        Ok(Self { workshop, hook, signer, client })
+        services.database.register_webhook(&hook.name).await?;
+        Ok(Self { services, hook, signer, client })
     }
 
     pub async fn run(self) {
@@ -53,7 +53,7 @@ impl Courier {
 
     /// Returns whether it is worth trying again at once.
     async fn deliver_some(&self) -> Result<bool> {
-        let database = &self.workshop.database;
+        let database = &self.services.database;
         let Some(mut lease) = database.lease_webhook(&self.hook.name, LEASE).await? else { return Ok(false) };
         for (event, cursor) in self.events_after(&lease).await? {
             let is_wanted = !self.hook.public_only || event.attributes.get("public") == Some(&true.into());
@@ -85,9 +85,12 @@ impl Courier {
     async fn events_after(&self, lease: &Lease) -> Result<Vec<(SystemRow, Cursor)>> {
         let start = Start::After(Cursor { values: Vec::new(), position: lease.position });
         let selection = Selection { page: Page { size: BATCH, start, count: false }, ..Selection::default() };
-        let view =
-            View { lens: Lens::LIVE, caller: Arc::new(Caller::unrestricted("webhook")), schema: self.workshop.schema };
-        Ok(self.workshop.database.read().await?.list_system(&view, System::Changes, None, &selection).await?.rows)
+        let view = View {
+            selector: Selector::LIVE,
+            caller: Arc::new(Caller::unrestricted("webhook")),
+            schema: self.services.schema,
+        };
+        Ok(self.services.database.read().await?.list_system(&view, System::Changes, None, &selection).await?.rows)
     }
 
     async fn send(&self, event: SystemRow) -> Result<(), String> {

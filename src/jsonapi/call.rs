@@ -6,7 +6,7 @@ use super::cursors::{CursorKey, Cursors};
 use super::endpoints::Endpoint;
 use super::links::Urls;
 use super::media::Media;
-use super::paths::Scope;
+use super::paths::NameScope;
 use super::{paging, params, shape, version};
 use crate::error::Result;
 use crate::memory::Reservation;
@@ -17,7 +17,7 @@ use crate::model::query::{Selection, Shape};
 use crate::model::read::ReadTarget;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::system::System;
-use crate::model::view::{Lens, Version, View};
+use crate::model::view::{Selector, Version, View};
 
 /// Who calls, at which URL, and in which media type.
 #[derive(Debug)]
@@ -51,8 +51,8 @@ impl Call {
         Ok(())
     }
 
-    pub fn view(&self, lens: Lens) -> View {
-        View { lens, caller: self.caller.clone(), schema: self.schema }
+    pub fn view(&self, selector: Selector) -> View {
+        View { selector, caller: self.caller.clone(), schema: self.schema }
     }
 
     pub fn plan(&self, target: &ReadTarget) -> Result<Plan> {
@@ -77,7 +77,7 @@ impl Call {
     }
 
     fn plan_for(&self, types: &[&'static ContentType], cursors: Cursors) -> Result<Plan> {
-        let scope = Scope { schema: self.schema, types, caller: &self.caller, limits: self.limits };
+        let scope = NameScope { schema: self.schema, types, caller: &self.caller, limits: self.limits };
         Ok(Plan {
             shape: shape::parse(&self.urls.params, scope)?,
             selection: paging::selection(&self.urls.params, scope, &cursors)?,

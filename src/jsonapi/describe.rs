@@ -2,18 +2,18 @@
 
 use serde_json::{Map, Value, json};
 
-use super::document::{Ending, Reply};
+use super::document::{DocumentEnd, Reply};
 use super::links::{Urls, href};
-use crate::model::access::{Caller, Sight};
+use crate::model::access::{Caller, ReadAccess};
 use crate::model::schema::{Attribute, ContentType, Relationship, Schema};
 
 fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = &'a ContentType> {
-    schema.types.iter().filter(|ty| caller.sight(ty) >= Sight::Latest)
+    schema.types.iter().filter(|ty| caller.read_access(ty) >= ReadAccess::Latest)
 }
 
 /// `links` holds nothing but readable collections, since clients such as Gatsby fetch them all.
 pub fn entry_point(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
-    let mut ending = Ending::new(urls);
+    let mut ending = DocumentEnd::new(urls);
     ending.links.extend(readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))));
     if let Some(role) = caller.role {
         let me = json!({ "name": caller.name, "role": role.as_str(), "isPreview": caller.preview.is_some() });
@@ -28,9 +28,9 @@ pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
             ty.attributes.iter().map(attribute).chain(ty.relationships.iter().map(relationship)).collect();
         let attributes = json!({
             "public": ty.public,
-            "readable": caller.sight(ty),
+            "readable": caller.read_access(ty),
             "fields": fields,
-            "previewUrl": ty.preview_url.as_ref().filter(|_| caller.sight(ty) == Sight::Drafts),
+            "previewUrl": ty.preview_url.as_ref().filter(|_| caller.read_access(ty) == ReadAccess::Drafts),
             "deprecated": ty.deprecated,
             "sunset": ty.sunset,
             "replacedBy": ty.replaced_by,
@@ -38,7 +38,7 @@ pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
         let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);
         json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta })
     };
-    Ending::new(urls).with_data(&readable(schema, caller).map(describe).collect())
+    DocumentEnd::new(urls).with_data(&readable(schema, caller).map(describe).collect())
 }
 
 fn attribute(field: &Attribute) -> Value {

@@ -5,7 +5,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::call::Call;
-use super::document::{Ending, Reply, START};
+use super::document::{DocumentEnd, Reply, START};
 use super::output::{Quoted, put};
 use super::resource::write_linkage;
 use crate::error::Result;
@@ -49,8 +49,8 @@ fn write_comparison(out: &mut String, call: &Call, ty: &ContentType, sides: [Opt
 }
 
 pub fn write_of_resource(out: &mut String, call: &Call, before: Option<&Node>, after: &Node) -> Result<()> {
-    put!(out, r#","meta":{"baseRevision":"#, Quoted(before.map(|node| node.pick.revision)));
-    put!(out, r#","revision":"#, Quoted(after.pick.revision));
+    put!(out, r#","meta":{"baseRevision":"#, Quoted(before.map(|node| node.revision_ref.revision)));
+    put!(out, r#","revision":"#, Quoted(after.revision_ref.revision));
     write_comparison(out, call, after.ty, [before, Some(after)])
 }
 
@@ -105,7 +105,7 @@ impl<'a> BranchDiff<'a> {
     pub fn into_reply(self, state: String) -> Reply {
         let mut out = String::with_capacity(self.bytes() + 512);
         put!(&mut out, START, r#","meta":{"changes":["#, &self.changes, r#"],"conflicts":["#, &self.conflicts, "]}");
-        Ending::new(&self.call.urls).write(&mut out);
+        DocumentEnd::new(&self.call.urls).write(&mut out);
         Reply { state: Some(state), ..Reply::ok(out.into_bytes()) }
     }
 }

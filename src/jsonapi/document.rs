@@ -23,7 +23,7 @@ pub struct Reply {
 pub const START: &str = r#"{"jsonapi":{"version":"1.1"}"#;
 
 /// The members that close a document. Empty ones are left out.
-pub struct Ending {
+pub struct DocumentEnd {
     pub meta: Map<String, Value>,
     pub links: Map<String, Value>,
 }
@@ -38,7 +38,7 @@ impl Reply {
     }
 }
 
-impl Ending {
+impl DocumentEnd {
     pub fn new(urls: &Urls) -> Self {
         Self { meta: Map::new(), links: Map::from_iter([("self".into(), href(urls.this()))]) }
     }

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::habits;
 use super::operands::{operand, over_spans, span};
 use super::params::{Param, Params};
-use super::paths::Scope;
+use super::paths::NameScope;
 use crate::error::{Code, Result, instead, not_one_of, quoted, unknown};
 use crate::model::limits::exceeded;
 use crate::model::query::{CommaId, Condition, Filter, Leaf, Operator};
@@ -25,7 +25,7 @@ struct Entry<'a> {
 
 type Entries<'a> = IndexMap<&'a str, Entry<'a>>;
 
-pub fn parse(params: &Params, scope: Scope) -> Result<Option<Filter>> {
+pub fn parse(params: &Params, scope: NameScope) -> Result<Option<Filter>> {
     let mut entries = Entries::new();
     for param in params.family("filter") {
         collect(&mut entries, param)?;
@@ -89,7 +89,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-fn check_nesting(entries: &Entries, entry: &Entry, scope: Scope) -> Result<()> {
+fn check_nesting(entries: &Entries, entry: &Entry, scope: NameScope) -> Result<()> {
     let mut chain: Vec<&str> = Vec::new();
     let mut current = entry;
     while let Some(param) = current.parent() {
@@ -110,7 +110,7 @@ fn check_nesting(entries: &Entries, entry: &Entry, scope: Scope) -> Result<()> {
     Ok(())
 }
 
-fn members_of(entries: &Entries, group: Option<&str>, scope: Scope) -> Result<Vec<Filter>> {
+fn members_of(entries: &Entries, group: Option<&str>, scope: NameScope) -> Result<Vec<Filter>> {
     let mut members = Vec::new();
     for (label, entry) in entries.iter().filter(|(_, entry)| entry.parent().map(|param| param.value.as_str()) == group)
     {
@@ -135,7 +135,7 @@ fn members_of(entries: &Entries, group: Option<&str>, scope: Scope) -> Result<Ve
     Ok(members)
 }
 
-fn condition(label: &str, entry: &Entry, scope: Scope) -> Result<Condition> {
+fn condition(label: &str, entry: &Entry, scope: NameScope) -> Result<Condition> {
     let (text, source) = entry.members.get("path").map_or((label, entry.first), |param| (param.value.as_str(), *param));
     let (path, is_relationship) = scope.path(text).map_err(|error| error.parameter(&source.name))?;
     let named = entry.members.get("operator");

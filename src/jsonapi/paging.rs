@@ -6,7 +6,7 @@ use super::cursors::Cursors;
 use super::links::{Urls, href};
 use super::media::CURSOR_PROFILE;
 use super::params::{Param, Params};
-use super::paths::Scope;
+use super::paths::NameScope;
 use crate::error::{Code, Result, quoted};
 use crate::model::limits::exceeded;
 use crate::model::query::{Cursor, Leaf, Listing, Page, Selection, SortKey, Start};
@@ -16,12 +16,12 @@ const MOST_SORT_FIELDS: usize = 10;
 const STARTS: [&str; 4] = ["page[offset]", "page[number]", "page[after]", "page[before]"];
 const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
 
-pub fn selection(params: &Params, scope: Scope, cursors: &Cursors) -> Result<Selection> {
+pub fn selection(params: &Params, scope: NameScope, cursors: &Cursors) -> Result<Selection> {
     let sort = sort(params, scope)?;
     Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope, cursors)?, sort })
 }
 
-fn sort(params: &Params, scope: Scope) -> Result<Vec<SortKey>> {
+fn sort(params: &Params, scope: NameScope) -> Result<Vec<SortKey>> {
     let Some(param) = params.one("sort")? else { return Ok(Vec::new()) };
     if param.value.split(',').count() > MOST_SORT_FIELDS {
         return Err(Code::LimitExceeded
@@ -69,7 +69,7 @@ fn number(param: &Param, least: i64) -> Result<i64> {
         .ok_or_else(|| param.bad(format!("It must be a whole number from {least}, not {}.", quoted(&param.value))))
 }
 
-fn page(params: &Params, sort: &[SortKey], scope: Scope, cursors: &Cursors) -> Result<Page> {
+fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) -> Result<Page> {
     let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
     if let Some(param) = params.family("page").find(|param| !known().any(|name| name == param.name)) {
         return Err(param.unknown(&param.name, known()));

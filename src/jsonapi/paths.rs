@@ -10,7 +10,7 @@ use crate::model::schema::{Attribute, ContentType, Kind, Schema};
 
 /// What a query's names are resolved against.
 #[derive(Clone, Copy)]
-pub struct Scope<'a> {
+pub struct NameScope<'a> {
     pub schema: &'static Schema,
     /// The types of the primary data: several for a polymorphic relationship.
     pub types: &'a [&'static ContentType],
@@ -36,7 +36,7 @@ fn shared<T>(
     Ok(Some((first, (found.len() < types.len()).then(|| found.iter().map(|(key, _)| *key).collect()))))
 }
 
-impl Scope<'_> {
+impl NameScope<'_> {
     /// Also tells whether the path stops at a relationship, which then stands for its members' ids.
     pub fn path(&self, text: &str) -> Result<(Path, bool)> {
         let refuse = |detail: String| Err(Code::BadParameter.because(detail));

@@ -4,7 +4,7 @@ use rand::prelude::*;
 use serde_json::{Value, json};
 
 use crate::config::DEMO_HISTORY;
-use crate::exercise;
+use crate::fuzz_targets;
 use crate::model::query::Filter;
 
 /// Joins random pieces of a language, which reaches deeper than random bytes would.
@@ -30,8 +30,8 @@ fn any_query_parses_or_is_refused_with_its_parameter() {
             )
         };
         let query = [param(0), param(1)][..1 + round % 2].join("&");
-        exercise::query(&query);
-        accepted += usize::from(exercise::plan(&query).is_ok());
+        fuzz_targets::query(&query);
+        accepted += usize::from(fuzz_targets::plan(&query).is_ok());
     }
     assert!(accepted > 50, "{accepted}");
 }
@@ -60,7 +60,7 @@ fn a_filter_means_the_same_in_any_order_of_its_parameters() {
         }
         let mut parse = || {
             params.shuffle(&mut random);
-            canonical(&exercise::plan(&params.join("&")).unwrap().selection.filter.unwrap())
+            canonical(&fuzz_targets::plan(&params.join("&")).unwrap().selection.filter.unwrap())
         };
         assert_eq!(parse(), parse());
     }
@@ -74,7 +74,7 @@ fn any_version_identifier_survives_being_written_back() {
             .choose(&mut random)
             .unwrap()
             .to_owned();
-        exercise::version_identifier(
+        fuzz_targets::version_identifier(
             &(start.to_owned()
                 + &soup(": 59 60 Z .123456789 +01:00 -23:59 T é working-copy 0000-01-01", 4, &mut random)),
         );
@@ -106,7 +106,7 @@ fn any_damaged_history_line_parses_or_is_refused() {
     for _ in 0..5_000 {
         let line = lines.choose(&mut random).unwrap();
         assert!(crate::archive::line::parse(line.as_bytes(), 64).is_ok());
-        exercise::history_line(damaged(line, &mut random).as_bytes());
+        fuzz_targets::history_line(damaged(line, &mut random).as_bytes());
     }
 }
 
@@ -133,10 +133,10 @@ fn any_damaged_document_parses_or_is_refused() {
     ];
     let mut random = StdRng::seed_from_u64(6);
     for (parser, document) in documents.map(|it| it.to_string()).iter().enumerate() {
-        assert!(exercise::document(document.as_bytes())[parser]);
+        assert!(fuzz_targets::document(document.as_bytes())[parser]);
         // Some damage is harmless, and a parser that accepts that has read the whole document.
         let accepted =
-            (0..3_000).filter(|_| exercise::document(damaged(document, &mut random).as_bytes())[parser]).count();
+            (0..3_000).filter(|_| fuzz_targets::document(damaged(document, &mut random).as_bytes())[parser]).count();
         assert!((50..1_500).contains(&accepted), "{parser}: {accepted}");
     }
 }
@@ -146,5 +146,5 @@ fn any_path_or_media_type_parses_or_is_refused() {
     let mut random = StdRng::seed_from_u64(5);
     let pieces =
         "/ / articles system branches relationships tags -- %2F %00 % é application/vnd.api+json ; , ext= q= \" \\ 0";
-    (0..20_000).for_each(|_| exercise::path_and_headers(&soup(pieces, 8, &mut random)));
+    (0..20_000).for_each(|_| fuzz_targets::path_and_headers(&soup(pieces, 8, &mut random)));
 }

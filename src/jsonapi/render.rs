@@ -2,7 +2,7 @@
 
 use super::call::{Call, Plan};
 use super::diffs;
-use super::document::{Ending, Reply, START};
+use super::document::{DocumentEnd, Reply, START};
 use super::links::{at_version, href};
 use super::output::put;
 use super::resource::{Style, write_linkage};
@@ -35,14 +35,14 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
     let (content, links) = sizes.fold((0, 512), |sums, sizes| (sums.0 + sizes.0, sums.1 + sizes.1));
     call.memory.add(links)?;
     let out = &mut String::with_capacity(content + links);
-    let (mut reply, mut ending) = (Reply::ok(Vec::new()), Ending::new(&call.urls));
+    let (mut reply, mut ending) = (Reply::ok(Vec::new()), DocumentEnd::new(&call.urls));
     put!(out, START);
     match &loaded.primary {
         Primary::One(None) => put!(out, r#","data":null"#),
         Primary::One(Some(Reached { node, by })) => {
             put!(out, r#","data":"#);
             style.write(out, node, *by);
-            reply.state = Some(node.pick.revision.to_string());
+            reply.state = Some(node.revision_ref.revision.to_string());
             (reply.link, reply.location) = (style.link_header(node), Some(style.self_link(node)));
         }
         Primary::Page(listing) => {
@@ -51,7 +51,7 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
         }
         Primary::Linkage(owner) => {
             write_relationship(out, call, owner, &mut ending)?;
-            reply.state = Some(owner.pick.revision.to_string());
+            reply.state = Some(owner.revision_ref.revision.to_string());
         }
         Primary::Diff { before, after } => diffs::write_of_resource(out, call, before.as_deref(), after)?,
         Primary::Results(results) => {
@@ -90,7 +90,7 @@ fn write_results(out: &mut String, style: &Style, results: &[Option<Reached>]) {
 }
 
 /// `owner` has been loaded with the one relationship.
-fn write_relationship(out: &mut String, call: &Call, owner: &Node, ending: &mut Ending) -> Result<()> {
+fn write_relationship(out: &mut String, call: &Call, owner: &Node, ending: &mut DocumentEnd) -> Result<()> {
     for linkage in &owner.linkage {
         let related = format!("{}/{}", call.urls.resource(owner.ty, &owner.id), linkage.relationship.name());
         put!(out, r#","data":"#);

@@ -124,7 +124,7 @@ impl<'a> Style<'a> {
     /// Names the revision. Wherever a write through it should be a draft, it says so.
     fn own_query(&self, node: &Node) -> String {
         let mut query = String::with_capacity(64);
-        put!(&mut query, BY_ID, node.pick.revision);
+        put!(&mut query, BY_ID, node.revision_ref.revision);
         match &self.write_to {
             Some(end) => query += end,
             None if node.is_version() => {}
@@ -135,7 +135,7 @@ impl<'a> Style<'a> {
 
     /// Gives each link that the profile defines: its name, what follows the resource's URL, and a revision after that.
     fn navigate(&self, node: &Node, mut link: impl FnMut(&str, &str, Option<RevisionId>)) {
-        let (caller, revision) = (&self.call.caller, node.pick.revision);
+        let (caller, revision) = (&self.call.caller, node.revision_ref.revision);
         if caller.may_read_history(node.ty, &node.id) {
             link("version-history", "/version-history", None);
             if node.is_version() {
@@ -168,7 +168,7 @@ impl<'a> Style<'a> {
         }
         let in_view = self.view.as_ref().filter(|(view, _)| caller.may_ask(view, node.ty, Some(&node.id)));
         // A past version reached through a pin may be closed to the caller by its own URL.
-        let can_name = node.latest == Some(node.pick.revision)
+        let can_name = node.latest == Some(node.revision_ref.revision)
             || node.editorial.is_some()
             || caller.may_read_history(node.ty, &node.id);
         let related = if by == ReachedBy::Id && can_name { own_query } else { in_view.map_or("", |it| &it.1) };
@@ -195,7 +195,7 @@ fn working_view(node: &Node) -> Version {
 }
 
 fn write_meta(out: &mut String, node: &Node) {
-    let revision = node.pick.revision;
+    let revision = node.revision_ref.revision;
     put!(out, r#","meta":{"revision":{"id":"#, Quoted(revision));
     if let Some(editorial) = &node.editorial {
         put!(out, r#","parents":["#);
@@ -212,7 +212,7 @@ fn write_meta(out: &mut String, node: &Node) {
 }
 
 fn write_extension(out: &mut String, node: &Node) {
-    let revision = Quoted(node.pick.revision);
+    let revision = Quoted(node.revision_ref.revision);
     put!(out, r#","revisions:id":"#, revision, r#","revisions:canonical":"#, Quoted(node.latest));
     put!(out, r#","revisions:history":["#);
     write_each(out, &node.recent, |out, id| put!(out, r#"{"id":"#, Quoted(id), "}"));

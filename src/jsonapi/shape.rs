@@ -1,13 +1,13 @@
 //! Parses `include` and `fields`.
 
 use super::params::Params;
-use super::paths::Scope;
+use super::paths::NameScope;
 use crate::error::{Code, Result, unknown};
 use crate::model::limits::exceeded;
 use crate::model::query::{Include, Shape};
 use crate::model::schema::{ContentType, Schema};
 
-pub fn parse(params: &Params, scope: Scope) -> Result<Shape> {
+pub fn parse(params: &Params, scope: NameScope) -> Result<Shape> {
     let mut shape = Shape::default();
     if let Some(param) = params.one("include")? {
         let include = shape.include.insert(Include::default());

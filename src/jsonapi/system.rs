@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::call::{Call, Plan};
-use super::document::{Ending, Reply};
+use super::document::{DocumentEnd, Reply};
 use super::links::href;
 use super::paging::starting_at;
 use crate::model::query::{Listing, Start};
@@ -12,14 +12,14 @@ use crate::model::system::{System, SystemRow};
 /// One system resource, on its way to being a document.
 pub struct Item {
     pub object: Value,
-    pub ending: Ending,
+    pub ending: DocumentEnd,
     /// The digest of a branch.
     pub state: Option<String>,
 }
 
 impl Item {
     pub fn new(call: &Call, plan: &Plan, system: System, row: SystemRow) -> Self {
-        Self { object: object(call, plan, system, row), ending: Ending::new(&call.urls), state: None }
+        Self { object: object(call, plan, system, row), ending: DocumentEnd::new(&call.urls), state: None }
     }
 
     pub fn into_reply(self) -> Reply {
@@ -38,7 +38,7 @@ fn object(call: &Call, plan: &Plan, system: System, mut row: SystemRow) -> Value
 }
 
 pub fn collection(call: &Call, plan: &Plan, system: System, listing: Listing<SystemRow>) -> Reply {
-    let mut ending = Ending::new(&call.urls);
+    let mut ending = DocumentEnd::new(&call.urls);
     ending.add_paging(call, plan, &listing);
     if system == System::Changes {
         // `next` ends with the last page. This is where to ask again later.

@@ -38,7 +38,7 @@ impl Role {
 
 /// How much of a type a caller reads. The serialized names are the values of `public`.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-pub enum Sight {
+pub enum ReadAccess {
     #[serde(rename = "none")]
     Nothing,
     #[default]
@@ -94,10 +94,10 @@ impl Caller {
         self.preview.is_none() && self.role >= Some(role)
     }
 
-    pub fn sight(&self, ty: &ContentType) -> Sight {
+    pub fn read_access(&self, ty: &ContentType) -> ReadAccess {
         match self.covers(ty.key) {
-            true if self.has(Role::Previewer) => Sight::Drafts,
-            true if self.has(Role::Reader) => Sight::Versions,
+            true if self.has(Role::Previewer) => ReadAccess::Drafts,
+            true if self.has(Role::Reader) => ReadAccess::Versions,
             _ => ty.public,
         }
     }

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::ids::{Address, Pick, ResourceKey, RevisionId, TypeKey};
+use super::ids::{Address, ResourceKey, RevisionId, RevisionRef, TypeKey};
 use super::json_text::{self, JsonText};
 use super::schema::{ContentType, Names, Relationship, Schema};
 use crate::error::{Code, Error, Result};
@@ -38,8 +38,8 @@ pub struct Reference {
 }
 
 impl Reference {
-    pub fn pick(&self) -> Pick {
-        Pick { resource: self.resource, revision: self.revision }
+    pub fn revision_ref(&self) -> RevisionRef {
+        RevisionRef { resource: self.resource, revision: self.revision }
     }
 
     pub fn address(&self) -> Address {

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::access::{Caller, Sight};
+use super::access::{Caller, ReadAccess};
 use super::content::Content;
 use super::json_text::JsonText;
 use super::query::{Fieldsets, RevisionField};
@@ -74,7 +74,7 @@ pub fn searchable_attribute<'a>(ty: &'a ContentType, name: &str) -> Option<&'a A
 /// The members of `meta.revision` that a filter or a sort of these types may use.
 pub fn searchable_revision_fields(caller: &Caller, types: &[&ContentType]) -> Vec<(&'static str, RevisionField)> {
     let mut fields = RevisionField::PUBLIC.to_vec();
-    if types.iter().all(|ty| caller.sight(ty) == Sight::Drafts) {
+    if types.iter().all(|ty| caller.read_access(ty) == ReadAccess::Drafts) {
         fields.extend(RevisionField::EDITORIAL);
     }
     fields

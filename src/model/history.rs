@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::event::Change;
 use super::graph::{Graph, Revision};
-use super::ids::{Address, BranchKey, Pick, ResourceKey, RevisionId};
+use super::ids::{Address, BranchKey, ResourceKey, RevisionId, RevisionRef};
 use super::time::{self, Instant};
 use super::view::Line;
 
@@ -48,8 +48,8 @@ pub struct Unsaved {
 }
 
 impl History {
-    pub fn pick(&self, revision: RevisionId) -> Pick {
-        Pick { resource: self.key, revision }
+    pub fn revision_ref(&self, revision: RevisionId) -> RevisionRef {
+        RevisionRef { resource: self.key, revision }
     }
 
     pub fn has_whole_graph(&self) -> bool {

@@ -37,7 +37,7 @@ impl fmt::Display for RevisionId {
 
 /// One revision of one resource.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Pick {
+pub struct RevisionRef {
     pub resource: ResourceKey,
     pub revision: RevisionId,
 }

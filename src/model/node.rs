@@ -1,7 +1,7 @@
 //! A revision as one caller sees it in one view: all that a resource object is made from.
 
 use super::disclosure::ShownAttributes;
-use super::ids::{Pick, ResourceKey, RevisionId};
+use super::ids::{ResourceKey, RevisionId, RevisionRef};
 use super::query::Fieldsets;
 use super::schema::{ContentType, Relationship};
 use super::sources::Source;
@@ -10,7 +10,7 @@ use super::time::Instant;
 /// Holds only what the caller may see, so rendering has no access decisions to make.
 #[derive(Debug)]
 pub struct Node {
-    pub pick: Pick,
+    pub revision_ref: RevisionRef,
     pub ty: &'static ContentType,
     pub id: String,
     pub attributes: ShownAttributes,
@@ -64,8 +64,8 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn pick(&self) -> Option<Pick> {
-        self.shown.map(|revision| Pick { resource: self.resource, revision })
+    pub fn revision_ref(&self) -> Option<RevisionRef> {
+        self.shown.map(|revision| RevisionRef { resource: self.resource, revision })
     }
 }
 

@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::access::Sight;
+use super::access::ReadAccess;
 use super::ids::{Address, TypeKey};
 use crate::error::{Code, Error, unknown};
 
@@ -19,7 +19,7 @@ pub struct ContentType {
     pub key: TypeKey,
     pub names: Names,
     /// What anonymous callers read.
-    pub public: Sight,
+    pub public: ReadAccess,
     pub attributes: Vec<Attribute>,
     pub relationships: Vec<Relationship>,
     pub keeps_unknown_attributes: bool,

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::access::{Caller, Preview, Sight};
+use super::access::{Caller, Preview, ReadAccess};
 use super::ids::BranchKey;
 use super::schema::{ContentType, Schema};
 use super::time::{self, Instant};
@@ -59,58 +59,58 @@ pub enum Line {
 
 /// Which revision of each resource is looked at, before access narrows it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Lens {
+pub enum Selector {
     Head(Line),
     AsOf(Instant),
 }
 
-/// A lens as a request names it. The statement that reads through it also finds out which lens that is.
+/// A selector as a request names it. The statement that reads through it also finds out which selector that is.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum LensChoice {
-    Known(Lens),
+pub enum SelectorChoice {
+    Known(Selector),
     /// The open branch with this name.
     Branch(String),
     /// For `id:`. A version is read among the latest versions, and a draft among the drafts of its own line.
     OfRevision,
 }
 
-impl LensChoice {
+impl SelectorChoice {
     pub fn of(version: Option<&Version>, now: Instant) -> Self {
         match version {
-            None | Some(Version::Latest) => Self::Known(Lens::LIVE),
-            Some(Version::WorkingCopy) => Self::Known(Lens::WORKING),
-            Some(Version::AsOf(at)) => Self::Known(Lens::as_of(*at, now)),
+            None | Some(Version::Latest) => Self::Known(Selector::LIVE),
+            Some(Version::WorkingCopy) => Self::Known(Selector::WORKING),
+            Some(Version::AsOf(at)) => Self::Known(Selector::as_of(*at, now)),
             Some(Version::Branch(name)) => Self::Branch(name.clone()),
             Some(Version::Id(_)) => Self::OfRevision,
         }
     }
 }
 
-/// A lens and the caller who looks through it. Every query takes one.
+/// A selector and the caller who looks through it. Every query takes one.
 #[derive(Debug, Clone)]
 pub struct View {
-    pub lens: Lens,
+    pub selector: Selector,
     pub caller: Arc<Caller>,
     pub schema: &'static Schema,
 }
 
-impl Lens {
-    pub const LIVE: Lens = Lens::Head(Line::Live);
-    pub const WORKING: Lens = Lens::Head(Line::Working);
+impl Selector {
+    pub const LIVE: Selector = Selector::Head(Line::Live);
+    pub const WORKING: Selector = Selector::Head(Line::Working);
 
     /// The future reads as now.
-    pub fn as_of(at: Instant, now: Instant) -> Lens {
-        if at >= now { Lens::LIVE } else { Lens::AsOf(at) }
+    pub fn as_of(at: Instant, now: Instant) -> Selector {
+        if at >= now { Selector::LIVE } else { Selector::AsOf(at) }
     }
 
     pub fn shows_drafts(self) -> bool {
-        matches!(self, Lens::Head(Line::Working | Line::Branch(_)))
+        matches!(self, Selector::Head(Line::Working | Line::Branch(_)))
     }
 }
 
 impl View {
-    pub fn through(&self, lens: Lens) -> View {
-        View { lens, ..self.clone() }
+    pub fn through(&self, selector: Selector) -> View {
+        View { selector, ..self.clone() }
     }
 
     pub fn all_types(&self) -> Vec<&'static ContentType> {
@@ -146,35 +146,35 @@ impl Caller {
             (Some(Preview::Branch { .. }), Version::Id(_)) => self.covers(ty.key),
             _ => false,
         };
-        previews || self.sight(ty) >= needed_sight(version)
+        previews || self.read_access(ty) >= needed_access(version)
     }
 
     pub fn ask(&self, version: &Version, ty: &ContentType, id: Option<&str>) -> Result<()> {
-        if self.may_ask(version, ty, id) { Ok(()) } else { Err(self.denied_sight(needed_sight(version), ty)) }
+        if self.may_ask(version, ty, id) { Ok(()) } else { Err(self.denied_access(needed_access(version), ty)) }
     }
 
     pub fn may_read_history(&self, ty: &ContentType, id: &str) -> bool {
-        self.sight(ty) >= Sight::Versions || self.previews(ty, Some(id))
+        self.read_access(ty) >= ReadAccess::Versions || self.previews(ty, Some(id))
     }
 
     pub fn ask_history(&self, ty: &ContentType, id: &str) -> Result<()> {
-        if self.may_read_history(ty, id) { Ok(()) } else { Err(self.denied_sight(Sight::Versions, ty)) }
+        if self.may_read_history(ty, id) { Ok(()) } else { Err(self.denied_access(ReadAccess::Versions, ty)) }
     }
 
     fn previews(&self, ty: &ContentType, asked: Option<&str>) -> bool {
         matches!(&self.preview, Some(Preview::Resource { type_key, id, .. }) if *type_key == ty.key && asked == Some(id))
     }
 
-    fn denied_sight(&self, needed: Sight, ty: &ContentType) -> Error {
-        let role = if needed == Sight::Drafts { "previewer" } else { "reader" };
+    fn denied_access(&self, needed: ReadAccess, ty: &ContentType) -> Error {
+        let role = if needed == ReadAccess::Drafts { "previewer" } else { "reader" };
         self.denied(&format!("the {role} role for {}", ty.name()))
     }
 }
 
-fn needed_sight(version: &Version) -> Sight {
+fn needed_access(version: &Version) -> ReadAccess {
     match version {
-        Version::Latest | Version::Id(_) => Sight::Latest,
-        Version::AsOf(_) => Sight::Versions,
-        Version::WorkingCopy | Version::Branch(_) => Sight::Drafts,
+        Version::Latest | Version::Id(_) => ReadAccess::Latest,
+        Version::AsOf(_) => ReadAccess::Versions,
+        Version::WorkingCopy | Version::Branch(_) => ReadAccess::Drafts,
     }
 }

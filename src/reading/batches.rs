@@ -17,7 +17,7 @@ use crate::model::node::Parts;
 use crate::model::query::{Page, Selection};
 use crate::model::read::HistoryScope;
 use crate::model::schema::ContentType;
-use crate::model::view::{LensChoice, View};
+use crate::model::view::{SelectorChoice, View};
 use crate::store::{Database, Lookup, LookupResult, ResourceName, Wanted};
 
 /// With more than this many waiting, another statement starts on another connection.
@@ -29,7 +29,7 @@ const LONGEST_BATCHED_HISTORY: usize = 50;
 struct Kind {
     caller: i64,
     type_key: TypeKey,
-    lens: LensChoice,
+    selector: SelectorChoice,
     parts: Parts,
     /// For a history: which one, and the size of its first page.
     history: Option<(HistoryScope, usize)>,
@@ -65,7 +65,13 @@ impl Kind {
             Wanted::All | Wanted::Related(_) => return None,
         };
         let parts = lookup.parts.filter(|parts| parts.inverse_members <= Parts::LISTED_INVERSE_MEMBERS)?.clone();
-        Some(Self { caller: view.caller.key, type_key: lookup.ty.key, lens: lookup.lens.clone(), parts, history })
+        Some(Self {
+            caller: view.caller.key,
+            type_key: lookup.ty.key,
+            selector: lookup.selector.clone(),
+            parts,
+            history,
+        })
     }
 }
 
@@ -140,10 +146,10 @@ impl Worker {
     }
 
     async fn look_up(&self, names: &[ResourceName]) -> Result<Vec<Option<LookupResult>>> {
-        let Kind { lens, parts, history, .. } = &self.kind;
+        let Kind { selector, parts, history, .. } = &self.kind;
         let wanted = history.map_or(Wanted::Itself, |(scope, _)| Wanted::History(scope));
         let selection = Selection { page: Page::first(history.map_or(1, |(_, size)| size)), ..Selection::default() };
-        let lookup = Lookup { ty: self.ty, lens, names, wanted, selection: &selection, parts: Some(parts) };
+        let lookup = Lookup { ty: self.ty, selector, names, wanted, selection: &selection, parts: Some(parts) };
         self.batches.database.without_transaction().await?.look_up(&self.view, &lookup).await
     }
 }

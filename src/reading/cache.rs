@@ -8,10 +8,10 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::model::access::Caller;
-use crate::model::ids::Pick;
+use crate::model::ids::RevisionRef;
 use crate::model::node::{Node, Parts};
-use crate::model::view::Lens;
-use crate::store::{Journal, Stamps};
+use crate::model::view::Selector;
+use crate::store::{InvalidationIndex, Stamps};
 
 /// A value that knows how much memory it holds, near enough.
 pub trait Weighed {
@@ -67,9 +67,9 @@ impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct NodeKey {
     caller: i64,
-    lens: Lens,
+    selector: Selector,
     parts: Arc<Parts>,
-    pick: Pick,
+    revision_ref: RevisionRef,
 }
 
 #[derive(Clone)]
@@ -91,7 +91,7 @@ pub(super) type NodeCache = ContentCache<NodeKey, CachedNode>;
 /// One read's use of the cache.
 pub(super) struct CacheUse<'a> {
     cache: &'a NodeCache,
-    journal: &'a Journal,
+    invalidations: &'a InvalidationIndex,
     caller: i64,
     stamp: i64,
     purge_stamp: i64,
@@ -100,22 +100,22 @@ pub(super) struct CacheUse<'a> {
 }
 
 impl<'a> CacheUse<'a> {
-    pub fn new(cache: &'a NodeCache, journal: &'a Journal, caller: &Caller, stamps: Stamps) -> Self {
+    pub fn new(cache: &'a NodeCache, invalidations: &'a InvalidationIndex, caller: &Caller, stamps: Stamps) -> Self {
         let (stamp, purge_stamp) = (stamps.of(caller), stamps.purge);
-        Self { cache, journal, caller: caller.key, stamp, purge_stamp, loaded: Vec::new() }
+        Self { cache, invalidations, caller: caller.key, stamp, purge_stamp, loaded: Vec::new() }
     }
 
-    fn key(&self, lens: Lens, parts: &Arc<Parts>, pick: Pick) -> NodeKey {
-        NodeKey { caller: self.caller, lens, parts: parts.clone(), pick }
+    fn key(&self, selector: Selector, parts: &Arc<Parts>, revision_ref: RevisionRef) -> NodeKey {
+        NodeKey { caller: self.caller, selector, parts: parts.clone(), revision_ref }
     }
 
-    pub fn get(&self, lens: Lens, parts: &Arc<Parts>, pick: Pick) -> Option<Arc<Node>> {
-        let CachedNode { node, stamp, .. } = self.cache.get(&self.key(lens, parts, pick))?;
-        self.journal.still_holds(&node.sources, stamp, self.stamp).then_some(node)
+    pub fn get(&self, selector: Selector, parts: &Arc<Parts>, revision_ref: RevisionRef) -> Option<Arc<Node>> {
+        let CachedNode { node, stamp, .. } = self.cache.get(&self.key(selector, parts, revision_ref))?;
+        self.invalidations.still_holds(&node.sources, stamp, self.stamp).then_some(node)
     }
 
-    pub fn offer(&mut self, lens: Lens, parts: &Arc<Parts>, node: &Arc<Node>) {
-        self.loaded.push((self.key(lens, parts, node.pick), node.clone()));
+    pub fn offer(&mut self, selector: Selector, parts: &Arc<Parts>, node: &Arc<Node>) {
+        self.loaded.push((self.key(selector, parts, node.revision_ref), node.clone()));
     }
 
     pub fn keep_loaded(self) {

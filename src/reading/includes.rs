@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 
 use super::Reader;
 use crate::error::{Code, Result};
-use crate::model::ids::{Pick, ResourceKey};
+use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::limits::exceeded;
 use crate::model::node::{Node, Parts};
 use crate::model::query::Include;
@@ -24,9 +24,9 @@ struct Roots<'a> {
 /// What the walks of one document share.
 struct Progress {
     parts: Arc<Parts>,
-    loaded: HashMap<Pick, Reached>,
+    loaded: HashMap<RevisionRef, Reached>,
     /// The view's revision of each resource that an unpinned reference has reached.
-    preferred: HashMap<ResourceKey, Pick>,
+    preferred: HashMap<ResourceKey, RevisionRef>,
 }
 
 impl Reader<'_> {
@@ -47,33 +47,42 @@ impl Reader<'_> {
         let mut progress =
             Progress { parts: Arc::new(self.parts()), loaded: HashMap::new(), preferred: HashMap::new() };
         if roots.are_in_document {
-            progress.loaded.extend(roots.nodes.iter().map(|root| (root.node.pick, (*root).clone())));
+            progress.loaded.extend(roots.nodes.iter().map(|root| (root.node.revision_ref, (*root).clone())));
         }
         loop {
             let chosen = Box::pin(self.walk(&roots, include, &mut progress)).await?;
             // A pin may have been followed before the view's revision turned up. What only it led to must go.
-            let is_final =
-                |pick: &Pick| progress.preferred.get(&pick.resource).is_none_or(|preferred| preferred == pick);
+            let is_final = |revision_ref: &RevisionRef| {
+                progress.preferred.get(&revision_ref.resource).is_none_or(|preferred| preferred == revision_ref)
+            };
             if chosen.iter().all(is_final) {
-                return Ok(Some(chosen.iter().filter_map(|pick| progress.loaded.remove(pick)).collect()));
+                return Ok(Some(
+                    chosen.iter().filter_map(|revision_ref| progress.loaded.remove(revision_ref)).collect(),
+                ));
             }
         }
     }
 
     /// The revisions to include, in the order in which they are reached.
-    async fn walk(&mut self, roots: &Roots<'_>, include: &Include, progress: &mut Progress) -> Result<Vec<Pick>> {
+    async fn walk(
+        &mut self,
+        roots: &Roots<'_>,
+        include: &Include,
+        progress: &mut Progress,
+    ) -> Result<Vec<RevisionRef>> {
         let limit = self.request.limits.included_resources;
         let too_many = || {
             exceeded(Code::LimitExceeded, "The number of included resources", "included_resources", limit)
                 .parameter("include")
         };
-        let primary = roots.nodes.iter().filter(|_| roots.are_in_document).map(|root| root.node.pick);
-        let mut chosen: IndexMap<ResourceKey, Pick> = primary.map(|pick| (pick.resource, pick)).collect();
+        let primary = roots.nodes.iter().filter(|_| roots.are_in_document).map(|root| root.node.revision_ref);
+        let mut chosen: IndexMap<ResourceKey, RevisionRef> =
+            primary.map(|revision_ref| (revision_ref.resource, revision_ref)).collect();
         let primary_count = chosen.len();
         let mut level: Vec<(Arc<Node>, &Include)> = roots.nodes.iter().map(|it| (it.node.clone(), include)).collect();
         while !level.is_empty() {
             let (mut next, mut visited) = (Vec::new(), HashSet::new());
-            let mut to_load: IndexMap<Pick, ReachedBy> = IndexMap::new();
+            let mut to_load: IndexMap<RevisionRef, ReachedBy> = IndexMap::new();
             let mut types: Vec<&'static ContentType> = Vec::new();
             for (node, include) in &level {
                 for (relationship, rest) in &include.branches {
@@ -82,19 +91,20 @@ impl Reader<'_> {
                         continue;
                     };
                     for target in linkage.targets.as_ref().ok_or_else(too_many)? {
-                        let Some(reached) = target.pick() else { continue };
+                        let Some(reached) = target.revision_ref() else { continue };
                         if !relationship.pin {
                             progress.preferred.insert(reached.resource, reached);
                         }
                         let preferred = progress.preferred.get(&reached.resource).copied();
-                        let pick = *chosen.entry(reached.resource).or_insert(preferred.unwrap_or(reached));
-                        if !progress.loaded.contains_key(&pick) {
-                            let by = if preferred == Some(pick) { ReachedBy::View } else { ReachedBy::Id };
-                            to_load.entry(pick).or_insert(by);
+                        let revision_ref = *chosen.entry(reached.resource).or_insert(preferred.unwrap_or(reached));
+                        if !progress.loaded.contains_key(&revision_ref) {
+                            let by = if preferred == Some(revision_ref) { ReachedBy::View } else { ReachedBy::Id };
+                            to_load.entry(revision_ref).or_insert(by);
                             types.push(target.ty);
                         }
-                        if !rest.branches.is_empty() && visited.insert((pick, std::ptr::from_ref(rest).addr())) {
-                            next.push((pick, rest));
+                        if !rest.branches.is_empty() && visited.insert((revision_ref, std::ptr::from_ref(rest).addr()))
+                        {
+                            next.push((revision_ref, rest));
                         }
                     }
                     if chosen.len() - primary_count > limit {
@@ -104,11 +114,11 @@ impl Reader<'_> {
             }
             types.sort_by_key(|ty| ty.key);
             types.dedup_by_key(|ty| ty.key);
-            let picks: Vec<Pick> = to_load.keys().copied().collect();
-            for (pick, node) in self.load(&picks, &types, &progress.parts).await? {
-                progress.loaded.insert(pick, Reached { node, by: to_load[&pick] });
+            let revision_refs: Vec<RevisionRef> = to_load.keys().copied().collect();
+            for (revision_ref, node) in self.load(&revision_refs, &types, &progress.parts).await? {
+                progress.loaded.insert(revision_ref, Reached { node, by: to_load[&revision_ref] });
             }
-            let loaded = |(pick, rest)| Some((progress.loaded.get(&pick)?.node.clone(), rest));
+            let loaded = |(revision_ref, rest)| Some((progress.loaded.get(&revision_ref)?.node.clone(), rest));
             level = next.into_iter().filter_map(loaded).collect();
         }
         Ok(chosen.into_values().skip(primary_count).collect())

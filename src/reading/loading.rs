@@ -9,15 +9,15 @@ use std::sync::Arc;
 use super::Reader;
 use super::reader::Connection;
 use crate::error::{Error, Result};
-use crate::model::ids::Pick;
+use crate::model::ids::RevisionRef;
 use crate::model::node::{Node, Parts};
 use crate::model::query::Listing;
 use crate::model::schema::ContentType;
 use crate::model::sources::Source;
-use crate::model::view::LensChoice;
-use crate::store::{Allowance, Hold, Loading, Lookup, LookupResult, Slot};
+use crate::model::view::SelectorChoice;
+use crate::store::{Allowance, BranchLock, Loading, Lookup, LookupResult, Slot};
 
-pub type Nodes = HashMap<Pick, Arc<Node>>;
+pub type Nodes = HashMap<RevisionRef, Arc<Node>>;
 
 impl Reader<'_> {
     pub(super) async fn look_up(&mut self, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
@@ -35,13 +35,13 @@ impl Reader<'_> {
         Ok(found)
     }
 
-    /// The error for a lens on a branch that is not open, if it is one.
-    pub(super) async fn closed_branch(&mut self, lens: &LensChoice) -> Option<Error> {
-        let LensChoice::Branch(name) = lens else { return None };
+    /// The error for a selector on a branch that is not open, if it is one.
+    pub(super) async fn closed_branch(&mut self, selector: &SelectorChoice) -> Option<Error> {
+        let SelectorChoice::Branch(name) = selector else { return None };
         match &mut self.connection {
-            Connection::Session(session) => session.open_branch(name, Hold::None).await.err(),
+            Connection::Session(session) => session.open_branch(name, BranchLock::None).await.err(),
             Connection::Pooled(reads) => match reads.database.without_transaction().await {
-                Ok(mut session) => session.open_branch(name, Hold::None).await.err(),
+                Ok(mut session) => session.open_branch(name, BranchLock::None).await.err(),
                 Err(error) => Some(error),
             },
         }
@@ -69,8 +69,8 @@ impl Reader<'_> {
         parts: &Arc<Parts>,
         is_deferred: bool,
     ) -> Result<Listing<Arc<Node>>> {
-        let lacking = listing.rows.iter().filter(|(slot, _)| slot.node.is_none()).map(|(slot, _)| slot.pick);
-        let lacking: Vec<Pick> = lacking.collect();
+        let lacking = listing.rows.iter().filter(|(slot, _)| slot.node.is_none()).map(|(slot, _)| slot.revision_ref);
+        let lacking: Vec<RevisionRef> = lacking.collect();
         if !is_deferred {
             self.admit(listing.rows.iter().map(|(slot, _)| slot.bytes).sum(), listing.rows.len())?;
         }
@@ -80,58 +80,68 @@ impl Reader<'_> {
             true => Box::pin(self.load(&lacking, types, parts)).await?,
             false => Box::pin(self.load_withheld(&lacking, reserved)).await?,
         };
-        Ok(listing.filter_map(|slot| slot.node.map(Arc::new).or_else(|| loaded.remove(&slot.pick))))
+        Ok(listing.filter_map(|slot| slot.node.map(Arc::new).or_else(|| loaded.remove(&slot.revision_ref))))
     }
 
     /// Revisions that the caller is known to see, from the cache or the database. Erased ones are left out.
-    pub async fn load(&mut self, picks: &[Pick], types: &[&'static ContentType], parts: &Arc<Parts>) -> Result<Nodes> {
-        let (mut nodes, mut missing, mut bytes) = (Nodes::with_capacity(picks.len()), Vec::new(), 0);
-        for &pick in picks {
-            match self.cache.as_ref().and_then(|cache| cache.get(self.view.lens, parts, pick)) {
+    pub async fn load(
+        &mut self,
+        revision_refs: &[RevisionRef],
+        types: &[&'static ContentType],
+        parts: &Arc<Parts>,
+    ) -> Result<Nodes> {
+        let (mut nodes, mut missing, mut bytes) = (Nodes::with_capacity(revision_refs.len()), Vec::new(), 0);
+        for &revision_ref in revision_refs {
+            match self.cache.as_ref().and_then(|cache| cache.get(self.view.selector, parts, revision_ref)) {
                 Some(node) => {
                     bytes += node.attributes.json().len();
                     self.depend_on(&node.sources, true);
-                    nodes.insert(pick, node);
+                    nodes.insert(revision_ref, node);
                 }
-                None => missing.push(pick),
+                None => missing.push(revision_ref),
             }
         }
         let slots = self.fetch(&missing, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
-        self.admit(bytes + slots.iter().map(|slot| slot.bytes).sum::<usize>(), picks.len())?;
+        self.admit(bytes + slots.iter().map(|slot| slot.bytes).sum::<usize>(), revision_refs.len())?;
         missing.clear();
         for slot in slots {
             let Some(node) = slot.node.map(Arc::new) else {
-                missing.push(slot.pick);
+                missing.push(slot.revision_ref);
                 continue;
             };
-            self.cache.iter_mut().for_each(|cache| cache.offer(self.view.lens, parts, &node));
-            nodes.insert(slot.pick, node);
+            self.cache.iter_mut().for_each(|cache| cache.offer(self.view.selector, parts, &node));
+            nodes.insert(slot.revision_ref, node);
         }
         nodes.extend(self.load_withheld(&missing, Loading { parts, types, allowance: Allowance::Reserved }).await?);
         Ok(nodes)
     }
 
     /// Like `load`, but it leaves out what is large, and counts nothing towards the reply.
-    pub async fn load_small(&mut self, picks: &[Pick], types: &[&'static ContentType], parts: &Parts) -> Result<Nodes> {
-        let slots = self.fetch(picks, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
+    pub async fn load_small(
+        &mut self,
+        revision_refs: &[RevisionRef],
+        types: &[&'static ContentType],
+        parts: &Parts,
+    ) -> Result<Nodes> {
+        let slots = self.fetch(revision_refs, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
         self.request.memory.add(slots.iter().filter_map(|slot| slot.node.as_ref()).map(Node::bytes).sum())?;
-        Ok(by_pick(slots))
+        Ok(by_revision(slots))
     }
 
-    async fn load_withheld(&mut self, picks: &[Pick], loading: Loading<'_>) -> Result<Nodes> {
-        Ok(by_pick(self.fetch(picks, loading).await?))
+    async fn load_withheld(&mut self, revision_refs: &[RevisionRef], loading: Loading<'_>) -> Result<Nodes> {
+        Ok(by_revision(self.fetch(revision_refs, loading).await?))
     }
 
-    async fn fetch(&mut self, picks: &[Pick], loading: Loading<'_>) -> Result<Vec<Slot>> {
+    async fn fetch(&mut self, revision_refs: &[RevisionRef], loading: Loading<'_>) -> Result<Vec<Slot>> {
         let slots = match &mut self.connection {
-            _ if picks.is_empty() => Vec::new(),
-            Connection::Session(session) => session.nodes(&self.view, picks, loading).await?,
+            _ if revision_refs.is_empty() => Vec::new(),
+            Connection::Session(session) => session.nodes(&self.view, revision_refs, loading).await?,
             Connection::Pooled(reads) => {
-                reads.database.without_transaction().await?.nodes(&self.view, picks, loading).await?
+                reads.database.without_transaction().await?.nodes(&self.view, revision_refs, loading).await?
             }
         };
         // One that is not found has been erased since it was listed.
-        self.later_sources.extend(picks.iter().map(|pick| Source::resource(pick.resource)));
+        self.later_sources.extend(revision_refs.iter().map(|revision_ref| Source::resource(revision_ref.resource)));
         for node in slots.iter().filter_map(|slot| slot.node.as_ref()) {
             self.depend_on(&node.sources, true);
         }
@@ -139,6 +149,6 @@ impl Reader<'_> {
     }
 }
 
-fn by_pick(slots: Vec<Slot>) -> Nodes {
-    slots.into_iter().filter_map(|slot| Some((slot.pick, Arc::new(slot.node?)))).collect()
+fn by_revision(slots: Vec<Slot>) -> Nodes {
+    slots.into_iter().filter_map(|slot| Some((slot.revision_ref, Arc::new(slot.node?)))).collect()
 }

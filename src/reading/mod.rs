@@ -127,7 +127,7 @@ impl Read<'_> {
         if !reader.later_sources.is_empty() {
             let (clock, caller) = (&self.reads.clock, self.request.caller);
             let now = clock.now().await?;
-            if !clock.journal(caller).still_holds(&reader.later_sources, self.stamps.of(caller), now.of(caller)) {
+            if !clock.invalidations(caller).still_holds(&reader.later_sources, self.stamps.of(caller), now.of(caller)) {
                 return Ok(None);
             }
         }

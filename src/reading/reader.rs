@@ -6,8 +6,8 @@ use super::Reads;
 use super::cache::CacheUse;
 use crate::error::{Code, Error, Result};
 use crate::memory::Reservation;
-use crate::model::access::{Caller, Sight};
-use crate::model::ids::{Pick, RevisionId};
+use crate::model::access::{Caller, ReadAccess};
+use crate::model::ids::{RevisionId, RevisionRef};
 use crate::model::limits::Limits;
 use crate::model::node::{Node, Parts, Relatives, Targets};
 use crate::model::query::{Fieldsets, Listing, Page, Selection, Shape};
@@ -15,7 +15,7 @@ use crate::model::read::{HistoryScope, Loaded, Primary, Reached, ReachedBy, Read
 use crate::model::schema::{ContentType, Relationship, Schema};
 use crate::model::sources::Source;
 use crate::model::time::Instant;
-use crate::model::view::{Lens, LensChoice, Line, Version, View, missing};
+use crate::model::view::{Line, Selector, SelectorChoice, Version, View, missing};
 use crate::store::{Lookup, ResourceName, Session, Stamps, Wanted};
 
 /// Who reads, at which version, and how much of each resource.
@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
             request,
             connection,
             cache: None,
-            view: View { lens: Lens::LIVE, caller: request.caller.clone(), schema: request.schema },
+            view: View { selector: Selector::LIVE, caller: request.caller.clone(), schema: request.schema },
             view_name: None,
             sources: Vec::new(),
             later_sources: Vec::new(),
@@ -85,14 +85,14 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn with_cache(mut self, reads: &'a Reads, stamps: Stamps) -> Self {
-        let (caller, journal) = (self.request.caller, reads.clock.journal(self.request.caller));
-        self.cache = reads.nodes.as_ref().map(|cache| CacheUse::new(cache, journal, caller, stamps));
+        let (caller, invalidations) = (self.request.caller, reads.clock.invalidations(self.request.caller));
+        self.cache = reads.nodes.as_ref().map(|cache| CacheUse::new(cache, invalidations, caller, stamps));
         self
     }
 
     /// For revisions that the caller knows already, such as those just written.
     pub fn through(mut self, line: Line, name: Option<Version>) -> Self {
-        (self.view.lens, self.view_name) = (Lens::Head(line), name);
+        (self.view.selector, self.view_name) = (Selector::Head(line), name);
         self
     }
 
@@ -141,17 +141,19 @@ impl<'a> Reader<'a> {
     }
 
     /// One revision that has just been written, with what the request includes.
-    pub async fn written(mut self, ty: &'static ContentType, pick: Pick) -> Result<Loaded> {
-        let node = self.load(&[pick], &[ty], &Arc::new(self.parts())).await?.remove(&pick);
+    pub async fn written(mut self, ty: &'static ContentType, revision_ref: RevisionRef) -> Result<Loaded> {
+        let node = self.load(&[revision_ref], &[ty], &Arc::new(self.parts())).await?.remove(&revision_ref);
         let node = node.ok_or_else(|| Code::VersionNotFound.because("The revision's content was erased."))?;
         self.with_included(Primary::One(Some(Reached { node, by: ReachedBy::View }))).await
     }
 
     /// The revisions that a batch's operations resulted in.
-    pub async fn results(mut self, types: &[&'static ContentType], results: &[Option<Pick>]) -> Result<Loaded> {
-        let picks: Vec<Pick> = results.iter().flatten().copied().collect();
-        let nodes = self.load(&picks, types, &Arc::new(self.parts())).await?;
-        let result = |pick: &Option<Pick>| Some(Reached { node: nodes.get(&(*pick)?)?.clone(), by: ReachedBy::View });
+    pub async fn results(mut self, types: &[&'static ContentType], results: &[Option<RevisionRef>]) -> Result<Loaded> {
+        let revision_refs: Vec<RevisionRef> = results.iter().flatten().copied().collect();
+        let nodes = self.load(&revision_refs, types, &Arc::new(self.parts())).await?;
+        let result = |revision_ref: &Option<RevisionRef>| {
+            Some(Reached { node: nodes.get(&(*revision_ref)?)?.clone(), by: ReachedBy::View })
+        };
         self.with_included(Primary::Results(results.iter().map(result).collect())).await
     }
 
@@ -168,25 +170,33 @@ impl<'a> Reader<'a> {
             Some(Version::Id(text)) => Some(RevisionId::parse(text).map_err(|_| not_found())?),
             _ => None,
         };
-        let lens = match wanted {
+        let selector = match wanted {
             // Filters through relationships see the targets that linkage shown as stored can name.
-            Wanted::History(_) if self.request.caller.sight(ty) == Sight::Drafts => LensChoice::Known(Lens::WORKING),
-            _ => LensChoice::of(version, self.request.now),
+            Wanted::History(_) if self.request.caller.read_access(ty) == ReadAccess::Drafts => {
+                SelectorChoice::Known(Selector::WORKING)
+            }
+            _ => SelectorChoice::of(version, self.request.now),
         };
         let names = Vec::from_iter(id.map(|id| ResourceName { id: id.to_owned(), revision }));
         // Includes take more statements anyway, so then a page's rows are looked for in the cache first.
         let is_deferred =
             self.cache.is_some() && self.request.shape.include.is_some() && !matches!(wanted, Wanted::Itself);
         let parts = Arc::new(parts);
-        let lookup =
-            Lookup { ty, lens: &lens, names: &names, wanted, selection, parts: (!is_deferred).then_some(&*parts) };
+        let lookup = Lookup {
+            ty,
+            selector: &selector,
+            names: &names,
+            wanted,
+            selection,
+            parts: (!is_deferred).then_some(&*parts),
+        };
         let Some(found) = self.look_up(&lookup).await? else {
-            return Err(Box::pin(self.closed_branch(&lens)).await.unwrap_or_else(not_found));
+            return Err(Box::pin(self.closed_branch(&selector)).await.unwrap_or_else(not_found));
         };
         self.sources.extend(selection.reached_types().into_iter().map(Source::any_of));
-        self.view.lens = found.lens;
-        self.view_name = match (version, found.lens) {
-            (Some(Version::Id(_)), Lens::WORKING) => Some(Version::WorkingCopy),
+        self.view.selector = found.selector;
+        self.view_name = match (version, found.selector) {
+            (Some(Version::Id(_)), Selector::WORKING) => Some(Version::WorkingCopy),
             (Some(Version::Id(_)), _) => found.branch.map(Version::Branch),
             _ => version.cloned(),
         };
@@ -208,7 +218,7 @@ impl<'a> Reader<'a> {
 
     async fn permalink(&mut self, ty: &'static ContentType, id: &str, revision: &str) -> Result<Primary> {
         match self.resource(Named(ty, Some(id), Some(&Version::Id(revision.to_owned())))).await {
-            Ok(reached) if self.view.lens == Lens::LIVE => Ok(Primary::One(Some(reached))),
+            Ok(reached) if self.view.selector == Selector::LIVE => Ok(Primary::One(Some(reached))),
             Err(error) if error.code() != Code::VersionNotFound => Err(error),
             _ => Err(Code::VersionNotFound.because("The resource has no such version.")),
         }
@@ -222,7 +232,7 @@ impl<'a> Reader<'a> {
         selection: &Selection,
     ) -> Result<Primary> {
         let caller = self.request.caller;
-        let has_drafts = caller.sight(ty) == Sight::Drafts
+        let has_drafts = caller.read_access(ty) == ReadAccess::Drafts
             || caller.previewed_resource(ty).is_some()
             || caller.previewed_branch(ty).is_some();
         let wanted = Wanted::History(if has_drafts { scope } else { HistoryScope::Versions });
@@ -262,7 +272,7 @@ impl<'a> Reader<'a> {
         let parts = Parts::as_stored(self.request.shape.fields.clone());
         let version = self.request.version.unwrap_or(&Version::WorkingCopy);
         let after = self.one(Named(ty, Some(id), Some(version)), parts.clone()).await?;
-        self.later_sources.push(Source::resource(after.pick.resource));
+        self.later_sources.push(Source::resource(after.revision_ref.resource));
         let is_missing = |error: &Error| error.code() == Code::VersionNotFound;
         let before = match self.one(Named(ty, Some(id), Some(base.unwrap_or(&Version::Latest))), parts).await {
             // With nothing published and no base named, all of the draft is new.

@@ -16,10 +16,10 @@ pub struct Branch {
 
 /// The lock to take on a branch. It comes before any resource's.
 #[derive(Debug, Clone, Copy)]
-pub enum Hold {
+pub enum BranchLock {
     None,
     /// Keeps the branch open while something is saved on it.
-    Open,
+    KeepOpen,
     /// Waits for such saves, and keeps out new ones.
     Exclusive,
 }
@@ -33,25 +33,25 @@ impl Branch {
 impl Session {
     /// Writers get their locks in the order of their asking. A row lock alone would let saves overtake a waiting
     /// publish for as long as they kept coming, so they queue for an advisory lock first.
-    pub async fn branch(&mut self, name: &str, hold: Hold) -> Result<Option<Branch>> {
-        let queue = match hold {
-            Hold::None => "NULL",
-            Hold::Open => "pg_advisory_xact_lock_shared(hashtext('stemma branches'), key)",
-            Hold::Exclusive => "pg_advisory_xact_lock(hashtext('stemma branches'), key)",
+    pub async fn branch(&mut self, name: &str, branch_lock: BranchLock) -> Result<Option<Branch>> {
+        let queue = match branch_lock {
+            BranchLock::None => "NULL",
+            BranchLock::KeepOpen => "pg_advisory_xact_lock_shared(hashtext('stemma branches'), key)",
+            BranchLock::Exclusive => "pg_advisory_xact_lock(hashtext('stemma branches'), key)",
         };
-        self.find_branch(name, queue, hold).await
+        self.find_branch(name, queue, branch_lock).await
     }
 
     /// For imports, which can name more branches than PostgreSQL has room for advisory locks.
-    pub async fn branch_out_of_turn(&mut self, name: &str, hold: Hold) -> Result<Option<Branch>> {
-        self.find_branch(name, "NULL", hold).await
+    pub async fn branch_out_of_turn(&mut self, name: &str, branch_lock: BranchLock) -> Result<Option<Branch>> {
+        self.find_branch(name, "NULL", branch_lock).await
     }
 
-    async fn find_branch(&mut self, name: &str, queue: &str, hold: Hold) -> Result<Option<Branch>> {
-        let lock = match hold {
-            Hold::None => "",
-            Hold::Open => "FOR SHARE OF b",
-            Hold::Exclusive => "FOR NO KEY UPDATE OF b",
+    async fn find_branch(&mut self, name: &str, queue: &str, branch_lock: BranchLock) -> Result<Option<Branch>> {
+        let lock = match branch_lock {
+            BranchLock::None => "",
+            BranchLock::KeepOpen => "FOR SHARE OF b",
+            BranchLock::Exclusive => "FOR NO KEY UPDATE OF b",
         };
         let select = format!(
             "WITH turn AS MATERIALIZED (SELECT key, {queue} FROM branches WHERE name = $1)
@@ -89,8 +89,8 @@ impl Session {
     }
 
     /// The branch that `onBranch:` names.
-    pub async fn open_branch(&mut self, name: &str, hold: Hold) -> Result<Branch> {
-        self.branch(name, hold).await?.filter(Branch::is_open).ok_or_else(|| {
+    pub async fn open_branch(&mut self, name: &str, branch_lock: BranchLock) -> Result<Branch> {
+        self.branch(name, branch_lock).await?.filter(Branch::is_open).ok_or_else(|| {
             Code::VersionNotFound
                 .because(format!("No open branch is named {}.", quoted(name)))
                 .parameter("resourceVersion")

@@ -10,7 +10,7 @@ use sqlx::PgConnection;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Database;
-use super::journal::{Journal, Journals};
+use super::invalidations::{InvalidationIndex, InvalidationIndexes};
 use super::settling::settled_until;
 use crate::error::{Code, Result};
 use crate::model::access::Caller;
@@ -56,19 +56,19 @@ struct Waiter {
 
 pub struct Clock {
     waiters: mpsc::UnboundedSender<Waiter>,
-    journals: Arc<Journals>,
+    indexes: Arc<InvalidationIndexes>,
 }
 
 impl Clock {
     pub fn start(database: Database) -> Self {
-        let ((waiters, receiver), journals) = (mpsc::unbounded_channel(), Arc::<Journals>::default());
-        tokio::spawn(serve_waiters(database, journals.clone(), receiver));
-        Self { waiters, journals }
+        let ((waiters, receiver), indexes) = (mpsc::unbounded_channel(), Arc::<InvalidationIndexes>::default());
+        tokio::spawn(serve_waiters(database, indexes.clone(), receiver));
+        Self { waiters, indexes }
     }
 
     /// It is complete up to any stamp that `now` has returned.
-    pub fn journal(&self, caller: &Caller) -> &Journal {
-        if caller.may_see_drafts() { &self.journals.any } else { &self.journals.public }
+    pub fn invalidations(&self, caller: &Caller) -> &InvalidationIndex {
+        if caller.may_see_drafts() { &self.indexes.any } else { &self.indexes.public }
     }
 
     pub async fn now(&self) -> Result<Stamps> {
@@ -99,13 +99,17 @@ impl Clock {
     }
 }
 
-async fn serve_waiters(database: Database, journals: Arc<Journals>, mut receiver: mpsc::UnboundedReceiver<Waiter>) {
+async fn serve_waiters(
+    database: Database,
+    indexes: Arc<InvalidationIndexes>,
+    mut receiver: mpsc::UnboundedReceiver<Waiter>,
+) {
     let mut connection = None;
     let mut waiters = Vec::new();
     let mut was_up = true;
     while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
         let asks_settled = waiters.iter().any(|waiter| waiter.asks_settled);
-        let result = tokio::time::timeout(PATIENCE, read(&database, &journals, &mut connection, asks_settled)).await;
+        let result = tokio::time::timeout(PATIENCE, read(&database, &indexes, &mut connection, asks_settled)).await;
         let result = result.unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())));
         match &result {
             Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
@@ -124,7 +128,7 @@ async fn serve_waiters(database: Database, journals: Arc<Journals>, mut receiver
 /// goes with it: a new connection may reach a restored database, whose log is another.
 async fn read(
     database: &Database,
-    journals: &Journals,
+    indexes: &InvalidationIndexes,
     kept: &mut Option<(PgConnection, Stamps)>,
     asks_settled: bool,
 ) -> sqlx::Result<Stamps> {
@@ -140,7 +144,7 @@ async fn read(
             }
             let now = Stamps { settled, ..Stamps::read(&mut connection).await? };
             if before.is_none_or(|before| before.any != now.any) {
-                journals.catch_up(&mut connection, before, now).await?;
+                indexes.catch_up(&mut connection, before, now).await?;
             }
             Ok(now)
         };

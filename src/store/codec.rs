@@ -9,7 +9,7 @@ use sqlx::{Decode, Encode, Postgres, Row as _, Type};
 
 use crate::error::{Code, Error, Result};
 use crate::model::content::Content;
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::json_text::JsonText;
 use crate::model::view::Line;
 
@@ -59,8 +59,8 @@ pub fn line_of(number: i32) -> Line {
 }
 
 /// From the columns `resource` and `revision`.
-pub fn pick(row: &PgRow) -> Result<Pick> {
-    Ok(Pick { resource: row.try_get("resource")?, revision: row.try_get("revision")? })
+pub fn revision_ref(row: &PgRow) -> Result<RevisionRef> {
+    Ok(RevisionRef { resource: row.try_get("resource")?, revision: row.try_get("revision")? })
 }
 
 /// One field of each item, to bind as an array.
@@ -68,8 +68,8 @@ pub fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
     items.iter().map(field).collect()
 }
 
-pub fn split(picks: &[Pick]) -> (Vec<ResourceKey>, Vec<RevisionId>) {
-    picks.iter().map(|pick| (pick.resource, pick.revision)).unzip()
+pub fn split(revision_refs: &[RevisionRef]) -> (Vec<ResourceKey>, Vec<RevisionId>) {
+    revision_refs.iter().map(|revision_ref| (revision_ref.resource, revision_ref.revision)).unzip()
 }
 
 /// A revision's parents, from the columns `parent` and `merged_parent`.

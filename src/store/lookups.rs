@@ -7,7 +7,7 @@ use sqlx::Row as _;
 use super::Session;
 use super::codec::{self, column, split};
 use crate::error::Result;
-use crate::model::ids::{Address, Pick, ResourceKey, RevisionId};
+use crate::model::ids::{Address, ResourceKey, RevisionId, RevisionRef};
 use crate::model::view::View;
 
 /// A stored resource. Only `shown` takes the caller into account.
@@ -91,13 +91,18 @@ impl Session {
         Ok(sqlx::query_scalar(select).bind(resources).fetch_all(&mut *self.connection).await?.into_iter().collect())
     }
 
-    /// Those of `picks` that the caller may read or, if `pinned`, reach through a pin.
-    pub async fn readable(&mut self, view: &View, picks: &[Pick], pinned: bool) -> Result<HashSet<Pick>> {
-        if picks.is_empty() {
+    /// Those of `revision_refs` that the caller may read or, if `pinned`, reach through a pin.
+    pub async fn readable(
+        &mut self,
+        view: &View,
+        revision_refs: &[RevisionRef],
+        pinned: bool,
+    ) -> Result<HashSet<RevisionRef>> {
+        if revision_refs.is_empty() {
             return Ok(HashSet::new());
         }
         let mut sql = self.sql(view);
-        let (resources, revisions) = split(picks);
+        let (resources, revisions) = split(revision_refs);
         let text = format!(
             "SELECT p.resource, p.revision FROM unnest({}, {}) p (resource, revision), LATERAL (
                  SELECT FROM resources s, revisions r
@@ -107,6 +112,6 @@ impl Session {
             if pinned { sql.may_follow_pin("r", "s") } else { sql.may_read("r", "s") }
         );
         let rows = self.fetch(text, sql).await?;
-        rows.iter().map(codec::pick).collect()
+        rows.iter().map(codec::revision_ref).collect()
     }
 }

@@ -14,14 +14,14 @@ pub struct Schedule {
     pub id: String,
     pub at: Instant,
     pub publishes: bool,
-    pub subject: Subject,
+    pub subject: ScheduleSubject,
     pub types: Vec<TypeKey>,
     pub author: String,
     pub is_done: bool,
 }
 
 #[derive(Debug, Clone)]
-pub enum Subject {
+pub enum ScheduleSubject {
     Branch(String),
     Resource(Address, Option<RevisionId>),
 }
@@ -42,8 +42,8 @@ pub(super) const VOIDED_BY: &str = "CASE
 
 fn decode(row: PgRow) -> Result<Schedule> {
     let subject = match row.try_get("branch")? {
-        Some(branch) => Subject::Branch(branch),
-        None => Subject::Resource(
+        Some(branch) => ScheduleSubject::Branch(branch),
+        None => ScheduleSubject::Resource(
             Address { type_key: row.try_get("type")?, id: row.try_get("resource_id")? },
             row.try_get("revision")?,
         ),
@@ -63,8 +63,8 @@ impl Session {
     /// Stores a schedule as approved now. Returns false if it `is_new` but its id is taken.
     pub async fn put_schedule(&mut self, schedule: &Schedule, is_new: bool) -> Result<bool> {
         let (branch, address, revision) = match &schedule.subject {
-            Subject::Branch(name) => (Some(name), None, None),
-            Subject::Resource(address, revision) => (None, Some(address), *revision),
+            ScheduleSubject::Branch(name) => (Some(name), None, None),
+            ScheduleSubject::Resource(address, revision) => (None, Some(address), *revision),
         };
         let stored = sqlx::query(
             "INSERT INTO schedules (id, at, action, branch, resource, revision, approved, types, author)

@@ -14,7 +14,7 @@ use crate::jsonapi::call::Plan;
 use crate::jsonapi::diffs::{BranchDiff, BranchEntry};
 use crate::jsonapi::document::Reply;
 use crate::jsonapi::endpoints;
-use crate::model::ids::Pick;
+use crate::model::ids::RevisionRef;
 use crate::model::node::Parts;
 use crate::model::query::Fieldsets;
 use crate::model::system::System::Branches;
@@ -84,8 +84,8 @@ pub async fn diff(Last(name): Last, mut exchange: Exchange) -> Result<Response> 
 }
 
 async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
-    let (call, workshop) = (&exchange.call, &exchange.app.workshop);
-    let (mut editor, branch, changes) = workshop.review_branch(call.caller.clone(), name, &call.memory).await?;
+    let (call, services) = (&exchange.call, &exchange.app.services);
+    let (mut editor, branch, changes) = services.review_branch(call.caller.clone(), name, &call.memory).await?;
     let session = editor.session().await?;
     let (parts, types) = (Arc::new(Parts::as_stored(Fieldsets::default())), Vec::from_iter(&call.schema.types));
     let mut diff = BranchDiff::new(call);
@@ -93,18 +93,22 @@ async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
         let _scope = call.memory.scope();
         // A growing text can take twice its size.
         call.memory.add(2 * diff.bytes())?;
-        let picks: Vec<Pick> = changes.iter().flat_map(BranchChange::sides).flatten().collect();
+        let revision_refs: Vec<RevisionRef> = changes.iter().flat_map(BranchChange::sides).flatten().collect();
         let reader = Reader::in_session(exchange.request(plan), session);
-        let (small, start) =
-            (reader.through(Line::Branch(branch), None).load_small(&picks, &types, &parts).await?, diff.bytes());
+        let (small, start) = (
+            reader.through(Line::Branch(branch), None).load_small(&revision_refs, &types, &parts).await?,
+            diff.bytes(),
+        );
         for change in changes {
             let _scope = call.memory.scope();
             call.memory.add(2 * (diff.bytes() - start))?;
-            let lacking: Vec<Pick> =
+            let lacking: Vec<RevisionRef> =
                 change.sides().into_iter().flatten().filter(|it| !small.contains_key(it)).collect();
             let reader = Reader::in_session(exchange.request(plan), session);
             let large = reader.through(Line::Branch(branch), None).load(&lacking, &[change.ty], &parts).await?;
-            let sides = change.sides().map(|pick| small.get(&pick?).or(large.get(&pick?)).map(Arc::as_ref));
+            let sides = change
+                .sides()
+                .map(|revision_ref| small.get(&revision_ref?).or(large.get(&revision_ref?)).map(Arc::as_ref));
             tokio::task::block_in_place(|| diff.add(&entry(change), sides))?;
         }
     }

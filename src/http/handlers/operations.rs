@@ -11,7 +11,7 @@ use crate::jsonapi::document::Reply;
 use crate::jsonapi::endpoints;
 use crate::jsonapi::operations::{self, Step};
 use crate::model::access::Role;
-use crate::model::ids::Pick;
+use crate::model::ids::RevisionRef;
 use crate::model::schema::ContentType;
 use crate::model::view::{Version, not_one_resource, past_is_read_only};
 use crate::reading::Reader;
@@ -55,10 +55,10 @@ async fn run_all(write: &Write) -> Result<Reply> {
 }
 
 /// The revision that the operation's result shows, if it has one.
-async fn run_one(editor: &mut Editor, subject: &Subject, step: &Step) -> Result<Option<Pick>> {
+async fn run_one(editor: &mut Editor, subject: &Subject, step: &Step) -> Result<Option<RevisionRef>> {
     match step {
-        Step::Create(patch) => editor.create(subject, patch).await.map(|written| Some(written.pick)),
-        Step::Update(patch) => editor.update(subject, patch).await.map(|written| Some(written.pick)),
+        Step::Create(patch) => editor.create(subject, patch).await.map(|written| Some(written.revision_ref)),
+        Step::Update(patch) => editor.update(subject, patch).await.map(|written| Some(written.revision_ref)),
         Step::Relate(patch) => editor.update(subject, patch).await.map(|_| None),
         Step::Delete => editor.delete(subject).await.map(|()| None),
     }

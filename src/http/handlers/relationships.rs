@@ -56,7 +56,7 @@ async fn change(
         let patch = write.input().relationship_patch(field, verb, &write.document()?)?;
         let (subject, patch) = write.rebased(&subject, patch)?;
         let mut editor = write.editor().await?;
-        let state = Some(editor.update(&subject, &patch).await?.pick.revision.to_string());
+        let state = Some(editor.update(&subject, &patch).await?.revision_ref.revision.to_string());
         editor.commit().await.map(|()| Reply { state, ..Reply::no_content() })
     };
     write.run(change).await

@@ -14,7 +14,7 @@ use crate::jsonapi::endpoints;
 use crate::jsonapi::system::Item;
 use crate::model::access::Role;
 use crate::model::system::System::Schedules;
-use crate::model::view::Lens;
+use crate::model::view::Selector;
 
 pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
     let write = begin_write(exchange, endpoints::SCHEDULE, Schedules, body).await?;
@@ -48,7 +48,7 @@ pub async fn update(Last(id): Last, exchange: Exchange, body: Body) -> Result<Re
         }
         let mut editor = write.editor().await?;
         editor.update_schedule(&id, &attributes, &write.if_match).await?;
-        let row = editor.session().await?.find_system(&write.call().view(Lens::LIVE), Schedules, &id).await?;
+        let row = editor.session().await?.find_system(&write.call().view(Selector::LIVE), Schedules, &id).await?;
         let mut others = attributes.0.iter().filter(|(name, _)| *name != "at");
         if let Some((name, _)) = others.find(|(name, value)| row.attributes.get(*name) != Some(value)) {
             let detail = "Only a schedule's time can change. Delete it and make another.";

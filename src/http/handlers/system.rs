@@ -17,7 +17,7 @@ use crate::jsonapi::member::Member;
 use crate::jsonapi::system::{self, Item};
 use crate::model::access::Role;
 use crate::model::system::System;
-use crate::model::view::Lens;
+use crate::model::view::Selector;
 use crate::store::Session;
 
 /// Attributes that the server sets. They are ignored in writes, so that a resource can be sent back as it was read.
@@ -47,12 +47,12 @@ pub async fn not_found(Last(path): Last) -> Error {
 async fn begin_read(exchange: &mut Exchange, endpoint: Endpoint, collection: System) -> Result<(Plan, Session)> {
     exchange.call.accept(endpoint)?;
     exchange.call.caller.require(collection.role_to_read())?;
-    Ok((exchange.call.plan_system(collection)?, exchange.app.workshop.database.read().await?))
+    Ok((exchange.call.plan_system(collection)?, exchange.app.services.database.read().await?))
 }
 
 pub async fn list(mut exchange: Exchange, collection: System) -> Result<Response> {
     let (plan, mut session) = begin_read(&mut exchange, endpoints::LIST, collection).await?;
-    let listing = session.list_system(&exchange.call.view(Lens::LIVE), collection, None, &plan.selection).await?;
+    let listing = session.list_system(&exchange.call.view(Selector::LIVE), collection, None, &plan.selection).await?;
     Ok(exchange.respond(system::collection(&exchange.call, &plan, collection, listing)))
 }
 
@@ -69,7 +69,7 @@ pub(super) async fn item(
     id: &str,
 ) -> Result<Item> {
     let mut item =
-        Item::new(call, plan, collection, session.find_system(&call.view(Lens::LIVE), collection, id).await?);
+        Item::new(call, plan, collection, session.find_system(&call.view(Selector::LIVE), collection, id).await?);
     if collection == System::Branches {
         item.state = Some(session.branch_tag(id).await?);
     }

@@ -22,13 +22,13 @@ type SecretHash = [u8; 32];
 
 /// Who is calling, and the state of the database that the reply may not be older than.
 #[derive(Clone)]
-pub struct Visit {
+pub struct Authenticated {
     pub caller: Arc<Caller>,
     pub stamps: Stamps,
 }
 
 /// The callers that this server knows by their secrets.
-pub struct Keyring {
+pub struct KnownCallers {
     anonymous: Arc<Caller>,
     /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
     admin: Option<(SecretHash, Arc<Caller>)>,
@@ -36,7 +36,7 @@ pub struct Keyring {
     known: Cache<SecretHash, (i64, Arc<Caller>)>,
 }
 
-impl Keyring {
+impl KnownCallers {
     pub fn new(admin_secret: Option<&str>) -> Self {
         let admin = admin_secret.map(|secret| (hash_secret(secret), Arc::new(Caller::unrestricted("admin"))));
         Self { anonymous: Arc::default(), admin, known: Cache::new(4096) }
@@ -49,9 +49,9 @@ pub async fn authenticate(State(app): State<&'static App>, mut request: Request,
     }
     let secret = secret(&request);
     let is_anonymous = matches!(secret, Ok(None));
-    let mut response = match async { visit(app, secret?).await }.await {
-        Ok(visit) => {
-            request.extensions_mut().insert(visit);
+    let mut response = match async { authenticated(app, secret?).await }.await {
+        Ok(authenticated) => {
+            request.extensions_mut().insert(authenticated);
             next.run(request).await
         }
         Err(error) => error.into_response(),
@@ -103,22 +103,28 @@ fn in_header(header: &HeaderValue) -> Option<SecretHash> {
     Some(hash_secret(pair.split_once(':')?.1))
 }
 
-async fn visit(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Visit> {
+async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
     let stamps = app.reads.clock.now().await?;
     app.reads.purge_before(stamps.purge);
     app.replies.iter().for_each(|cache| cache.purge_before(stamps.purge));
-    let keyring = &app.keyring;
-    let Some((hash, in_url)) = secret else { return Ok(Visit { caller: keyring.anonymous.clone(), stamps }) };
-    let known = match &keyring.admin {
+    let known_callers = &app.known_callers;
+    let Some((hash, in_url)) = secret else {
+        return Ok(Authenticated { caller: known_callers.anonymous.clone(), stamps });
+    };
+    let known = match &known_callers.admin {
         Some((admin_hash, admin)) if *admin_hash == hash => Some(admin.clone()),
-        _ => keyring.known.get(&hash).filter(|(checked_at, _)| *checked_at == stamps.purge).map(|(_, caller)| caller),
+        _ => known_callers
+            .known
+            .get(&hash)
+            .filter(|(checked_at, _)| *checked_at == stamps.purge)
+            .map(|(_, caller)| caller),
     };
     let caller = match known {
         Some(caller) => caller,
         None => {
-            let caller = app.workshop.database.caller_with(hash).await?;
+            let caller = app.services.database.caller_with(hash).await?;
             let caller = Arc::new(caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?);
-            keyring.known.insert(hash, (stamps.purge, caller.clone()));
+            known_callers.known.insert(hash, (stamps.purge, caller.clone()));
             caller
         }
     };
@@ -128,5 +134,5 @@ async fn visit(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Visit> {
     if in_url && caller.preview.is_none() {
         return Err(refused("Only a preview token may be sent in the URL.", true));
     }
-    Ok(Visit { caller, stamps })
+    Ok(Authenticated { caller, stamps })
 }

@@ -37,7 +37,7 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
 /// the routes do.
 pub async fn resolve(State(app): State<&'static App>, mut request: Request, next: Next) -> Result<Response> {
     let Some(sent) = api_path(request.uri()) else { return Ok(next.run(request).await) };
-    let schema = app.workshop.schema;
+    let schema = app.services.schema;
     let segments = url_path::segments(schema, sent)?;
     let type_name = segments.first().filter(|first| !ROOT_WORDS.contains(&first.as_ref()));
     let ty = type_name.map(|name| schema.find(name)).transpose().map_err(|why| Code::NotFound.because(why))?;

@@ -28,7 +28,7 @@ pub async fn enforce(State(app): State<&'static App>, request: Request, next: Ne
         && request.uri().path() != "/health"
         && limit.check_key(&client).is_err()
     {
-        let rate = app.workshop.limits.requests_per_second as usize;
+        let rate = app.services.limits.requests_per_second as usize;
         return Err(exceeded(Code::RateLimited, "The number of requests a second", "requests_per_second", rate));
     }
     Ok(next.run(request).await)

@@ -9,7 +9,7 @@ use axum::response::Response;
 use quick_cache::sync::Cache;
 use sha2::{Digest, Sha256};
 
-use super::credentials::Visit;
+use super::credentials::Authenticated;
 use super::request_log::Routine;
 use crate::http::response::{Encoding, Prepared};
 use crate::http::{App, api_path};
@@ -64,9 +64,9 @@ impl ReplyCache {
 }
 
 /// Covers everything in a request that a reply depends on, so none crosses callers, views or hosts.
-fn key(request: &Request, visit: &Visit) -> Key {
+fn key(request: &Request, authenticated: &Authenticated) -> Key {
     let mut hash = Sha256::new();
-    hash.update(visit.caller.key.to_le_bytes());
+    hash.update(authenticated.caller.key.to_le_bytes());
     hash.update([Encoding::accepted(request.headers()) as u8]);
     hash.update(request.uri().path_and_query().map_or("", |target| target.as_str()));
     for name in [HOST, ACCEPT, CONTENT_TYPE] {
@@ -81,13 +81,14 @@ fn key(request: &Request, visit: &Visit) -> Key {
 
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let is_read = (request.method() == "GET" || request.method() == "HEAD") && api_path(request.uri()).is_some();
-    let (Some(cache), Some(visit), true) = (&app.replies, request.extensions().get::<Visit>(), is_read) else {
+    let (Some(cache), Some(authenticated), true) = (&app.replies, request.extensions().get::<Authenticated>(), is_read)
+    else {
         return next.run(request).await;
     };
-    let (key, Visit { caller, stamps }) = (key(&request, visit), visit);
+    let (key, Authenticated { caller, stamps }) = (key(&request, authenticated), authenticated);
     let is_fresh = |Origin { stamp, sources, until, .. }: &Origin| {
         until.is_none_or(|until| stamps.now <= until)
-            && app.reads.clock.journal(caller).still_holds(sources, *stamp, stamps.of(caller))
+            && app.reads.clock.invalidations(caller).still_holds(sources, *stamp, stamps.of(caller))
     };
     // A slow client keeps its reply in memory even after the cache has dropped it.
     if let Some(entry) = cache.replies.get(&key).filter(|entry| is_fresh(&entry.1))

@@ -17,7 +17,7 @@ pub struct Paths<'a> {
 
 /// What the operations on one path have in common.
 #[derive(Clone, Copy, Default)]
-struct Subject<'a> {
+struct PathFacts<'a> {
     /// The content type that the path is under.
     owner: Option<&'a ContentType>,
     /// The types of the primary data.
@@ -64,15 +64,15 @@ impl<'a> Paths<'a> {
         Self { out, schema, is_empty: true }
     }
 
-    fn add(&mut self, path: &str, subject: Subject, operations: impl IntoIterator<Item = Operation>) {
-        let described = operations.into_iter().map(|it| (it.method.to_owned(), it.describe(path, subject)));
+    fn add(&mut self, path: &str, facts: PathFacts, operations: impl IntoIterator<Item = Operation>) {
+        let described = operations.into_iter().map(|it| (it.method.to_owned(), it.describe(path, facts)));
         let comma = if std::mem::take(&mut self.is_empty) { "" } else { "," };
         let url = format!("/jsonapi/{path}");
         *self.out += &format!(r#"{comma}"{}":{}"#, url.trim_end_matches('/'), described.collect::<Value>());
     }
 
     pub fn add_general(&mut self) {
-        let none = Subject::default();
+        let none = PathFacts::default();
         for path in ["", "system/types", "system/branches/{id}/diff"] {
             self.add(path, none, [call("get", endpoints::PLAIN, any_object())]);
         }
@@ -80,12 +80,12 @@ impl<'a> Paths<'a> {
             self.add(path, none, [act(endpoints::END_BRANCH, any_object())]);
         }
         let batch = send("post", endpoints::OPERATIONS, reference("jsonapi.operations"), any_object());
-        self.add("operations", Subject { takes_version: true, ..none }, [batch]);
+        self.add("operations", PathFacts { takes_version: true, ..none }, [batch]);
     }
 
     pub fn add_system(&mut self, system: System) {
         let ty = system.content_type();
-        let (subject, one) = (Subject { types: &[ty], ..Subject::default() }, with_data(any_of(&[ty])));
+        let (facts, one) = (PathFacts { types: &[ty], ..PathFacts::default() }, with_data(any_of(&[ty])));
         let mut on_all = vec![call("get", endpoints::LIST, with_data(list(any_of(&[ty]))))];
         let mut on_one = vec![call("get", endpoints::SHOW, one.clone())];
         match system {
@@ -104,28 +104,24 @@ impl<'a> Paths<'a> {
             }
             System::Changes | System::PendingSchedules => {}
         }
-        self.add(&ty.path(), subject, on_all);
-        self.add(&format!("{}/{{id}}", ty.path()), subject, on_one);
+        self.add(&ty.path(), facts, on_all);
+        self.add(&format!("{}/{{id}}", ty.path()), facts, on_one);
     }
 
     pub fn add_type(&mut self, ty: &'static ContentType) {
-        let subject = Subject { owner: Some(ty), types: &[ty], takes_version: true };
+        let facts = PathFacts { owner: Some(ty), types: &[ty], takes_version: true };
         let (one, many) = (|| with_data(any_of(&[ty])), || with_data(list(any_of(&[ty]))));
         let item = format!("{}/{{id}}", ty.path());
-        self.add(&ty.path(), subject, [call("get", endpoints::LIST, many()), create(endpoints::CREATE, ty)]);
+        self.add(&ty.path(), facts, [call("get", endpoints::LIST, many()), create(endpoints::CREATE, ty)]);
         let update = send("patch", endpoints::UPDATE, json!({ "allOf": [one(), reference("jsonapi.action")] }), one());
-        self.add(
-            &item,
-            subject,
-            [call("get", endpoints::SHOW, one()), update, call("delete", endpoints::CHANGE, one())],
-        );
-        self.add(&format!("{item}/diff"), subject, [call("get", endpoints::DIFF, any_object())]);
+        self.add(&item, facts, [call("get", endpoints::SHOW, one()), update, call("delete", endpoints::CHANGE, one())]);
+        self.add(&format!("{item}/diff"), facts, [call("get", endpoints::DIFF, any_object())]);
         for action in ["publish", "unpublish", "restore"] {
-            self.add(&format!("{item}/{action}"), subject, [act(endpoints::CHANGE, one())]);
+            self.add(&format!("{item}/{action}"), facts, [act(endpoints::CHANGE, one())]);
         }
-        self.add(&format!("{item}/erase"), subject, [act(endpoints::ERASE, one())]);
+        self.add(&format!("{item}/erase"), facts, [act(endpoints::ERASE, one())]);
 
-        let past = Subject { takes_version: false, ..subject };
+        let past = PathFacts { takes_version: false, ..facts };
         for history in ["version-history", "versions"] {
             self.add(&format!("{item}/{history}"), past, [call("get", endpoints::HISTORY, many())]);
         }
@@ -137,25 +133,25 @@ impl<'a> Paths<'a> {
                 true => call("get", endpoints::LIST, with_data(list(any_of(&types)))),
                 false => call("get", endpoints::SHOW, with_data(nullable(any_of(&types)))),
             };
-            self.add(&format!("{item}/{}", field.name()), Subject { types: &types, ..subject }, [related]);
+            self.add(&format!("{item}/{}", field.name()), PathFacts { types: &types, ..facts }, [related]);
             let data = || with_data(linkage(field));
             let writes = [("post", endpoints::CHANGE), ("patch", endpoints::UPDATE), ("delete", endpoints::CHANGE)];
             let writes = writes.map(|(method, endpoint)| send(method, endpoint, data(), data()));
             let all = [call("get", endpoints::SHOW, data())].into_iter().chain(writes);
-            self.add(&format!("{item}/relationships/{}", field.name()), subject, all);
+            self.add(&format!("{item}/relationships/{}", field.name()), facts, all);
         }
     }
 }
 
 impl Operation {
-    fn describe(self, path: &str, subject: Subject) -> Value {
+    fn describe(self, path: &str, facts: PathFacts) -> Value {
         let media_type =
             if path == "operations" { format!("{JSON_API}; ext=\"{ATOMIC}\"") } else { JSON_API.to_owned() };
         let mut operation = json!({
             "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/', "."),
-            "tags": [subject.owner.map_or("system", ContentType::name)],
-            "deprecated": subject.owner.is_some_and(|ty| ty.deprecated.is_some()),
-            "parameters": self.parameters(path, subject),
+            "tags": [facts.owner.map_or("system", ContentType::name)],
+            "deprecated": facts.owner.is_some_and(|ty| ty.deprecated.is_some()),
+            "parameters": self.parameters(path, facts),
             "responses": {
                 self.status: { "description": "The document.", "content": { &media_type: { "schema": self.reply } } },
                 if self.method == "get" { "304" } else { "204" }: { "description": "No content." },
@@ -171,7 +167,7 @@ impl Operation {
         operation
     }
 
-    fn parameters(&self, path: &str, subject: Subject) -> Vec<Value> {
+    fn parameters(&self, path: &str, facts: PathFacts) -> Vec<Value> {
         let text = json!({ "type": "string" });
         let query = |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
         let in_path = ["id", "revision"].into_iter().filter(|name| path.contains(&format!("{{{name}}}")));
@@ -179,14 +175,14 @@ impl Operation {
             in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text })).collect();
         for &family in self.endpoint.parameters {
             match family {
-                "resourceVersion" | "writeTo" if !subject.takes_version => {}
+                "resourceVersion" | "writeTo" if !facts.takes_version => {}
                 "baseVersion" if self.method == "patch" => {
                     all.push(query(family, &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" })));
                 }
                 "resourceVersion" | "baseVersion" => all.push(query(family, &version_schema())),
                 "wholeHistory" | "strict" => all.push(query(family, &json!({ "type": "boolean" }))),
-                "fields" => all.extend(subject.types.iter().map(|ty| query(&format!("fields[{}]", ty.name()), &text))),
-                "filter" => all.push(filter_parameter(subject.types)),
+                "fields" => all.extend(facts.types.iter().map(|ty| query(&format!("fields[{}]", ty.name()), &text))),
+                "filter" => all.push(filter_parameter(facts.types)),
                 "page" => {
                     for (name, least) in [("offset", 0), ("limit", 1), ("number", 1), ("size", 1)] {
                         all.push(query(&format!("page[{name}]"), &json!({ "type": "integer", "minimum": least })));

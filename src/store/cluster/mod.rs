@@ -1,10 +1,10 @@
 //! A private PostgreSQL cluster in the data directory, shared by every command that uses it.
 //!
-//! Each user holds a shared lock on one file. A keeper process runs PostgreSQL, and stops it when it
+//! Each user holds a shared lock on one file. A supervisor process runs PostgreSQL, and stops it when it
 //! gets that lock exclusively, which is when the last user has ended, however it ended.
 
 mod binaries;
-mod keeper;
+mod supervisor;
 
 use std::fs::{self, DirBuilder, File};
 use std::os::fd::AsRawFd;
@@ -18,13 +18,14 @@ use anyhow::{Context, bail};
 use sqlx::postgres::PgConnectOptions;
 
 use self::binaries::Binaries;
-pub use self::keeper::keep;
+pub use self::supervisor::keep;
 use super::Location;
 
 /// The hidden command that runs `keep`.
 pub const KEEPER_COMMAND: &str = "keep-postgres";
 const USERS_LOCK: &str = "users.lock";
-const KEEPER_LOCK: &str = "keeper.lock";
+/// Every release uses this name, so that their commands can share a data directory.
+const SUPERVISOR_LOCK: &str = "keeper.lock";
 const CLUSTER: &str = "postgres";
 const LOG: &str = "postgres.log";
 const START_TIMEOUT: Duration = Duration::from_secs(300);
@@ -61,13 +62,13 @@ impl Cluster {
         if !exists(data_dir) {
             binaries.create_cluster(data_dir, CLUSTER)?;
         }
-        let mut keeper = None;
-        if lock_file(data_dir, KEEPER_LOCK)?.try_lock().is_ok() {
+        let mut supervisor = None;
+        if lock_file(data_dir, SUPERVISOR_LOCK)?.try_lock().is_ok() {
             let log = lock_file(data_dir, LOG)?;
             let mut command = Command::new(std::env::current_exe()?);
             // Its own process group keeps Ctrl-C from stopping PostgreSQL under requests in flight.
             command.arg(KEEPER_COMMAND).arg("--data-dir").arg(data_dir).process_group(0);
-            keeper = Some(command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?);
+            supervisor = Some(command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?);
         }
 
         let mut socket = data_dir.join(CLUSTER);
@@ -80,7 +81,7 @@ impl Cluster {
         let location = Location(options.ssl_mode(sqlx::postgres::PgSslMode::Disable).application_name("stemma"));
         let deadline = Instant::now() + START_TIMEOUT;
         while let Err(error) = location.connect().await {
-            let has_given_up = keeper.as_mut().is_some_and(|keeper| !matches!(keeper.try_wait(), Ok(None)));
+            let has_given_up = supervisor.as_mut().is_some_and(|supervisor| !matches!(supervisor.try_wait(), Ok(None)));
             if has_given_up || Instant::now() > deadline {
                 let log = fs::read_to_string(data_dir.join(LOG)).unwrap_or_default();
                 let lines: Vec<&str> = log.lines().collect();

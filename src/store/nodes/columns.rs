@@ -3,7 +3,7 @@
 //! In it, `p` names the revision, `s` is its row of `resources`, `r` its row of `revisions`, and `c` its content.
 
 use super::{Allowance, Loading, UNRESERVED_BYTES};
-use crate::model::access::{Role, Sight};
+use crate::model::access::{ReadAccess, Role};
 use crate::model::node::Parts;
 use crate::model::view::View;
 use crate::store::contents;
@@ -93,7 +93,7 @@ impl Sql<'_> {
         let (view, wanted) = (self.view, loading.parts.relatives);
         let caller = &view.caller;
         // For callers who see one revision only, looking for its neighbours would scan them all in vain.
-        let with_history = loading.types.iter().filter(|ty| caller.sight(ty) >= Sight::Versions);
+        let with_history = loading.types.iter().filter(|ty| caller.read_access(ty) >= ReadAccess::Versions);
         let sees_others = match caller.preview {
             Some(_) => "true".to_owned(),
             None => among("s.type", with_history.map(|ty| ty.key)),

@@ -7,18 +7,18 @@ use super::Slot;
 use super::columns::wants_parents;
 use super::linkage::link;
 use crate::error::Result;
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::disclosure;
-use crate::model::ids::{BranchKey, Pick, RevisionId};
+use crate::model::ids::{BranchKey, RevisionId, RevisionRef};
 use crate::model::node::{Editorial, Node, Parts};
 use crate::model::schema::ContentType;
 use crate::model::sources::Source;
 use crate::model::view::View;
 use crate::store::codec::{self, parents};
 
-/// Without `parts`, the row has only a pick.
+/// Without `parts`, the row only names a revision.
 pub(super) fn slot(view: &View, row: &PgRow, parts: Option<&Parts>) -> Result<Slot> {
-    let mut slot = Slot { pick: codec::pick(row)?, bytes: 0, node: None };
+    let mut slot = Slot { revision_ref: codec::revision_ref(row)?, bytes: 0, node: None };
     let Some(parts) = parts else { return Ok(slot) };
     slot.bytes = row.try_get::<Option<i64>, _>("bytes")?.map_or(0, |bytes| bytes.unsigned_abs() as usize);
     if let Some(stored) = row.try_get("attributes")?
@@ -30,7 +30,7 @@ pub(super) fn slot(view: &View, row: &PgRow, parts: Option<&Parts>) -> Result<Sl
 }
 
 fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, stored: &str) -> Result<Node> {
-    let (caller, pick) = (&view.caller, codec::pick(row)?);
+    let (caller, revision_ref) = (&view.caller, codec::revision_ref(row)?);
     let list = |column: &str, is_wanted: bool| match is_wanted {
         true => row.try_get::<Option<Vec<RevisionId>>, _>(column).map(Option::unwrap_or_default),
         false => Ok(Vec::new()),
@@ -40,9 +40,10 @@ fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, store
     if parts.relatives.recent && recent.is_empty() {
         recent.extend(latest);
     }
-    let sees_latest = caller.sight(ty) >= Sight::Latest || caller.previewed_resource(ty) == Some(pick.resource);
+    let sees_latest =
+        caller.read_access(ty) >= ReadAccess::Latest || caller.previewed_resource(ty) == Some(revision_ref.resource);
     let mut node = Node {
-        pick,
+        revision_ref,
         ty,
         id: row.try_get("id")?,
         attributes: disclosure::attributes(ty, stored, &parts.fields)?,
@@ -54,21 +55,21 @@ fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, store
         parents: if wants_parents(view, parts) { parents(row)? } else { Vec::new() },
         children: list("children", parts.relatives.parents_and_children)?,
         recent,
-        editorial: if caller.may_see_drafts() { editorial(view, row, ty, pick)? } else { None },
-        bridges_erasures: caller.sight(ty) == Sight::Drafts && row.try_get("has_erasures")?,
-        sources: vec![Source::resource(pick.resource)],
+        editorial: if caller.may_see_drafts() { editorial(view, row, ty, revision_ref)? } else { None },
+        bridges_erasures: caller.read_access(ty) == ReadAccess::Drafts && row.try_get("has_erasures")?,
+        sources: vec![Source::resource(revision_ref.resource)],
     };
     link(view, row, parts, &mut node)?;
     Ok(node)
 }
 
-fn editorial(view: &View, row: &PgRow, ty: &ContentType, pick: Pick) -> Result<Option<Editorial>> {
+fn editorial(view: &View, row: &PgRow, ty: &ContentType, revision_ref: RevisionRef) -> Result<Option<Editorial>> {
     let caller = &view.caller;
     let branch: Option<BranchKey> = row.try_get("branch")?;
     let branch_head: Option<RevisionId> = row.try_get("branch_head")?;
-    let is_previewed = caller.previewed_resource(ty) == Some(pick.resource)
+    let is_previewed = caller.previewed_resource(ty) == Some(revision_ref.resource)
         || (branch_head.is_some() && caller.previewed_branch(ty) == branch);
-    if caller.sight(ty) != Sight::Drafts && (!is_previewed || row.try_get("deleted")?) {
+    if caller.read_access(ty) != ReadAccess::Drafts && (!is_previewed || row.try_get("deleted")?) {
         return Ok(None);
     }
     let branch_is_open = row.try_get::<Option<bool>, _>("branch_is_open")? == Some(true);

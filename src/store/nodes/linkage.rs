@@ -8,9 +8,9 @@ use sqlx::postgres::PgRow;
 use super::Loading;
 use super::columns::Column;
 use crate::error::Result;
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::content::{Reference, References, members};
-use crate::model::ids::{Pick, ResourceKey, RevisionId};
+use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::node::{Linkage, Node, Parts, Target, Targets};
 use crate::model::schema::{ContentType, Relationship};
 use crate::model::sources::Source;
@@ -21,21 +21,21 @@ use crate::store::query::{Sql, holds, name_list};
 /// The keys of all the targets in `c.refs`, as the column `key`.
 const TARGET_KEYS: &str = "(SELECT jsonb_path_query(c.refs, 'strict $.*[*].k')::bigint AS key)";
 
-/// An aggregate of picks, in twelve bytes each. That is far cheaper to make and to read than an array of rows.
+/// An aggregate of `RevisionRef`s, in twelve bytes each. That is far cheaper to make and to read than an array of rows.
 fn packed(resource: &str, revision: &str) -> String {
     format!("string_agg(int8send({resource}) || int4send({revision}), '')")
 }
 
 /// In sorted order.
-fn unpacked(row: &PgRow, column: &str) -> Result<Vec<Pick>> {
-    let pick = |bytes: &[u8; 12]| Pick {
+fn unpacked(row: &PgRow, column: &str) -> Result<Vec<RevisionRef>> {
+    let revision_ref = |bytes: &[u8; 12]| RevisionRef {
         resource: i64::from_be_bytes(std::array::from_fn(|index| bytes[index])),
         revision: RevisionId(i32::from_be_bytes(std::array::from_fn(|index| bytes[8 + index]))),
     };
     let bytes = row.try_get::<Option<&[u8]>, _>(column)?.unwrap_or_default();
-    let mut picks: Vec<Pick> = bytes.as_chunks().0.iter().map(pick).collect();
-    picks.sort_unstable();
-    Ok(picks)
+    let mut revision_refs: Vec<RevisionRef> = bytes.as_chunks().0.iter().map(revision_ref).collect();
+    revision_refs.sort_unstable();
+    Ok(revision_refs)
 }
 
 fn lists_as_stored(view: &View, parts: &Parts) -> bool {
@@ -134,8 +134,8 @@ impl Sql<'_> {
 #[derive(Default)]
 struct Answers {
     references: References,
-    shown: Vec<Pick>,
-    open_pins: Vec<Pick>,
+    shown: Vec<RevisionRef>,
+    open_pins: Vec<RevisionRef>,
     /// Targets whose id has passed to another resource. Not even linkage as stored names them.
     replaced: Vec<ResourceKey>,
 }
@@ -160,12 +160,12 @@ impl Answers {
 
     fn target(&self, view: &View, relationship: &Relationship, member: &Reference, listed: Targets) -> Option<Target> {
         let ty = view.schema.by_key(member.type_key).filter(|_| !self.replaced.contains(&member.resource))?;
-        let index = self.shown.binary_search_by_key(&member.resource, |pick| pick.resource).ok();
+        let index = self.shown.binary_search_by_key(&member.resource, |revision_ref| revision_ref.resource).ok();
         let mut shown = index.map(|index| self.shown[index].revision);
         if relationship.pin {
-            shown = shown.and(self.open_pins.binary_search(&member.pick()).ok().map(|_| member.revision));
+            shown = shown.and(self.open_pins.binary_search(&member.revision_ref()).ok().map(|_| member.revision));
         }
-        let is_as_stored = listed == Targets::AsStored && view.caller.sight(ty) == Sight::Drafts;
+        let is_as_stored = listed == Targets::AsStored && view.caller.read_access(ty) == ReadAccess::Drafts;
         let named = if is_as_stored { member.revision } else { shown? };
         Some(Target { ty, id: member.id.clone(), resource: member.resource, named, shown, meta: member.meta.clone() })
     }
@@ -174,7 +174,7 @@ impl Answers {
 /// Fills in a node's relationships, and adds what they depend on to its sources.
 pub(super) fn link(view: &View, row: &PgRow, parts: &Parts, node: &mut Node) -> Result<()> {
     let answers = Answers::decode(view, row, parts, node.ty)?;
-    let listed = if view.caller.sight(node.ty) == Sight::Drafts { parts.targets } else { Targets::InView };
+    let listed = if view.caller.read_access(node.ty) == ReadAccess::Drafts { parts.targets } else { Targets::InView };
     let has_inverses = parts.inverse_members > 0 && parts.relationships(node.ty).any(|it| it.inverse.is_some());
     let inverses: Vec<Referrers> = if has_inverses { from_json(row.try_get("inverses")?)? } else { Vec::new() };
     let mut inverses = inverses.into_iter();

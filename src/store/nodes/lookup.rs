@@ -8,21 +8,21 @@ use sqlx::{Row as _, ValueRef};
 
 use super::{Allowance, Loading, Slot, decode};
 use crate::error::Result;
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::ids::{ResourceKey, RevisionId};
 use crate::model::node::Parts;
 use crate::model::query::{Cursor, Listing, Selection};
 use crate::model::read::HistoryScope;
 use crate::model::schema::{ContentType, Relationship};
-use crate::model::view::{Lens, LensChoice, View};
+use crate::model::view::{Selector, SelectorChoice, View};
 use crate::store::Session;
 use crate::store::codec::{column, line_of};
-use crate::store::query::{Sql, SqlLens, stored_members};
+use crate::store::query::{Sql, SqlSelector, stored_members};
 
 /// What to find, for any number of resources of one type at once.
 pub struct Lookup<'a> {
     pub ty: &'static ContentType,
-    pub lens: &'a LensChoice,
+    pub selector: &'a SelectorChoice,
     /// It is empty for `Wanted::All`.
     pub names: &'a [ResourceName],
     pub wanted: Wanted,
@@ -34,7 +34,7 @@ pub struct Lookup<'a> {
 #[derive(Debug, Clone)]
 pub struct ResourceName {
     pub id: String,
-    /// For `LensChoice::OfRevision`.
+    /// For `SelectorChoice::OfRevision`.
     pub revision: Option<RevisionId>,
 }
 
@@ -52,8 +52,8 @@ pub enum Wanted {
 /// What was found for one name.
 #[derive(Debug)]
 pub struct LookupResult {
-    pub lens: Lens,
-    /// The name of the branch that `LensChoice::OfRevision` led to.
+    pub selector: Selector,
+    /// The name of the branch that `SelectorChoice::OfRevision` led to.
     pub branch: Option<String>,
     /// The named resource, and for `Wanted::Related` every stored target, whether the view shows it or not.
     pub resources: Vec<ResourceKey>,
@@ -73,7 +73,7 @@ impl Lookup<'_> {
 }
 
 impl Session {
-    /// One result for each name, in order, or one for `Wanted::All`. It is `None` if the lens picks nothing for the
+    /// One result for each name, in order, or one for `Wanted::All`. It is `None` if the selector picks nothing for the
     /// caller, or is that of a branch which is not open.
     pub async fn look_up(&mut self, view: &View, lookup: &Lookup<'_>) -> Result<Vec<Option<LookupResult>>> {
         let mut sql = self.sql(view);
@@ -95,9 +95,9 @@ impl Session {
 fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<LookupResult>> {
     let is_first = |row: &&PgRow| row.try_get_raw("depends_on").is_ok_and(|value| !value.is_null());
     let Some(first) = rows.iter().find(is_first) else { return Ok(None) };
-    let lens = match lookup.lens {
-        LensChoice::Known(lens) => *lens,
-        _ => Lens::Head(line_of(first.try_get("line")?)),
+    let selector = match lookup.selector {
+        SelectorChoice::Known(selector) => *selector,
+        _ => Selector::Head(line_of(first.try_get("line")?)),
     };
     let (branch, resources) = (first.try_get("line_name")?, first.try_get("depends_on")?);
     let slot = |row: &PgRow| decode::slot(view, row, lookup.parts);
@@ -105,7 +105,7 @@ fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<Looku
         Wanted::Itself => Listing { rows: vec![(slot(first)?, Cursor::default())], has_more: false, count: None },
         _ => Listing::decode(rows, lookup.selection, slot)?,
     };
-    Ok(Some(LookupResult { lens, branch, resources, listing }))
+    Ok(Some(LookupResult { selector, branch, resources, listing }))
 }
 
 impl Sql<'_> {
@@ -119,19 +119,19 @@ impl Sql<'_> {
             ),
         };
         let (mut line, mut line_name) = ("0", "NULL::text");
-        self.lens = match lookup.lens {
-            LensChoice::Known(lens) => SqlLens::Known(*lens),
-            LensChoice::Branch(name) => {
+        self.selector = match lookup.selector {
+            SelectorChoice::Known(selector) => SqlSelector::Known(*selector),
+            SelectorChoice::Branch(name) => {
                 let open = format!("SELECT key FROM branches WHERE name = {} AND state = 'open'", self.bind(name));
                 (from, line) = (format!("({open} LIMIT 1) branch CROSS JOIN {from}"), "branch.key");
-                SqlLens::Branch(line.into())
+                SqlSelector::Branch(line.into())
             }
-            LensChoice::OfRevision if self.view.caller.may_see_drafts() => {
+            SelectorChoice::OfRevision if self.view.caller.may_see_drafts() => {
                 line = "named.line";
                 line_name = "CASE WHEN named.line > 0 THEN (SELECT name FROM branches WHERE key = named.line) END";
-                SqlLens::Line(line.into())
+                SqlSelector::Line(line.into())
             }
-            LensChoice::OfRevision => SqlLens::Known(Lens::LIVE),
+            SelectorChoice::OfRevision => SqlSelector::Known(Selector::LIVE),
         };
         let depends_on = match lookup.wanted {
             Wanted::All => "'{}'::bigint[]".to_owned(),
@@ -173,11 +173,11 @@ impl Sql<'_> {
         )
     }
 
-    /// The asked resource's row, with the `revision` that the lens picks, if the caller may read that.
+    /// The asked resource's row, with the `revision` that the selector picks, if the caller may read that.
     fn named_resource(&mut self, lookup: &Lookup) -> String {
         let (caller, ty) = (&self.view.caller, lookup.ty);
         let is_asked = format!("s.id = asked.id AND s.type = {}", ty.key);
-        if let LensChoice::OfRevision = lookup.lens {
+        if let SelectorChoice::OfRevision = lookup.selector {
             return format!(
                 "SELECT s.*, r.id AS revision, CASE WHEN r.version IS NOT NULL THEN 0
                     ELSE coalesce((SELECT key FROM branches WHERE key = r.branch AND state = 'open'), -1) END AS line
@@ -187,7 +187,7 @@ impl Sql<'_> {
             );
         }
         let is_history = matches!(lookup.wanted, Wanted::History(_));
-        if is_history && caller.sight(ty) == Sight::Drafts {
+        if is_history && caller.read_access(ty) == ReadAccess::Drafts {
             return format!("SELECT s.* FROM resources s WHERE {is_asked}");
         }
         let previewed = caller.previewed_resource(ty).filter(|_| is_history);

@@ -9,7 +9,7 @@ pub use self::lookup::{Lookup, LookupResult, ResourceName, Wanted};
 use super::Session;
 use super::codec::split;
 use crate::error::Result;
-use crate::model::ids::{Pick, ResourceKey};
+use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::node::{Node, Parts};
 use crate::model::schema::ContentType;
 use crate::model::view::View;
@@ -38,26 +38,31 @@ pub enum Allowance {
 /// A revision that a statement has found.
 #[derive(Debug)]
 pub struct Slot {
-    pub pick: Pick,
+    pub revision_ref: RevisionRef,
     /// What it would add to a reply, near enough.
     pub bytes: usize,
-    /// `None` if it was too large for the allowance, or if only picks were asked for.
+    /// `None` if it was too large for the allowance, or if no parts were asked for.
     pub node: Option<Node>,
 }
 
 impl Session {
-    /// The caller must already be known to see `picks`. Erased revisions are left out.
-    pub async fn nodes(&mut self, view: &View, picks: &[Pick], loading: Loading<'_>) -> Result<Vec<Slot>> {
-        if picks.is_empty() {
+    /// The caller must already be known to see `revision_refs`. Erased revisions are left out.
+    pub async fn nodes(
+        &mut self,
+        view: &View,
+        revision_refs: &[RevisionRef],
+        loading: Loading<'_>,
+    ) -> Result<Vec<Slot>> {
+        if revision_refs.is_empty() {
             return Ok(Vec::new());
         }
         let mut sql = self.sql(view);
-        let (resources, revisions) = split(picks);
+        let (resources, revisions) = split(revision_refs);
         let text = format!(
             "SELECT p.resource, p.revision, node.* FROM unnest({}, {}) p (resource, revision), LATERAL {} node",
             sql.bind(resources),
             sql.bind(revisions),
-            sql.node("resources", loading, picks.len()),
+            sql.node("resources", loading, revision_refs.len()),
         );
         let rows = self.fetch(text, sql).await?;
         let mut slots: Vec<Slot> =
@@ -70,11 +75,11 @@ impl Session {
     async fn bridge_erasures(&mut self, slots: Vec<&mut Slot>) -> Result<()> {
         let mut nodes: Vec<&mut Node> =
             slots.into_iter().filter_map(|slot| slot.node.as_mut()).filter(|node| node.bridges_erasures).collect();
-        let resources: Vec<ResourceKey> = nodes.iter().map(|node| node.pick.resource).collect();
+        let resources: Vec<ResourceKey> = nodes.iter().map(|node| node.revision_ref.resource).collect();
         for (resource, graph) in self.graphs(&resources).await? {
             let edges = graph.bridged_parents();
-            for node in nodes.iter_mut().filter(|node| node.pick.resource == resource) {
-                let id = node.pick.revision;
+            for node in nodes.iter_mut().filter(|node| node.revision_ref.resource == resource) {
+                let id = node.revision_ref.revision;
                 node.parents =
                     edges.iter().find(|(own, _)| own.id == id).map(|(_, parents)| parents.clone()).unwrap_or_default();
                 node.children =

@@ -1,9 +1,9 @@
 //! SQL for reading a field of a row, and for following a relationship from it.
 
-use super::{Sql, SqlLens, among, name_list};
+use super::{Sql, SqlSelector, among, name_list};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
 use crate::model::schema::{Attribute, Kind, Names};
-use crate::model::view::Lens;
+use crate::model::view::Selector;
 use crate::store::codec::BRIEF_CHARS;
 use crate::store::contents;
 
@@ -172,7 +172,7 @@ impl Sql<'_> {
 
     /// When the row `r` of `revisions` was published. In the past, a later publication of it has not happened yet.
     pub fn published_at(&mut self, r: &str) -> String {
-        let SqlLens::Known(Lens::AsOf(at)) = self.lens else { return format!("{r}.published_at") };
+        let SqlSelector::Known(Selector::AsOf(at)) = self.selector else { return format!("{r}.published_at") };
         let at = self.bind(at);
         format!(
             "CASE WHEN {r}.published_at <= {at} THEN {r}.published_at ELSE coalesce((SELECT max(since) FROM publications

@@ -12,7 +12,7 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
 pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
-pub use visibility::SqlLens;
+pub use visibility::SqlSelector;
 
 use super::Session;
 use super::pool::State;
@@ -27,7 +27,7 @@ const LONGEST_KEPT_STATEMENT: usize = 16 << 10;
 pub struct Sql<'a> {
     pub view: &'a View,
     /// The view's own, unless the statement finds out which one applies.
-    pub lens: SqlLens,
+    pub selector: SqlSelector,
     arguments: PgArguments,
     /// The type of each bound value. Prepared statements are kept by their text, and a value may be bound for a
     /// condition that the caller's access then leaves out, so the text alone does not tell them apart.
@@ -56,7 +56,7 @@ impl Session {
     pub(super) fn sql<'a>(&self, view: &'a View) -> Sql<'a> {
         Sql {
             view,
-            lens: SqlLens::Known(view.lens),
+            selector: SqlSelector::Known(view.selector),
             arguments: PgArguments::default(),
             signature: String::new(),
             aliases: 0,

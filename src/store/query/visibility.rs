@@ -2,10 +2,10 @@
 
 use super::fields::Row;
 use super::{Sql, among, any_of};
-use crate::model::access::Sight;
+use crate::model::access::ReadAccess;
 use crate::model::schema::ContentType;
 use crate::model::time::Instant;
-use crate::model::view::{Lens, Line};
+use crate::model::view::{Line, Selector};
 
 /// The rows that a view picks: at most one for each resource.
 pub struct ViewRows {
@@ -14,10 +14,10 @@ pub struct ViewRows {
     pub condition: String,
 }
 
-/// The lens of a statement. Each `String` is SQL for a value that the statement has found by then.
+/// The selector of a statement. Each `String` is SQL for a value that the statement has found by then.
 #[derive(Clone)]
-pub enum SqlLens {
-    Known(Lens),
+pub enum SqlSelector {
+    Known(Selector),
     /// An open branch, by its key.
     Branch(String),
     /// Any line, by its value of `heads.line`.
@@ -49,29 +49,30 @@ impl Sql<'_> {
     pub fn view_rows(&mut self, types: &[&ContentType]) -> ViewRows {
         let h = self.alias();
         let cases = || Cases::new(&h, types);
-        let condition = match self.lens.clone() {
-            SqlLens::Known(Lens::Head(Line::Live)) => self.live(cases()),
-            SqlLens::Known(Lens::Head(Line::Working)) => self.working(cases()),
-            SqlLens::Known(Lens::Head(Line::Branch(key))) => {
+        let condition = match self.selector.clone() {
+            SqlSelector::Known(Selector::Head(Line::Live)) => self.live(cases()),
+            SqlSelector::Known(Selector::Head(Line::Working)) => self.working(cases()),
+            SqlSelector::Known(Selector::Head(Line::Branch(key))) => {
                 let key = self.bind(key);
                 self.on_branch(cases(), &key)
             }
-            SqlLens::Known(Lens::AsOf(at)) => self.as_of(cases(), at),
-            SqlLens::Branch(key) => self.on_branch(cases(), &key),
-            SqlLens::Line(line) => format!(
+            SqlSelector::Known(Selector::AsOf(at)) => self.as_of(cases(), at),
+            SqlSelector::Branch(key) => self.on_branch(cases(), &key),
+            SqlSelector::Line(line) => format!(
                 "CASE {line} WHEN 0 THEN {} WHEN -1 THEN {} ELSE {} END",
                 self.live(cases()),
                 self.working(cases()),
                 self.on_branch(cases(), &line)
             ),
         };
-        let table = if matches!(self.lens, SqlLens::Known(Lens::AsOf(_))) { "publications" } else { "heads" };
+        let table =
+            if matches!(self.selector, SqlSelector::Known(Selector::AsOf(_))) { "publications" } else { "heads" };
         ViewRows { from: format!("{table} {h}"), condition, row: Row::Brief(h) }
     }
 
     /// A subquery with the `revision` that the view picks for the row `s` of `resources`, or with no row.
     pub fn shown_revision(&mut self, ty: &ContentType, s: &str) -> String {
-        let is_in_row = matches!(self.lens, SqlLens::Known(Lens::LIVE | Lens::WORKING));
+        let is_in_row = matches!(self.selector, SqlSelector::Known(Selector::LIVE | Selector::WORKING));
         let rows = if is_in_row { self.view_rows(&[ty]) } else { self.view_rows(&self.view.all_types()) };
         let (h, condition) = (rows.row.alias(), &rows.condition);
         if !is_in_row {
@@ -90,14 +91,14 @@ impl Sql<'_> {
     }
 
     fn live(&self, mut cases: Cases) -> String {
-        cases.add(|ty| self.view.caller.sight(ty) >= Sight::Latest, &format!("{}.line = 0", cases.h));
+        cases.add(|ty| self.view.caller.read_access(ty) >= ReadAccess::Latest, &format!("{}.line = 0", cases.h));
         any_of(&cases.conditions)
     }
 
     fn working(&mut self, mut cases: Cases) -> String {
         let (caller, h) = (&self.view.caller, cases.h);
-        let is_readable = |ty: &ContentType| caller.sight(ty) >= Sight::Latest;
-        let has_drafts = |ty: &ContentType| caller.sight(ty) == Sight::Drafts;
+        let is_readable = |ty: &ContentType| caller.read_access(ty) >= ReadAccess::Latest;
+        let has_drafts = |ty: &ContentType| caller.read_access(ty) == ReadAccess::Drafts;
         cases.add(has_drafts, &format!("{h}.line = -1"));
         match cases.types.iter().find_map(|ty| caller.previewed_resource(ty)) {
             Some(key) => {
@@ -113,8 +114,9 @@ impl Sql<'_> {
     /// `key` is SQL for the branch's key.
     fn on_branch(&mut self, mut cases: Cases, key: &str) -> String {
         let (caller, h) = (&self.view.caller, cases.h);
-        let is_readable = |ty: &ContentType| caller.sight(ty) >= Sight::Latest;
-        let is_open = |ty: &ContentType| caller.sight(ty) == Sight::Drafts || caller.previewed_branch(ty).is_some();
+        let is_readable = |ty: &ContentType| caller.read_access(ty) >= ReadAccess::Latest;
+        let is_open =
+            |ty: &ContentType| caller.read_access(ty) == ReadAccess::Drafts || caller.previewed_branch(ty).is_some();
         let mut line = key.to_owned();
         let mut is_present = format!("NOT {h}.removed");
         if let Some(previewed) = cases.types.iter().find_map(|ty| caller.previewed_branch(ty)) {
@@ -134,9 +136,9 @@ impl Sql<'_> {
         let (caller, h, at) = (&self.view.caller, cases.h, self.bind(at));
         let then = format!("{h}.since <= {at} AND {h}.until > {at}");
         let latest = format!("(SELECT latest FROM resources WHERE key = {h}.resource)");
-        cases.add(|ty| caller.sight(ty) == Sight::Versions, &format!("{then} AND {latest} IS NOT NULL"));
-        cases.add(|ty| caller.sight(ty) == Sight::Latest, &format!("{then} AND {latest} = {h}.revision"));
-        cases.add(|ty| caller.sight(ty) == Sight::Drafts, &then);
+        cases.add(|ty| caller.read_access(ty) == ReadAccess::Versions, &format!("{then} AND {latest} IS NOT NULL"));
+        cases.add(|ty| caller.read_access(ty) == ReadAccess::Latest, &format!("{then} AND {latest} = {h}.revision"));
+        cases.add(|ty| caller.read_access(ty) == ReadAccess::Drafts, &then);
         any_of(&cases.conditions)
     }
 
@@ -151,11 +153,11 @@ impl Sql<'_> {
         let of_types = |test: &dyn Fn(&ContentType) -> bool| {
             among(&format!("{s}.type"), types.iter().filter(|ty| test(ty)).map(|ty| ty.key))
         };
-        let with = |sight: Sight| of_types(&|ty| caller.sight(ty) == sight);
+        let with = |read_access: ReadAccess| of_types(&|ty| caller.read_access(ty) == read_access);
         let mut cases = vec![
-            with(Sight::Drafts),
-            format!("{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL", with(Sight::Versions)),
-            format!("{} AND {r}.id = {s}.latest", with(Sight::Latest)),
+            with(ReadAccess::Drafts),
+            format!("{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL", with(ReadAccess::Versions)),
+            format!("{} AND {r}.id = {s}.latest", with(ReadAccess::Latest)),
         ];
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_resource(ty)) {
             let outside_branches = format!("{r}.branch IS NULL OR {r}.version IS NOT NULL OR {r}.id = {s}.tip");
@@ -177,16 +179,16 @@ impl Sql<'_> {
     pub fn may_follow_pin(&mut self, r: &str, s: &str) -> String {
         let readable = self.may_read(r, s);
         let is_version = format!("{r}.version IS NOT NULL");
-        let fits_lens = match &self.lens {
-            SqlLens::Known(lens) if !lens.shows_drafts() => is_version.clone(),
-            SqlLens::Line(line) => format!("({line} <> 0 OR {is_version})"),
+        let fits_selector = match &self.selector {
+            SqlSelector::Known(selector) if !selector.shows_drafts() => is_version.clone(),
+            SqlSelector::Line(line) => format!("({line} <> 0 OR {is_version})"),
             _ => "true".to_owned(),
         };
         let caller = self.view.caller.clone();
-        let public = self.view.schema.types.iter().filter(|ty| caller.sight(ty) >= Sight::Latest);
+        let public = self.view.schema.types.iter().filter(|ty| caller.read_access(ty) >= ReadAccess::Latest);
         let is_public = among(&format!("{s}.type"), public.map(|ty| ty.key));
         format!(
-            "({fits_lens} AND ({readable} OR {is_version} AND NOT {r}.erased AND {s}.latest IS NOT NULL AND {is_public}))"
+            "({fits_selector} AND ({readable} OR {is_version} AND NOT {r}.erased AND {s}.latest IS NOT NULL AND {is_public}))"
         )
     }
 }

@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::statement::{Rows, Statement};
-use super::{Ledger, NewRevision};
+use super::{NewRevision, WriteTransaction};
 use crate::error::Result;
 use crate::model::graph::Revision;
 use crate::model::history::{History, Unsaved};
-use crate::model::ids::{Pick, ResourceKey, TypeKey};
+use crate::model::ids::{ResourceKey, RevisionRef, TypeKey};
 use crate::model::json_text::to_exact_string;
 use crate::model::time::Instant;
 use crate::model::view::Line;
@@ -16,7 +16,7 @@ use crate::store::contents;
 
 /// A new row of `heads`.
 struct Head {
-    pick: Pick,
+    revision_ref: RevisionRef,
     type_key: TypeKey,
     line: Line,
     removed: bool,
@@ -24,7 +24,7 @@ struct Head {
 
 /// A new row of `publications`.
 struct Publication {
-    pick: Pick,
+    revision_ref: RevisionRef,
     type_key: TypeKey,
     since: Instant,
     until: Option<Instant>,
@@ -32,9 +32,9 @@ struct Publication {
 
 type Changed = [(ResourceKey, Unsaved)];
 /// An erased revision has no entry.
-type Briefs = HashMap<Pick, String>;
+type Briefs = HashMap<RevisionRef, String>;
 
-impl Ledger {
+impl WriteTransaction {
     /// Makes the changes so far visible to this transaction's own queries.
     pub async fn flush(&mut self) -> Result<()> {
         let mut changed: Vec<(ResourceKey, Unsaved)> = (self.histories.values_mut())
@@ -47,7 +47,8 @@ impl Ledger {
         changed.sort_by_key(|(key, _)| *key);
         let new_revisions = std::mem::take(&mut self.new_revisions);
         let ((moved, gone), begun) = (self.changed_heads(&changed), self.new_publications(&changed));
-        let listed: Vec<Pick> = moved.iter().map(|it| it.pick).chain(begun.iter().map(|it| it.pick)).collect();
+        let listed: Vec<RevisionRef> =
+            moved.iter().map(|it| it.revision_ref).chain(begun.iter().map(|it| it.revision_ref)).collect();
         let briefs = self.briefs(listed.into_iter()).await?;
 
         let mut statement = Statement::default();
@@ -60,13 +61,13 @@ impl Ledger {
         statement.run(&mut self.session).await?;
         for (key, unsaved) in changed.iter().filter(|(_, unsaved)| !unsaved.erasures.is_empty()) {
             self.session.erase_contents(*key, &unsaved.erasures).await?;
-            unsaved.erasures.iter().for_each(|id| self.contents.remove(Pick { resource: *key, revision: *id }));
+            unsaved.erasures.iter().for_each(|id| self.contents.remove(RevisionRef { resource: *key, revision: *id }));
         }
         Ok(())
     }
 
-    fn revision(&self, pick: Pick) -> &Revision {
-        &self.history(pick.resource).graph.revisions[&pick.revision]
+    fn revision(&self, revision_ref: RevisionRef) -> &Revision {
+        &self.history(revision_ref.resource).graph.revisions[&revision_ref.revision]
     }
 
     fn update_resources(&self, statement: &mut Statement, changed: &Changed) {
@@ -91,26 +92,26 @@ impl Ledger {
     }
 
     /// Adds a revision's key, and the columns that publishing and erasure change.
-    fn with_marks<'s, 'a, T>(&self, rows: Rows<'s, 'a, T>, pick: fn(&T) -> Pick) -> Rows<'s, 'a, T> {
-        rows.column("resource", |it| pick(it).resource)
-            .column("id", |it| pick(it).revision)
-            .column("version", |it| self.revision(pick(it)).version)
-            .column("published_at", |it| self.revision(pick(it)).published_at)
-            .column("prior_version", |it| self.revision(pick(it)).prior_version)
-            .column("next_version", |it| self.revision(pick(it)).next_version)
-            .column("erased", |it| self.revision(pick(it)).erased)
+    fn with_marks<'s, 'a, T>(&self, rows: Rows<'s, 'a, T>, revision_ref: fn(&T) -> RevisionRef) -> Rows<'s, 'a, T> {
+        rows.column("resource", |it| revision_ref(it).resource)
+            .column("id", |it| revision_ref(it).revision)
+            .column("version", |it| self.revision(revision_ref(it)).version)
+            .column("published_at", |it| self.revision(revision_ref(it)).published_at)
+            .column("prior_version", |it| self.revision(revision_ref(it)).prior_version)
+            .column("next_version", |it| self.revision(revision_ref(it)).next_version)
+            .column("erased", |it| self.revision(revision_ref(it)).erased)
     }
 
     fn update_revisions(&self, statement: &mut Statement, changed: &Changed, new: &[NewRevision]) {
-        let new: HashSet<Pick> = new.iter().map(|revision| revision.pick).collect();
-        let picks: Vec<Pick> = (changed.iter())
-            .flat_map(|(key, unsaved)| unsaved.revisions.iter().map(|id| Pick { resource: *key, revision: *id }))
-            .filter(|pick| !new.contains(pick))
+        let new: HashSet<RevisionRef> = new.iter().map(|revision| revision.revision_ref).collect();
+        let revision_refs: Vec<RevisionRef> = (changed.iter())
+            .flat_map(|(key, unsaved)| unsaved.revisions.iter().map(|id| RevisionRef { resource: *key, revision: *id }))
+            .filter(|revision_ref| !new.contains(revision_ref))
             .collect();
-        if picks.is_empty() {
+        if revision_refs.is_empty() {
             return;
         }
-        let given = self.with_marks(statement.rows(&picks), |pick| *pick).finish();
+        let given = self.with_marks(statement.rows(&revision_refs), |revision_ref| *revision_ref).finish();
         statement.write(format!(
             "UPDATE revisions r SET version = given.version, published_at = given.published_at,
                 prior_version = given.prior_version, next_version = given.next_version, erased = given.erased
@@ -122,11 +123,11 @@ impl Ledger {
         if new.is_empty() {
             return;
         }
-        let insert = (self.with_marks(statement.rows(new), |it| it.pick))
-            .column("number", |it| self.revision(it.pick).number)
-            .column("parent", |it| self.revision(it.pick).parents.first().copied())
-            .column("merged_parent", |it| self.revision(it.pick).parents.get(1).copied())
-            .column("branch", |it| self.revision(it.pick).branch)
+        let insert = (self.with_marks(statement.rows(new), |it| it.revision_ref))
+            .column("number", |it| self.revision(it.revision_ref).number)
+            .column("parent", |it| self.revision(it.revision_ref).parents.first().copied())
+            .column("merged_parent", |it| self.revision(it.revision_ref).parents.get(1).copied())
+            .column("branch", |it| self.revision(it.revision_ref).branch)
             .column("created_at", |it| it.signature.at)
             .column("author", |it| it.signature.author.as_str())
             .column("summary", |it| it.summary.as_deref())
@@ -136,21 +137,29 @@ impl Ledger {
 
     fn insert_contents(&self, statement: &mut Statement, new: &[NewRevision]) -> Result<()> {
         let (mut rows, mut mentions) = (Vec::new(), BTreeSet::new());
-        for &NewRevision { pick, .. } in new {
-            let Some(content) = self.contents.get(pick) else { continue };
-            rows.push((pick, serde_json::to_string(&content.references)?, to_exact_string(&content.attributes)?));
-            let parent =
-                self.revision(pick).parents.first().and_then(|id| self.contents.get(Pick { revision: *id, ..pick }));
+        for &NewRevision { revision_ref, .. } in new {
+            let Some(content) = self.contents.get(revision_ref) else { continue };
+            rows.push((
+                revision_ref,
+                serde_json::to_string(&content.references)?,
+                to_exact_string(&content.attributes)?,
+            ));
+            let parent = self
+                .revision(revision_ref)
+                .parents
+                .first()
+                .and_then(|id| self.contents.get(RevisionRef { revision: *id, ..revision_ref }));
             for (field, members) in &content.references {
                 if parent.and_then(|parent| parent.references.get(field)) != Some(members) {
-                    mentions.extend(members.iter().map(|member| (member.resource, field.as_str(), pick.resource)));
+                    mentions
+                        .extend(members.iter().map(|member| (member.resource, field.as_str(), revision_ref.resource)));
                 }
             }
         }
         if !rows.is_empty() {
             let given = (statement.rows(&rows))
-                .column("resource", |(pick, ..)| pick.resource)
-                .column("revision", |(pick, ..)| pick.revision)
+                .column("resource", |(revision_ref, ..)| revision_ref.resource)
+                .column("revision", |(revision_ref, ..)| revision_ref.revision)
                 .column("refs", |(_, references, _)| references.as_str())
                 .column("attributes", |(.., attributes)| attributes.as_str())
                 .finish();
@@ -179,9 +188,12 @@ impl Ledger {
                     _ => history.head(line).map(|revision| (revision, false)),
                 };
                 match head {
-                    Some((id, removed)) => {
-                        moved.push(Head { pick: history.pick(id), type_key: history.address.type_key, line, removed })
-                    }
+                    Some((id, removed)) => moved.push(Head {
+                        revision_ref: history.revision_ref(id),
+                        type_key: history.address.type_key,
+                        line,
+                        removed,
+                    }),
                     None => gone.push((*key, line)),
                 }
             }
@@ -196,7 +208,12 @@ impl Ledger {
             for (index, &(since, revision)) in publications.iter().enumerate() {
                 let until = publications.get(index + 1).map(|(at, _)| *at);
                 let type_key = history.address.type_key;
-                begun.extend(revision.map(|id| Publication { pick: history.pick(id), type_key, since, until }));
+                begun.extend(revision.map(|id| Publication {
+                    revision_ref: history.revision_ref(id),
+                    type_key,
+                    since,
+                    until,
+                }));
             }
         }
         begun
@@ -215,12 +232,12 @@ fn move_heads(statement: &mut Statement, moved: &[Head], gone: &[(ResourceKey, L
     }
     if !moved.is_empty() {
         let given = (statement.rows(moved))
-            .column("resource", |it| it.pick.resource)
+            .column("resource", |it| it.revision_ref.resource)
             .column("type", |it| it.type_key)
             .column("line", |it| line_number(it.line))
-            .column("revision", |it| it.pick.revision)
+            .column("revision", |it| it.revision_ref.revision)
             .column("removed", |it| it.removed)
-            .column("brief", |it| briefs.get(&it.pick).map_or("{}", String::as_str))
+            .column("brief", |it| briefs.get(&it.revision_ref).map_or("{}", String::as_str))
             .finish();
         statement.write(format!(
             "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb FROM {given}
@@ -242,12 +259,12 @@ fn log_publications(statement: &mut Statement, changed: &Changed, begun: &[Publi
          WHERE p.resource = given.resource AND p.until = 'infinity'"
     ));
     let given = (statement.rows(begun))
-        .column("resource", |it| it.pick.resource)
+        .column("resource", |it| it.revision_ref.resource)
         .column("type", |it| it.type_key)
-        .column("revision", |it| it.pick.revision)
+        .column("revision", |it| it.revision_ref.revision)
         .column("since", |it| it.since)
         .column("until", |it| it.until)
-        .column("brief", |it| briefs.get(&it.pick).map_or("{}", String::as_str))
+        .column("brief", |it| briefs.get(&it.revision_ref).map_or("{}", String::as_str))
         .finish();
     statement.write(format!(
         "INSERT INTO publications

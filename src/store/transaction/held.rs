@@ -9,11 +9,11 @@ use std::sync::Arc;
 use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, Row as _};
 
-use super::Ledger;
+use super::WriteTransaction;
 use crate::error::Result;
 use crate::memory::Reservation;
 use crate::model::content::Content;
-use crate::model::ids::Pick;
+use crate::model::ids::RevisionRef;
 use crate::store::codec::{self, brief, split};
 use crate::store::contents;
 
@@ -27,24 +27,24 @@ const COPIES: usize = 4;
 
 #[derive(Default)]
 pub(super) struct HeldContent {
-    by_pick: HashMap<Pick, Arc<Content>>,
+    by_revision: HashMap<RevisionRef, Arc<Content>>,
     bytes: usize,
     /// The most that `bytes` has been, which is what memory has been reserved for.
     peak_bytes: usize,
     /// What will be asked for next, in order.
-    expected: VecDeque<Pick>,
+    expected: VecDeque<RevisionRef>,
 }
 
 impl HeldContent {
-    pub fn get(&self, pick: Pick) -> Option<&Arc<Content>> {
-        self.by_pick.get(&pick)
+    pub fn get(&self, revision_ref: RevisionRef) -> Option<&Arc<Content>> {
+        self.by_revision.get(&revision_ref)
     }
 
-    pub fn insert(&mut self, pick: Pick, content: Content, memory: &Reservation) -> Result<()> {
+    pub fn insert(&mut self, revision_ref: RevisionRef, content: Content, memory: &Reservation) -> Result<()> {
         let bytes = content.bytes();
         self.reserve(bytes, memory)?;
         self.bytes += bytes;
-        self.by_pick.insert(pick, Arc::new(content));
+        self.by_revision.insert(revision_ref, Arc::new(content));
         Ok(())
     }
 
@@ -55,17 +55,17 @@ impl HeldContent {
         Ok(())
     }
 
-    pub fn remove(&mut self, pick: Pick) {
-        self.by_pick.remove(&pick);
+    pub fn remove(&mut self, revision_ref: RevisionRef) {
+        self.by_revision.remove(&revision_ref);
     }
 
     pub fn clear(&mut self) {
-        self.by_pick.clear();
+        self.by_revision.clear();
         self.bytes = 0;
     }
 }
 
-/// Selects the content of each pick in `$1` and `$2`, in order, with its size.
+/// Selects the content of each revision in `$1` and `$2`, in order, with its size.
 fn select_in_order() -> String {
     format!(
         "SELECT p.*, c.attributes, c.refs, octet_length(c.attributes) + octet_length(c.refs) AS bytes
@@ -74,27 +74,29 @@ fn select_in_order() -> String {
     )
 }
 
-impl Ledger {
+impl WriteTransaction {
     /// Says which revisions `content` will be asked for, in order, so that few statements load them all.
-    pub fn expect_contents(&mut self, picks: Vec<Pick>) {
-        self.contents.expected = picks.into();
+    pub fn expect_contents(&mut self, revision_refs: Vec<RevisionRef>) {
+        self.contents.expected = revision_refs.into();
     }
 
     /// `None` if the revision was erased.
-    pub async fn content(&mut self, pick: Pick) -> Result<Option<Arc<Content>>> {
-        if self.contents.get(pick).is_none() {
+    pub async fn content(&mut self, revision_ref: RevisionRef) -> Result<Option<Arc<Content>>> {
+        if self.contents.get(revision_ref).is_none() {
             self.make_room().await?;
             let expected = &mut self.contents.expected;
-            let passed = expected.iter().position(|it| *it == pick).map(|index| expected.drain(..=index).count());
+            let passed =
+                expected.iter().position(|it| *it == revision_ref).map(|index| expected.drain(..=index).count());
             let ahead = expected.iter().copied().take(passed.map_or(0, |_| READ_AHEAD_ROWS));
-            let mut picks: indexmap::IndexSet<Pick> = std::iter::once(pick).chain(ahead).collect();
-            picks.retain(|it| self.contents.get(*it).is_none());
-            if let Some(bytes) = self.load_within(&Vec::from_iter(picks), READ_AHEAD_BYTES).await? {
+            let mut revision_refs: indexmap::IndexSet<RevisionRef> =
+                std::iter::once(revision_ref).chain(ahead).collect();
+            revision_refs.retain(|it| self.contents.get(*it).is_none());
+            if let Some(bytes) = self.load_within(&Vec::from_iter(revision_refs), READ_AHEAD_BYTES).await? {
                 self.contents.reserve(bytes, &self.memory)?;
-                self.load_within(&[pick], bytes).await?;
+                self.load_within(&[revision_ref], bytes).await?;
             }
         }
-        Ok(self.contents.get(pick).cloned())
+        Ok(self.contents.get(revision_ref).cloned())
     }
 
     /// Call it before adding content. It may store the changes so far.
@@ -106,17 +108,17 @@ impl Ledger {
         Ok(())
     }
 
-    /// For imports, whose batches have a size of their own: loads all of `picks`, for `loaded_content`.
-    pub async fn load_contents(&mut self, picks: &[Pick]) -> Result<()> {
-        if picks.is_empty() { Ok(()) } else { self.load_within(picks, usize::MAX).await.map(drop) }
+    /// For imports, whose batches have a size of their own: loads all of `revision_refs`, for `loaded_content`.
+    pub async fn load_contents(&mut self, revision_refs: &[RevisionRef]) -> Result<()> {
+        if revision_refs.is_empty() { Ok(()) } else { self.load_within(revision_refs, usize::MAX).await.map(drop) }
     }
 
-    pub fn loaded_content(&self, pick: Pick) -> Option<&Arc<Content>> {
-        self.contents.get(pick)
+    pub fn loaded_content(&self, revision_ref: RevisionRef) -> Option<&Arc<Content>> {
+        self.contents.get(revision_ref)
     }
 
-    /// Loads as many of `picks` as fit in `allowed` bytes. If not even the first does, it returns that one's size.
-    async fn load_within(&mut self, picks: &[Pick], allowed: usize) -> Result<Option<usize>> {
+    /// Loads as many of `revision_refs` as fit in `allowed` bytes. If not even the first does, it returns that one's size.
+    async fn load_within(&mut self, revision_refs: &[RevisionRef], allowed: usize) -> Result<Option<usize>> {
         let select = format!(
             "SELECT resource, revision, bytes, CASE WHEN total <= $3 THEN attributes END AS attributes,
                 CASE WHEN total <= $3 THEN refs END AS refs
@@ -124,12 +126,12 @@ impl Ledger {
              WHERE total <= $3 OR number = 1",
             select_in_order()
         );
-        let (resources, revisions) = split(picks);
+        let (resources, revisions) = split(revision_refs);
         let allowed = i64::try_from(allowed).unwrap_or(i64::MAX);
         let query = sqlx::query(AssertSqlSafe(select)).bind(resources).bind(revisions).bind(allowed);
         for row in query.fetch_all(&mut *self.session.connection).await? {
             match contents::decode(&row)? {
-                Some(content) => self.contents.insert(codec::pick(&row)?, content, &self.memory)?,
+                Some(content) => self.contents.insert(codec::revision_ref(&row)?, content, &self.memory)?,
                 None => return Ok(Some(row.try_get::<i32, _>("bytes")?.unsigned_abs() as usize)),
             }
         }
@@ -137,12 +139,15 @@ impl Ledger {
     }
 
     /// The brief of each revision that has content. What is not held is read one row at a time, and not kept.
-    pub(super) async fn briefs(&mut self, picks: impl Iterator<Item = Pick>) -> Result<HashMap<Pick, String>> {
+    pub(super) async fn briefs(
+        &mut self,
+        revision_refs: impl Iterator<Item = RevisionRef>,
+    ) -> Result<HashMap<RevisionRef, String>> {
         let (mut briefs, mut missing) = (HashMap::new(), Vec::new());
-        for pick in picks {
-            match self.contents.get(pick) {
-                Some(content) => drop(briefs.entry(pick).or_insert_with(|| brief(content))),
-                None => missing.push(pick),
+        for revision_ref in revision_refs {
+            match self.contents.get(revision_ref) {
+                Some(content) => drop(briefs.entry(revision_ref).or_insert_with(|| brief(content))),
+                None => missing.push(revision_ref),
             }
         }
         if !missing.is_empty() {
@@ -154,7 +159,7 @@ impl Ledger {
             while let Some(row) = rows.try_next().await? {
                 let _scope = self.memory.scope();
                 self.memory.add(COPIES * row.try_get::<i32, _>("bytes")?.unsigned_abs() as usize)?;
-                briefs.extend(Some(codec::pick(&row)?).zip(contents::decode(&row)?.as_ref().map(brief)));
+                briefs.extend(Some(codec::revision_ref(&row)?).zip(contents::decode(&row)?.as_ref().map(brief)));
             }
         }
         Ok(briefs)

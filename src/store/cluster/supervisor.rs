@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::ensure;
 
 use super::binaries::Binaries;
-use super::{CLUSTER, KEEPER_LOCK, USERS_LOCK, lock_file};
+use super::{CLUSTER, SUPERVISOR_LOCK, USERS_LOCK, lock_file};
 
 const POLL: Duration = Duration::from_millis(200);
 /// After a kill, PostgreSQL cannot start until its old workers have noticed and left.
@@ -16,8 +16,8 @@ const FAILED_STARTS: u32 = 25;
 pub fn keep(data_dir: &Path) -> anyhow::Result<()> {
     let cluster = data_dir.join(CLUSTER);
     let binaries = Binaries::find(&cluster)?;
-    let keeper_lock = lock_file(data_dir, KEEPER_LOCK)?;
-    keeper_lock.lock()?;
+    let supervisor_lock = lock_file(data_dir, SUPERVISOR_LOCK)?;
+    supervisor_lock.lock()?;
     let users_lock = lock_file(data_dir, USERS_LOCK)?;
     let (sender, unused) = mpsc::channel();
     std::thread::spawn(move || sender.send(users_lock.lock().map(|()| users_lock)));
@@ -38,7 +38,7 @@ pub fn keep(data_dir: &Path) -> anyhow::Result<()> {
             Err(RecvTimeoutError::Timeout) if postgres.try_wait()?.is_none() => failures = 0,
             Err(RecvTimeoutError::Timeout) => {
                 failures += 1;
-                // A cluster that outlived its keeper still answers, and is stopped at the end like any other.
+                // A cluster that outlived its supervisor still answers, and is stopped at the end like any other.
                 let is_running =
                     binaries.command("pg_ctl", &cluster)?.args(["status", "--silent"]).output()?.status.success();
                 ensure!(is_running || failures < FAILED_STARTS, "PostgreSQL keeps failing to start");
@@ -55,6 +55,6 @@ pub fn keep(data_dir: &Path) -> anyhow::Result<()> {
             nix::sys::signal::kill(nix::unistd::Pid::from_raw(postgres.id().cast_signed()), nix::sys::signal::SIGINT);
     }
     postgres.wait()?;
-    drop(keeper_lock);
+    drop(supervisor_lock);
     Ok(())
 }

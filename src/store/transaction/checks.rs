@@ -4,14 +4,14 @@ use std::collections::{HashMap, HashSet};
 
 use sqlx::AssertSqlSafe;
 
-use super::Ledger;
+use super::WriteTransaction;
 use crate::error::Result;
-use crate::model::ids::{Pick, ResourceKey};
+use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::schema::{Attribute, ContentType, Relationship};
 use crate::store::codec::{self, split};
 use crate::store::query::{Row, holds, name_list, stored_members};
 
-impl Ledger {
+impl WriteTransaction {
     /// Those of `resources` whose latest version shares the attribute's value with another, and that one's id.
     pub async fn duplicates(
         &mut self,
@@ -33,12 +33,12 @@ impl Ledger {
         Ok(sqlx::query_as(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.session.connection).await?)
     }
 
-    /// Those of `picks` that have never been published.
-    pub async fn drafts_among(&mut self, picks: &[Pick]) -> Result<HashSet<Pick>> {
-        if picks.is_empty() {
+    /// Those of `revision_refs` that have never been published.
+    pub async fn drafts_among(&mut self, revision_refs: &[RevisionRef]) -> Result<HashSet<RevisionRef>> {
+        if revision_refs.is_empty() {
             return Ok(HashSet::new());
         }
-        let (resources, revisions) = split(picks);
+        let (resources, revisions) = split(revision_refs);
         let rows = sqlx::query(
             "SELECT p.resource, p.id AS revision FROM unnest($1, $2) p (resource, id)
              WHERE (SELECT version FROM revisions WHERE resource = p.resource AND id = p.id) IS NULL",
@@ -47,7 +47,7 @@ impl Ledger {
         .bind(revisions)
         .fetch_all(&mut *self.session.connection)
         .await?;
-        rows.iter().map(codec::pick).collect()
+        rows.iter().map(codec::revision_ref).collect()
     }
 
     /// For each of `targets` that is in use: the ids of up to `most` published resources that refer to it.
@@ -76,12 +76,12 @@ impl Ledger {
             .collect())
     }
 
-    /// The id of a resource of `owner` whose latest version or a working copy pins `pick`.
+    /// The id of a resource of `owner` whose latest version or a working copy pins `revision_ref`.
     pub async fn pinned_by(
         &mut self,
         owner: &ContentType,
         relationship: &Relationship,
-        pick: Pick,
+        revision_ref: RevisionRef,
     ) -> Result<Option<String>> {
         let select = format!(
             "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN resources s ON s.key = m.resource
@@ -90,7 +90,10 @@ impl Ledger {
             name_list(&relationship.names),
             stored_members("h.resource", "h.revision", &relationship.names)
         );
-        let query = sqlx::query_scalar(AssertSqlSafe(select)).bind(pick.resource).bind(pick.revision).bind(owner.key);
+        let query = sqlx::query_scalar(AssertSqlSafe(select))
+            .bind(revision_ref.resource)
+            .bind(revision_ref.revision)
+            .bind(owner.key);
         Ok(query.fetch_optional(&mut *self.session.connection).await?)
     }
 }

@@ -12,7 +12,7 @@ use crate::model::sources::Source;
 const MOST_EVENTS: i64 = 2_000;
 
 /// The changes that one audience can see, dated by that audience's stamp.
-pub struct Journal {
+pub struct InvalidationIndex {
     changed_at: Box<[AtomicI64]>,
     /// Anything may have changed up to here.
     floor: AtomicI64,
@@ -21,18 +21,18 @@ pub struct Journal {
 }
 
 #[derive(Default)]
-pub struct Journals {
-    pub any: Journal,
-    pub public: Journal,
+pub struct InvalidationIndexes {
+    pub any: InvalidationIndex,
+    pub public: InvalidationIndex,
 }
 
-impl Default for Journal {
+impl Default for InvalidationIndex {
     fn default() -> Self {
         Self { changed_at: (0..Source::SLOTS).map(|_| 0.into()).collect(), floor: 0.into(), complete_to: 0.into() }
     }
 }
 
-impl Journal {
+impl InvalidationIndex {
     /// Whether what was read from `sources` at the stamp `then` would read the same at `now`.
     pub fn still_holds(&self, sources: &[Source], then: i64, now: i64) -> bool {
         then == now
@@ -50,7 +50,7 @@ impl Journal {
     }
 }
 
-impl Journals {
+impl InvalidationIndexes {
     /// Enters the events between two readings of the clock. Without an earlier one, anything may have changed.
     pub(super) async fn catch_up(
         &self,

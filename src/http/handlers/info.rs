@@ -9,7 +9,7 @@ use axum::response::IntoResponse;
 use bytes::Bytes;
 
 use crate::error::{Code, Error, Result};
-use crate::http::layers::credentials::Visit;
+use crate::http::layers::credentials::Authenticated;
 use crate::http::layers::reply_cache::ReplyCache;
 use crate::http::layers::request_log::Routine;
 use crate::http::negotiation::base_url;
@@ -27,21 +27,24 @@ pub async fn health(State(app): State<&'static App>) -> Result<impl IntoResponse
     Ok((Extension(Routine), [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")], r#"{"status":"ok"}"#))
 }
 
-pub async fn metrics(State(app): State<&'static App>, Extension(visit): Extension<Visit>) -> Result<impl IntoResponse> {
-    visit.caller.require(Role::Reader)?;
-    let (open, idle) = app.workshop.database.connections();
+pub async fn metrics(
+    State(app): State<&'static App>,
+    Extension(authenticated): Extension<Authenticated>,
+) -> Result<impl IntoResponse> {
+    authenticated.caller.require(Role::Reader)?;
+    let (open, idle) = app.services.database.connections();
     metrics::gauge!("stemma_database_connections", "state" => "idle").set(idle as f64);
     metrics::gauge!("stemma_database_connections", "state" => "busy").set(open.saturating_sub(idle) as f64);
     metrics::gauge!("stemma_reply_cache_bytes").set(app.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
     metrics::gauge!("stemma_reserved_memory_bytes").set(app.budget.reserved_bytes() as f64);
     metrics::gauge!("stemma_requests_in_flight")
-        .set((app.workshop.limits.concurrent_requests - app.capacity.available_permits()) as f64);
+        .set((app.services.limits.concurrent_requests - app.capacity.available_permits()) as f64);
     Ok((Extension(Routine), [(CONTENT_TYPE, "text/plain; version=0.0.4")], app.telemetry.handle.render()))
 }
 
 pub async fn openapi(State(app): State<&'static App>, headers: HeaderMap) -> Result<impl IntoResponse> {
     let start = Bytes::from(openapi::start(&base_url(app, &headers)?));
-    let make = || app.openapi.get_or_init(|| openapi::rest(app.workshop.schema).into());
+    let make = || app.openapi.get_or_init(|| openapi::rest(app.services.schema).into());
     let rest = app.openapi.get().unwrap_or_else(|| tokio::task::block_in_place(make)).clone();
     let body = Body::from_stream(futures_util::stream::iter([start, rest].map(Ok::<_, Error>)));
     Ok(([(CONTENT_TYPE, "application/json")], body))

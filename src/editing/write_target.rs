@@ -6,7 +6,7 @@ use crate::model::access::Role;
 use crate::model::ids::{Address, ResourceKey, RevisionId};
 use crate::model::schema::ContentType;
 use crate::model::view::{Line, Version, missing, not_one_resource, past_is_read_only};
-use crate::store::Hold;
+use crate::store::BranchLock;
 
 /// The resource and view that a write's URL names, and its precondition.
 #[derive(Debug, Clone)]
@@ -45,7 +45,7 @@ impl IfMatch {
     }
 }
 
-pub(super) struct Aim {
+pub(super) struct WriteTarget {
     pub key: ResourceKey,
     pub line: Line,
     pub version: Version,
@@ -93,7 +93,9 @@ impl Editor {
         match version {
             Version::Latest => Ok(Line::Live),
             Version::WorkingCopy => Ok(Line::Working),
-            Version::Branch(name) => Ok(Line::Branch(self.ledger.session.open_branch(name, Hold::Open).await?.key)),
+            Version::Branch(name) => {
+                Ok(Line::Branch(self.transaction.session.open_branch(name, BranchLock::KeepOpen).await?.key))
+            }
             Version::AsOf(_) => Err(past_is_read_only()),
             Version::Id(_) => Err(not_one_resource()),
         }
@@ -101,13 +103,13 @@ impl Editor {
 
     /// Locks several resources at once, so that later steps cannot deadlock on them.
     pub async fn lock_all(&mut self, addresses: &[Address]) -> Result<()> {
-        self.ledger.lock(addresses).await
+        self.transaction.lock(addresses).await
     }
 
     pub(super) async fn lock(&mut self, subject: &Subject) -> Result<ResourceKey> {
         let address = subject.address();
-        self.ledger.lock(std::slice::from_ref(&address)).await?;
-        self.ledger.key(&address).ok_or_else(|| subject.missing())
+        self.transaction.lock(std::slice::from_ref(&address)).await?;
+        self.transaction.key(&address).ok_or_else(|| subject.missing())
     }
 
     /// The revision that `id:` names.
@@ -118,20 +120,20 @@ impl Editor {
         text: &str,
     ) -> Result<RevisionId> {
         let id = RevisionId::parse(text).map_err(|_| subject.missing())?;
-        if self.ledger.history(key).graph.get(id).is_none() {
-            self.ledger.load_graphs(&[key]).await?;
+        if self.transaction.history(key).graph.get(id).is_none() {
+            self.transaction.load_graphs(&[key]).await?;
         }
-        self.ledger.history(key).graph.readable(id).map(|_| id).ok_or_else(|| subject.missing())
+        self.transaction.history(key).graph.readable(id).map(|_| id).ok_or_else(|| subject.missing())
     }
 
-    pub(super) async fn aim(&mut self, subject: &Subject) -> Result<Aim> {
+    pub(super) async fn write_target(&mut self, subject: &Subject) -> Result<WriteTarget> {
         self.caller.require_on(subject.role(), subject.ty)?;
         let mut view = match subject.view() {
             Some(version) => Some((self.line(version).await?, version.clone())),
             None => None,
         };
         if let (None, Some(Version::Id(text))) = (&view, &subject.version) {
-            self.hold_branch_of(subject, text).await?;
+            self.lock_branch_of(subject, text).await?;
         }
         let key = self.lock(subject).await?;
         // An edit that says what it began from is merged, so its URL's revision need not be current.
@@ -141,18 +143,18 @@ impl Editor {
             if view.is_none() {
                 view = self.view_of(subject, key, named).await?;
             }
-            view = view.filter(|(line, _)| self.ledger.history(key).head(*line) == Some(named));
+            view = view.filter(|(line, _)| self.transaction.history(key).head(*line) == Some(named));
         }
         let stale = || Code::StaleRevision.because("The view no longer shows this revision. Read the resource again.");
         let (line, version) = view.ok_or_else(|| stale().parameter("resourceVersion"))?;
-        Ok(Aim { key, line, version })
+        Ok(WriteTarget { key, line, version })
     }
 
     /// Every writer locks a branch before its resources, so one that may turn out to be needed is locked now.
-    async fn hold_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
+    async fn lock_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
         let revision = RevisionId::parse(revision).map_err(|_| subject.missing())?;
-        if let Some(name) = self.ledger.session.branch_of(&subject.address(), revision).await? {
-            self.ledger.session.branch(&name, Hold::Open).await?;
+        if let Some(name) = self.transaction.session.branch_of(&subject.address(), revision).await? {
+            self.transaction.session.branch(&name, BranchLock::KeepOpen).await?;
         }
         Ok(())
     }
@@ -164,14 +166,14 @@ impl Editor {
         key: ResourceKey,
         named: RevisionId,
     ) -> Result<Option<(Line, Version)>> {
-        let history = self.ledger.history(key);
+        let history = self.transaction.history(key);
         let version = if history.latest == Some(named) {
             self.caller.require_on(Role::Publisher, subject.ty)?;
             Version::Latest
         } else if history.working_copy() == Some(named) {
             Version::WorkingCopy
         } else if let Line::Branch(branch) = history.line_of(named) {
-            Version::Branch(self.ledger.session.branch_name(branch).await?)
+            Version::Branch(self.transaction.session.branch_name(branch).await?)
         } else {
             return Ok(None);
         };

@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Row as _};
 
-use super::{Ledger, Locking};
+use super::{Locking, WriteTransaction};
 use crate::error::Result;
 use crate::model::graph::{Graph, Revision};
 use crate::model::history::{BranchHead, History, Unsaved};
-use crate::model::ids::{Address, Pick, ResourceKey};
+use crate::model::ids::{Address, ResourceKey, RevisionRef};
 use crate::store::Session;
 use crate::store::codec::{column, parents, split};
 use crate::store::contents;
@@ -17,7 +17,7 @@ use crate::store::contents;
 const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, r.version, r.published_at, \
     r.prior_version, r.next_version, r.erased";
 
-impl Ledger {
+impl WriteTransaction {
     /// Locks those of `addresses` that exist. Locks are taken in one order, so writers queue without deadlock.
     pub async fn lock(&mut self, addresses: &[Address]) -> Result<()> {
         let addresses: Vec<&Address> = addresses.iter().filter(|address| !self.keys.contains_key(address)).collect();
@@ -94,13 +94,16 @@ impl Ledger {
         if keys.is_empty() {
             return Ok(());
         }
-        let mut picks: Vec<Pick> = (keys.iter().map(|key| self.history(*key)))
-            .flat_map(|history| [history.tip, history.last_published].into_iter().flatten().map(|id| history.pick(id)))
+        let mut revision_refs: Vec<RevisionRef> = (keys.iter().map(|key| self.history(*key)))
+            .flat_map(|history| {
+                [history.tip, history.last_published].into_iter().flatten().map(|id| history.revision_ref(id))
+            })
             .collect();
-        picks.dedup();
-        let (resources, revisions) = split(&picks);
-        let is_wanted =
-            |pick: &Pick| self.preloaded_bytes > 0 && self.history(pick.resource).tip == Some(pick.revision);
+        revision_refs.dedup();
+        let (resources, revisions) = split(&revision_refs);
+        let is_wanted = |revision_ref: &RevisionRef| {
+            self.preloaded_bytes > 0 && self.history(revision_ref.resource).tip == Some(revision_ref.revision)
+        };
         let content = contents::select("attributes, refs::text", "p.resource", "p.revision");
         let rows = sqlx::query(AssertSqlSafe(format!(
             "SELECT {REVISION}, p.line, p.removed, c.attributes, c.refs FROM (
@@ -113,7 +116,7 @@ impl Ledger {
         )))
         .bind(resources)
         .bind(revisions)
-        .bind(column(&picks, is_wanted))
+        .bind(column(&revision_refs, is_wanted))
         .bind(keys)
         .bind(self.preloaded_bytes)
         .fetch_all(&mut *self.session.connection)
@@ -127,7 +130,7 @@ impl Ledger {
                     .insert(branch, BranchHead { revision: revision.id, removed: row.try_get("removed")? });
             }
             if let Some(content) = contents::decode(&row)? {
-                self.contents.insert(history.pick(revision.id), content, &self.memory)?;
+                self.contents.insert(history.revision_ref(revision.id), content, &self.memory)?;
             }
             history.graph.revisions.insert(revision.id, revision);
         }

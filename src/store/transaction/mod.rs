@@ -20,11 +20,11 @@ use crate::memory::Reservation;
 use crate::model::content::Content;
 use crate::model::event::{Change, Event, Signature};
 use crate::model::history::History;
-use crate::model::ids::{Address, BranchKey, Pick, ResourceKey};
+use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef};
 use crate::model::time::Instant;
 
 /// A database transaction, with the state of the resources that it has locked and its changes to them.
-pub struct Ledger {
+pub struct WriteTransaction {
     pub session: Session,
     /// It has no limit unless the transaction serves a request.
     pub memory: Reservation,
@@ -60,12 +60,12 @@ pub struct Saved {
 }
 
 struct NewRevision {
-    pick: Pick,
+    revision_ref: RevisionRef,
     signature: Signature,
     summary: Option<String>,
 }
 
-impl Ledger {
+impl WriteTransaction {
     pub async fn begin(database: &Database) -> Result<Self> {
         Ok(Self::within(database.write().await?))
     }
@@ -107,7 +107,7 @@ impl Ledger {
         self.keys.get(address).copied()
     }
 
-    /// `key` must have come from this ledger.
+    /// `key` must have come from this transaction.
     pub fn history(&self, key: ResourceKey) -> &History {
         &self.histories[&key]
     }
@@ -125,9 +125,9 @@ impl Ledger {
         let public = history.apply(&change, signature.at).map_err(|why| Code::StateConflict.because(why))?;
         let revision = change.revision();
         if let (Some(revision), Some(Saved { content, summary })) = (revision, saved) {
-            let pick = history.pick(revision);
-            content.map_or(Ok(()), |content| self.contents.insert(pick, content, &self.memory))?;
-            self.new_revisions.push(NewRevision { pick, signature: signature.clone(), summary });
+            let revision_ref = history.revision_ref(revision);
+            content.map_or(Ok(()), |content| self.contents.insert(revision_ref, content, &self.memory))?;
+            self.new_revisions.push(NewRevision { revision_ref, signature: signature.clone(), summary });
         }
         let aside = matches!(change, Change::Save { aside: true, .. });
         let (kind, branch) = (change.kind(), change.branch());

@@ -2,7 +2,7 @@
 
 use sqlx::AssertSqlSafe;
 
-use super::Ledger;
+use super::WriteTransaction;
 use crate::error::Result;
 use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH, Outcome, Signature};
 use crate::model::ids::{BranchKey, ResourceKey, RevisionId};
@@ -27,7 +27,7 @@ fn append(source: &str, revokes_tokens: bool) -> String {
     )
 }
 
-impl Ledger {
+impl WriteTransaction {
     /// Stores everything and takes the clock's lock. From here until the commit no other write can
     /// commit, so what is checked now still holds then.
     pub async fn seal(&mut self) -> Result<()> {

@@ -1,11 +1,11 @@
 //! Hands an id that has been used before to a new resource.
 
-use super::Ledger;
+use super::WriteTransaction;
 use crate::error::Result;
 use crate::model::event::{Change, Signature};
 use crate::model::ids::{Address, ResourceKey};
 
-impl Ledger {
+impl WriteTransaction {
     /// Takes its id from a wholly erased resource. References and schedules keep leading to the erased one.
     pub async fn release_id(&mut self, key: ResourceKey, signature: Signature) -> Result<()> {
         self.record(key, Change::Reuse, None, signature)?;
