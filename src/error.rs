@@ -80,6 +80,7 @@ pub enum Place {
     Header(&'static str),
 }
 
+/// One thing that is wrong. It becomes one JSON:API error object.
 #[derive(Debug, Clone)]
 pub struct Problem {
     pub code: Code,

@@ -42,6 +42,7 @@ impl<R: Read> Read for Transcoder<R> {
     }
 }
 
+/// The lines of a text file, as UTF-8 whatever its encoding.
 pub struct Lines {
     reader: BufReader<Box<dyn Read + Send>>,
     follows_carriage_return: bool,

@@ -14,6 +14,7 @@ const BATCH_LINES: usize = 4_000;
 /// Lines, each with its number.
 pub type Batch = Vec<(usize, ParsedLine)>;
 
+/// The lines of a history file, parsed, in groups that are stored together.
 pub struct Batches(mpsc::Receiver<anyhow::Result<Option<Batch>>>);
 
 impl Batches {

@@ -19,6 +19,7 @@ use crate::model::view;
 use crate::store::{BranchLock, Database, Saved, WriteTransaction};
 use crate::text::Lines;
 
+/// What an import did, for its closing message.
 #[derive(Debug, Default)]
 pub struct Summary {
     pub events: usize,

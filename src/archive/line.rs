@@ -9,6 +9,7 @@ use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH, Outcome, Signature};
 use crate::model::ids::{RevisionId, is_plain_name};
 use crate::model::{json, time};
 
+/// One line of a history file.
 #[derive(Debug)]
 pub enum ParsedLine {
     Format,
@@ -27,6 +28,7 @@ pub enum ParsedLine {
     Resource(Box<ResourceLine>),
 }
 
+/// An event of one resource.
 #[derive(Debug)]
 pub struct ResourceLine {
     pub type_name: String,
@@ -36,6 +38,7 @@ pub struct ResourceLine {
     pub action: Action,
 }
 
+/// What an event does to its resource.
 #[derive(Debug)]
 pub enum Action {
     Save(Save),
@@ -48,6 +51,7 @@ pub enum Action {
     Reuse,
 }
 
+/// A new revision, as the file gives it.
 #[derive(Debug)]
 pub struct Save {
     pub revision: RevisionId,
@@ -60,6 +64,7 @@ pub struct Save {
     pub relationships: Vec<(String, Vec<Mention>)>,
 }
 
+/// A resource identifier in a save, not yet looked up.
 #[derive(Debug)]
 pub struct Mention {
     pub type_name: String,

@@ -12,6 +12,7 @@ use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionId};
 use crate::model::time::Instant;
 use crate::store::{Fingerprint, WriteTransaction};
 
+/// What an import knows of the events that the database had before it.
 #[derive(Default)]
 pub struct Repeats {
     /// For each id that has been used again, the erased resources that had it.

@@ -12,6 +12,7 @@ use crate::model::schema::{Granularity, Kind};
 
 pub type Name = Spanned<String>;
 
+/// The configuration as it is written, with the place of each value for error messages.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct File {

@@ -19,6 +19,7 @@ pub const EXAMPLE: &str = include_str!("../../config/stemma.toml");
 pub const DEMO_HISTORY: &str = include_str!("../../config/demo.jsonl");
 const DEFAULT_FILE: &str = "stemma.toml";
 
+/// The whole configuration, checked.
 pub struct Config {
     /// The file's name, for messages.
     pub origin: String,
@@ -28,6 +29,7 @@ pub struct Config {
     pub webhooks: Vec<Webhook>,
 }
 
+/// The table `[server]`, with its defaults filled in.
 #[derive(Debug, Clone)]
 pub struct Server {
     /// Without a trailing slash.

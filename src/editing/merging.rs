@@ -13,6 +13,7 @@ use crate::model::patch::{Choice, Resolution, keep_hidden};
 use crate::model::schema::ContentType;
 use crate::model::view::Line;
 
+/// The result of bringing one revision into the line of another.
 pub(super) enum Integration {
     /// One side already holds the other.
     Existing(RevisionId),

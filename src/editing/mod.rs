@@ -30,7 +30,7 @@ use crate::model::schema::{ContentType, Schema};
 use crate::model::view::{Line, Selector, Version, View};
 use crate::store::{Database, Session, WriteTransaction};
 
-/// What editing needs, whoever asks.
+/// The database and the configuration, which every request and every job needs.
 #[derive(Clone)]
 pub struct Services {
     pub database: Database,
@@ -38,6 +38,7 @@ pub struct Services {
     pub limits: Limits,
 }
 
+/// Makes one caller's edits in one transaction, and checks each against the caller's role and the workflow's rules.
 pub struct Editor {
     transaction: WriteTransaction,
     schema: &'static Schema,

@@ -31,6 +31,7 @@ pub struct DraftSave {
 type Answer = Option<Result<Node>>;
 type Job = (Arc<DraftSave>, oneshot::Sender<Answer>);
 
+/// The way to the task that commits draft saves in groups.
 pub struct SaveQueue(mpsc::UnboundedSender<Job>);
 
 impl SaveQueue {

@@ -20,6 +20,7 @@ pub struct Subject {
     pub if_match: IfMatch,
 }
 
+/// A write's precondition.
 #[derive(Debug, Clone, Default)]
 pub enum IfMatch {
     #[default]
@@ -45,6 +46,7 @@ impl IfMatch {
     }
 }
 
+/// Where a write lands, once its resource is locked: the line whose head it moves, and the view that shows that.
 pub(super) struct WriteTarget {
     pub key: ResourceKey,
     pub line: Line,

@@ -21,6 +21,7 @@ const SMALLEST_COMPRESSED: usize = 1024;
 const LARGEST_COMPRESSED_INLINE: usize = 256 << 10;
 const LARGEST_COPIED: usize = 16 << 10;
 
+/// How a reply is compressed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encoding {
     Identity,

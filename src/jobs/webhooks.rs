@@ -25,6 +25,7 @@ const LEASE: Duration = Duration::from_secs(15);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 const BATCH: usize = 200;
 
+/// Delivers one webhook's events, in order.
 pub struct WebhookSender {
     services: Services,
     hook: Webhook,

@@ -8,6 +8,7 @@ use crate::model::limits::{Limits, exceeded};
 use crate::model::patch::{Patch, Verb};
 use crate::model::schema::{ContentType, Relationship, Schema};
 
+/// One operation of a batch, and the pointer to it in the document.
 #[derive(Debug)]
 pub struct Operation {
     pub pointer: String,
@@ -16,6 +17,7 @@ pub struct Operation {
     pub step: Step,
 }
 
+/// What an operation does to its resource.
 #[derive(Debug)]
 pub enum Step {
     Create(Patch),

@@ -11,6 +11,7 @@ macro_rules! put {
 }
 pub(super) use put;
 
+/// Something that `put!` can append.
 pub trait Piece {
     fn append_to(self, out: &mut String);
 }

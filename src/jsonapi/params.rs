@@ -20,9 +20,11 @@ const ALL: [&str; 11] = [
     "page",
 ];
 
+/// A request's query parameters, in the order in which they were sent.
 #[derive(Debug, Default, Clone)]
 pub struct Params(Vec<Param>);
 
+/// One query parameter, decoded.
 #[derive(Debug, Clone)]
 pub struct Param {
     pub name: String,

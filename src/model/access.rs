@@ -58,6 +58,7 @@ pub enum Preview {
     Resource { key: ResourceKey, type_key: TypeKey, id: String },
 }
 
+/// Who makes a request: a token, or nobody. The default one is anonymous.
 #[derive(Debug, Default)]
 pub struct Caller {
     /// Tells callers apart in caches. Zero is anonymous.

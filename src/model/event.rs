@@ -85,6 +85,7 @@ impl Change {
     }
 }
 
+/// How a branch was closed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::ids::{BranchKey, RevisionId};
 use super::time::Instant;
 
+/// One revision's place in its resource's history, without its content.
 #[derive(Debug, Clone)]
 pub struct Revision {
     pub id: RevisionId,

@@ -8,6 +8,7 @@ use super::ids::{Address, BranchKey, ResourceKey, RevisionId, RevisionRef};
 use super::time::{self, Instant};
 use super::view::Line;
 
+/// The state of one resource: its heads, and as much of its revision graph as has been loaded.
 #[derive(Debug)]
 pub struct History {
     pub key: ResourceKey,
@@ -29,6 +30,7 @@ pub struct History {
     pub unsaved: Unsaved,
 }
 
+/// What a branch shows of a resource that it has touched.
 #[derive(Debug, Clone, Copy)]
 pub struct BranchHead {
     pub revision: RevisionId,

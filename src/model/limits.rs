@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use crate::error::{Code, Error};
 
+/// Bounds on size, time and memory. `docs/operations.md` explains each.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {

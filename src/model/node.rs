@@ -7,7 +7,7 @@ use super::schema::{ContentType, Relationship};
 use super::sources::Source;
 use super::time::Instant;
 
-/// Holds only what the caller may see, so rendering has no access decisions to make.
+/// A revision, loaded for a reply. It holds only what the caller may see, so rendering has no access decisions to make.
 #[derive(Debug)]
 pub struct Node {
     pub revision_ref: RevisionRef,
@@ -43,6 +43,7 @@ pub struct Editorial {
     pub working_copy: Option<RevisionId>,
 }
 
+/// One relationship of a node, with the targets that the caller may know of.
 #[derive(Debug)]
 pub struct Linkage {
     pub relationship: &'static Relationship,
@@ -50,6 +51,7 @@ pub struct Linkage {
     pub targets: Option<Vec<Target>>,
 }
 
+/// A resource that a relationship leads to.
 #[derive(Debug)]
 pub struct Target {
     pub ty: &'static ContentType,

@@ -7,6 +7,7 @@ use super::ids::{Address, ResourceKey, RevisionId};
 use super::json_text::JsonText;
 use super::schema::{ContentType, Relationship};
 
+/// The changes that one write makes to one resource.
 #[derive(Debug, Default)]
 pub struct Patch {
     /// Under current names. `null` unsets.
@@ -27,6 +28,7 @@ impl Patch {
     }
 }
 
+/// A change to one relationship.
 #[derive(Debug)]
 pub struct MemberChange {
     pub relationship: &'static Relationship,
@@ -34,6 +36,7 @@ pub struct MemberChange {
     pub members: Vec<Identifier>,
 }
 
+/// What a change does with the members that it names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verb {
     Replace,
@@ -41,6 +44,7 @@ pub enum Verb {
     Remove,
 }
 
+/// A resource as a request names it, not yet looked up.
 #[derive(Debug)]
 pub struct Identifier {
     pub ty: &'static ContentType,
@@ -60,6 +64,7 @@ pub struct Resolution {
     pub choice: Choice,
 }
 
+/// The value that a resolution settles on.
 #[derive(Debug)]
 pub enum Choice {
     Attribute(String, JsonText),

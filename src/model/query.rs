@@ -14,11 +14,13 @@ pub struct Shape {
 #[derive(Debug, Default, Clone, PartialEq, Eq, Hash)]
 pub struct Fieldsets(pub Vec<(TypeKey, Vec<String>)>);
 
+/// The tree of relationships that `include` follows.
 #[derive(Debug, Default, Clone)]
 pub struct Include {
     pub branches: Vec<(&'static Relationship, Include)>,
 }
 
+/// Which rows of a collection are wanted, and in what order.
 #[derive(Debug, Default)]
 pub struct Selection {
     pub filter: Option<Filter>,
@@ -26,6 +28,7 @@ pub struct Selection {
     pub page: Page,
 }
 
+/// A tree of conditions on a row.
 #[derive(Debug)]
 pub enum Filter {
     All(Vec<Filter>),
@@ -35,6 +38,7 @@ pub enum Filter {
     Condition(Condition),
 }
 
+/// One comparison of a field with given values.
 #[derive(Debug)]
 pub struct Condition {
     pub path: Path,
@@ -51,12 +55,14 @@ pub struct CommaId {
     pub types: Vec<&'static ContentType>,
 }
 
+/// The way from a row to a value: any number of relationships, then a field.
 #[derive(Debug, Clone)]
 pub struct Path {
     pub hops: Vec<Hop>,
     pub leaf: Leaf,
 }
 
+/// One relationship along a path.
 #[derive(Debug, Clone)]
 pub struct Hop {
     pub relationship: &'static Relationship,
@@ -65,6 +71,7 @@ pub struct Hop {
     pub targets: Vec<&'static ContentType>,
 }
 
+/// The field at the end of a path.
 #[derive(Debug, Clone)]
 pub enum Leaf {
     Id,
@@ -72,6 +79,7 @@ pub enum Leaf {
     Revision(RevisionField),
 }
 
+/// A member of `meta.revision`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RevisionField {
     Id,
@@ -85,6 +93,7 @@ pub enum RevisionField {
     IsWorkingCopy,
 }
 
+/// How a condition compares.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Operator {
     Equal,
@@ -108,6 +117,7 @@ pub enum Operator {
     Outside,
 }
 
+/// One field of a sort.
 #[derive(Debug)]
 pub struct SortKey {
     pub path: Path,
@@ -116,6 +126,7 @@ pub struct SortKey {
     pub descending: bool,
 }
 
+/// The part of an order that is wanted, and whether to count all rows too.
 #[derive(Debug, Default)]
 pub struct Page {
     pub size: usize,
@@ -123,6 +134,7 @@ pub struct Page {
     pub count: bool,
 }
 
+/// Where a page begins.
 #[derive(Debug, Default)]
 pub enum Start {
     #[default]
@@ -139,6 +151,7 @@ pub struct Cursor {
     pub position: i64,
 }
 
+/// One page of rows, each with its cursor.
 #[derive(Debug)]
 pub struct Listing<T> {
     pub rows: Vec<(T, Cursor)>,

@@ -25,6 +25,7 @@ pub enum ReadTarget {
     Diff(&'static ContentType, String, Option<Version>),
 }
 
+/// Which revisions a history lists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum HistoryScope {
     /// Drafts too, for callers who may read them.
@@ -83,6 +84,7 @@ pub struct Loaded {
     pub view: Option<Version>,
 }
 
+/// What a read was about, as opposed to what it includes.
 #[derive(Debug)]
 pub enum Primary {
     One(Option<Reached>),
@@ -105,6 +107,7 @@ pub struct Reached {
     pub by: ReachedBy,
 }
 
+/// It decides whether a revision's links name the view or the revision.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ReachedBy {
     /// The view picks it.

@@ -8,11 +8,13 @@ use super::access::ReadAccess;
 use super::ids::{Address, TypeKey};
 use crate::error::{Code, Error, unknown};
 
+/// All the configured content types.
 #[derive(Debug, Default)]
 pub struct Schema {
     pub types: Vec<ContentType>,
 }
 
+/// A kind of resource, with its fields and who may read it.
 #[derive(Debug, Default)]
 pub struct ContentType {
     /// Given by the database; it survives a rename.
@@ -36,6 +38,7 @@ pub struct Names {
     pub former: Vec<String>,
 }
 
+/// The type of an attribute's value.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -61,6 +64,7 @@ pub enum Granularity {
     Whole,
 }
 
+/// A field that holds a value, with the rules for that.
 #[derive(Debug, Default)]
 pub struct Attribute {
     pub names: Names,
@@ -74,6 +78,7 @@ pub struct Attribute {
     pub schema: Option<jsonschema::Validator>,
 }
 
+/// A field that refers to other resources.
 #[derive(Debug, Default)]
 pub struct Relationship {
     pub names: Names,

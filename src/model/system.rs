@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use super::access::Role;
 use super::schema::{Attribute, ContentType, Kind, Names};
 
+/// A collection under `/jsonapi/system`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum System {
     Branches,

@@ -49,7 +49,8 @@ pub fn bad_argument(detail: impl Into<String>) -> Error {
         .type_link(format!("{PROFILE}#bad-version-argument"))
 }
 
-/// A sequence of revisions with one head, which writes move.
+/// A sequence of a resource's revisions: the published ones, the drafts, or those on a branch. The newest is its
+/// head, and a write moves that.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Line {
     Live,

@@ -48,6 +48,7 @@ struct Queue {
     workers: usize,
 }
 
+/// The reads that wait for a statement, by kind.
 pub(super) struct Batches {
     database: Database,
     /// A kind has an entry for as long as it has a worker.

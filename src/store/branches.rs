@@ -7,6 +7,7 @@ use crate::error::{Code, Result, quoted};
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionId};
 use crate::model::time::Instant;
 
+/// A row of `branches`, open or closed.
 #[derive(Debug, Clone)]
 pub struct Branch {
     pub key: BranchKey,

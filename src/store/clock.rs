@@ -19,7 +19,7 @@ use crate::model::time::Instant;
 const PATIENCE: Duration = Duration::from_secs(3);
 const SETTLING_POLL: Duration = Duration::from_millis(5);
 
-/// Each rises when something of its kind commits.
+/// One reading of the clock row. A stamp is a number that rises whenever something of its kind commits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Stamps {
     pub(super) any: i64,
@@ -54,6 +54,7 @@ struct Waiter {
     asks_settled: bool,
 }
 
+/// The way to the task that reads the clock row, and what that has learned of recent changes.
 pub struct Clock {
     waiters: mpsc::UnboundedSender<Waiter>,
     indexes: Arc<InvalidationIndexes>,

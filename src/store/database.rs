@@ -23,6 +23,7 @@ const PLANNING: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seq
 #[derive(Clone)]
 pub struct Location(pub(super) PgConnectOptions);
 
+/// How many connections to use, and how long a statement may take.
 #[derive(Debug, Clone, Copy)]
 pub struct Tuning {
     pub connections: u32,
@@ -30,6 +31,7 @@ pub struct Tuning {
     pub query_timeout_ms: u64,
 }
 
+/// The pools of connections to the primary and to the replica, if there is one. Clones share them.
 #[derive(Clone)]
 pub struct Database {
     primary: Pool,

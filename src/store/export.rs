@@ -11,6 +11,7 @@ use crate::model::content::References;
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
 use crate::model::time::Instant;
 
+/// One event of the log, with all that a history file says of it.
 #[derive(Debug)]
 pub struct LoggedEvent<'a> {
     pub kind: &'a str,

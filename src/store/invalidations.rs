@@ -11,7 +11,8 @@ use crate::model::sources::Source;
 /// Past this many new events, discarding everything is cheaper than reading them.
 const MOST_EVENTS: i64 = 2_000;
 
-/// The changes that one audience can see, dated by that audience's stamp.
+/// Tells whether something cached is out of date. It holds the changes that one audience can see, dated by that
+/// audience's stamp.
 pub struct InvalidationIndex {
     changed_at: Box<[AtomicI64]>,
     /// Anything may have changed up to here.
@@ -20,6 +21,7 @@ pub struct InvalidationIndex {
     complete_to: AtomicI64,
 }
 
+/// One index for callers who may see drafts, and one for the public, whose caches drafts must not empty.
 #[derive(Default)]
 pub struct InvalidationIndexes {
     pub any: InvalidationIndex,

@@ -18,6 +18,7 @@ const ABANDONED_PATIENCE: Duration = Duration::from_millis(500);
 const LONGEST_LIFE: Duration = Duration::from_secs(30 * 60);
 const LONGEST_IDLE: Duration = Duration::from_secs(10 * 60);
 
+/// Connections to one PostgreSQL server. Clones share them.
 #[derive(Clone)]
 pub(super) struct Pool {
     connections: managed::Pool<Connector>,
@@ -36,6 +37,7 @@ pub(super) struct Connection {
     pub state: State,
 }
 
+/// What must be ended before a connection is lent again.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
     Idle,

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::model::ids::{Address, RevisionId, TypeKey};
 use crate::model::time::Instant;
 
+/// A publish or unpublish that has been approved for a later time.
 #[derive(Debug, Clone)]
 pub struct Schedule {
     pub id: String,
@@ -20,6 +21,7 @@ pub struct Schedule {
     pub is_done: bool,
 }
 
+/// What a schedule publishes or takes down.
 #[derive(Debug, Clone)]
 pub enum ScheduleSubject {
     Branch(String),

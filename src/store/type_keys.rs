@@ -6,6 +6,7 @@ use super::Database;
 use crate::model::ids::TypeKey;
 use crate::model::schema::Schema;
 
+/// A content type as the database knows it.
 #[derive(Debug, Clone)]
 pub struct StoredType {
     pub key: TypeKey,

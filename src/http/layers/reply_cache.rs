@@ -30,6 +30,7 @@ impl Weighed for Reusable {
     }
 }
 
+/// Whole replies, ready to send, by a digest of their requests.
 pub struct ReplyCache {
     replies: ContentCache<Key, Reusable>,
     /// Large replies that have been asked for once. Most never are again, so they are kept from the second time.

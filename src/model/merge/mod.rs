@@ -21,12 +21,14 @@ use super::diff;
 use super::json_text::JsonText;
 use super::schema::{Attribute, ContentType, Granularity, Kind};
 
+/// A field by its name, which need not be configured any more.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Field {
     Attribute(String),
     Relationship(String),
 }
 
+/// The result of a merge, with whatever it could not decide.
 #[derive(Debug, Default)]
 pub struct Merged {
     /// Lacks the fields that conflict.

@@ -31,6 +31,7 @@ pub struct Lookup<'a> {
     pub parts: Option<&'a Parts>,
 }
 
+/// A resource as a request names it.
 #[derive(Debug, Clone)]
 pub struct ResourceName {
     pub id: String,
@@ -38,6 +39,7 @@ pub struct ResourceName {
     pub revision: Option<RevisionId>,
 }
 
+/// Which revisions a lookup is after.
 #[derive(Debug, Clone, Copy)]
 pub enum Wanted {
     /// A page of the whole type.

@@ -25,6 +25,7 @@ const READ_AHEAD_ROWS: usize = 3000;
 /// Content is in memory as a row and as a value, or as a value, as text and twice in the statement that stores it.
 const COPIES: usize = 4;
 
+/// The revisions that a transaction has loaded or saved, and their size.
 #[derive(Default)]
 pub(super) struct HeldContent {
     by_revision: HashMap<RevisionRef, Arc<Content>>,

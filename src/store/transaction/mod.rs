@@ -44,6 +44,7 @@ pub struct WriteTransaction {
     revokes_tokens: bool,
 }
 
+/// What a transaction does about a resource that another one has locked.
 #[derive(Debug, Clone, Copy)]
 pub enum Locking {
     Wait,
