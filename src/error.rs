@@ -101,20 +101,41 @@ pub struct Error {
 
 impl Code {
     pub fn because(self, detail: impl Into<String>) -> Error {
-        let problem = Problem { code: self, detail: detail.into(), place: None, meta: None, type_link: None };
-        Error { problems: vec![problem], retryable: false }
+        let problem = Problem {
+            code: self,
+            detail: detail.into(),
+            place: None,
+            meta: None,
+            type_link: None,
+        };
+        Error {
+            problems: vec![problem],
+            retryable: false,
+        }
     }
 }
 
 impl Error {
     /// Fails with every problem of `errors`, if there is any.
     pub fn all(errors: impl IntoIterator<Item = Error>) -> Result<()> {
-        let problems: Vec<Problem> = errors.into_iter().flat_map(|error| error.problems).collect();
-        if problems.is_empty() { Ok(()) } else { Err(Error { problems, retryable: false }) }
+        let problems: Vec<Problem> = errors
+            .into_iter()
+            .flat_map(|error| error.problems)
+            .collect();
+        if problems.is_empty() {
+            Ok(())
+        } else {
+            Err(Error {
+                problems,
+                retryable: false,
+            })
+        }
     }
 
     pub fn code(&self) -> Code {
-        self.problems.first().map_or(Code::Internal, |problem| problem.code)
+        self.problems
+            .first()
+            .map_or(Code::Internal, |problem| problem.code)
     }
 
     pub fn at(self, pointer: impl Into<String>) -> Self {
@@ -161,7 +182,9 @@ impl fmt::Display for Error {
         for (index, problem) in self.problems.iter().enumerate() {
             write!(f, "{}{}", if index > 0 { " " } else { "" }, problem.detail)?;
             match &problem.place {
-                Some(Place::Pointer(pointer)) if !pointer.is_empty() => write!(f, " (at {pointer})")?,
+                Some(Place::Pointer(pointer)) if !pointer.is_empty() => {
+                    write!(f, " (at {pointer})")?
+                }
                 _ => {}
             }
         }
@@ -186,8 +209,14 @@ pub fn quoted(text: &str) -> String {
 
 /// The known name that `name` is a slip for, if any is close enough. A far one would mislead.
 fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let typed: String = name.chars().take(120).flat_map(char::to_lowercase).collect();
-    let distances = known.into_iter().map(|it| (strsim::damerau_levenshtein(&typed, &it.to_lowercase()), it));
+    let typed: String = name
+        .chars()
+        .take(120)
+        .flat_map(char::to_lowercase)
+        .collect();
+    let distances = known
+        .into_iter()
+        .map(|it| (strsim::damerau_levenshtein(&typed, &it.to_lowercase()), it));
     let (distance, nearest) = distances.min_by_key(|(distance, _)| *distance)?;
     let allowed = match nearest.len().max(typed.len()) {
         ..3 => 0,
@@ -200,7 +229,9 @@ fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&
 
 /// The sentence for an unknown name, with the known one that it is close to, if any.
 pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let hint = nearest(name, known).map(|nearest| format!(" The nearest is {nearest:?}.")).unwrap_or_default();
+    let hint = nearest(name, known)
+        .map(|nearest| format!(" The nearest is {nearest:?}."))
+        .unwrap_or_default();
     format!("Unknown {what} {}.{hint}", quoted(name))
 }
 
@@ -208,13 +239,20 @@ pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a s
 pub fn not_one_of(what: &str, name: &str, known: &[&str]) -> String {
     match nearest(name, known.iter().copied()) {
         Some(nearest) => unknown(what, name, [nearest]),
-        None => format!("Unknown {what} {}. It is one of: {}.", quoted(name), known.join(", ")),
+        None => format!(
+            "Unknown {what} {}. It is one of: {}.",
+            quoted(name),
+            known.join(", ")
+        ),
     }
 }
 
 /// The sentence for a name that other APIs use, with what to write here.
 pub fn instead(what: &str, name: &str, answer: &str) -> String {
-    format!("Unknown {what} {}. Write \"{answer}\" instead.", quoted(name))
+    format!(
+        "Unknown {what} {}. Write \"{answer}\" instead.",
+        quoted(name)
+    )
 }
 
 #[cfg(test)]

@@ -1,4 +1,5 @@
-//! Runs each parser on arbitrary input, for the property tests and the fuzzer. It is in no other build.
+//! Runs each parser on arbitrary input, for the property tests and the fuzzer. It is in no other
+//! build.
 
 use std::sync::{Arc, LazyLock};
 
@@ -20,20 +21,39 @@ use crate::model::view::Version;
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let mut config = Config::parse(EXAMPLE, "", "".as_ref()).expect("the example is valid");
-    config.schema.types.iter_mut().zip(1..).for_each(|(ty, key)| ty.key = key);
+    config
+        .schema
+        .types
+        .iter_mut()
+        .zip(1..)
+        .for_each(|(ty, key)| ty.key = key);
     config
 });
 
 static CURSOR_KEY: LazyLock<CursorKey> = LazyLock::new(|| CursorKey::new([0; 32], true));
 
 fn assert_refusal(error: &Error) {
-    assert!(error.code().status() != 500 && error.problems.iter().all(|problem| !problem.detail.is_empty()));
+    assert!(
+        error.code().status() != 500
+            && error
+                .problems
+                .iter()
+                .all(|problem| !problem.detail.is_empty())
+    );
 }
 
 pub(crate) fn plan(query: &str) -> Result<Plan> {
-    let urls = Urls { root: String::new(), path: String::new(), params: Params::parse(query)? };
+    let urls = Urls {
+        root: String::new(),
+        path: String::new(),
+        params: Params::parse(query)?,
+    };
     let link = urls.this();
-    assert!(link.bytes().all(|b| b.is_ascii_graphic() && !b"\"<>\\".contains(&b)), "{link}");
+    assert!(
+        link.bytes()
+            .all(|b| b.is_ascii_graphic() && !b"\"<>\\".contains(&b)),
+        "{link}"
+    );
     let meaning = |params: &Params| {
         params
             .iter()
@@ -41,7 +61,10 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
             .map(|it| (it.name.clone(), it.value.clone()))
             .collect::<Vec<_>>()
     };
-    assert_eq!(meaning(&Params::parse(link.strip_prefix('?').unwrap_or_default())?), meaning(&urls.params));
+    assert_eq!(
+        meaning(&Params::parse(link.strip_prefix('?').unwrap_or_default())?),
+        meaning(&urls.params)
+    );
     let mut call = Call {
         schema: &CONFIG.schema,
         limits: &CONFIG.limits,
@@ -61,7 +84,10 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
 pub fn query(text: &str) {
     if let Err(error) = plan(text) {
         assert_refusal(&error);
-        assert!(matches!(error.problems[0].place, Some(Place::Parameter(_))), "{error}");
+        assert!(
+            matches!(error.problems[0].place, Some(Place::Parameter(_))),
+            "{error}"
+        );
     }
 }
 
@@ -76,16 +102,29 @@ pub fn version_identifier(text: &str) {
 }
 
 pub fn history_line(bytes: &[u8]) {
-    crate::archive::line::parse(bytes, CONFIG.limits.json_depth).err().iter().for_each(assert_refusal);
+    crate::archive::line::parse(bytes, CONFIG.limits.json_depth)
+        .err()
+        .iter()
+        .for_each(assert_refusal);
 }
 
-/// Whether the document is accepted as a resource, as resolutions that are not empty, and as operations.
+/// Whether the document is accepted as a resource, as resolutions that are not empty, and as
+/// operations.
 pub fn document(bytes: &[u8]) -> [bool; 3] {
-    let Ok(value) = json::parse_request(bytes, CONFIG.limits.json_depth, &|_| Ok(())) else { return [false; 3] };
-    let (root, mut input) = (Member::root(&value), Input::new(&CONFIG.schema, true, Reservation::default()));
+    let Ok(value) = json::parse_request(bytes, CONFIG.limits.json_depth, &|_| Ok(())) else {
+        return [false; 3];
+    };
+    let (root, mut input) = (
+        Member::root(&value),
+        Input::new(&CONFIG.schema, true, Reservation::default()),
+    );
     let results = [
-        root.require("data").and_then(|data| input.patch(&CONFIG.schema.types[0], &data)).map(|_| true),
-        input.resolutions(&root).map(|resolutions| !resolutions.is_empty()),
+        root.require("data")
+            .and_then(|data| input.patch(&CONFIG.schema.types[0], &data))
+            .map(|_| true),
+        input
+            .resolutions(&root)
+            .map(|resolutions| !resolutions.is_empty()),
         operations::parse(&mut input, &root, "", &CONFIG.limits).map(|_| true),
     ];
     results.map(|result| result.inspect_err(assert_refusal).unwrap_or(false))

@@ -1,8 +1,8 @@
 //! One memory budget for all requests in flight.
 //!
-//! A request reserves memory before it loads or builds anything large, and keeps it until its reply has been sent.
-//! It never waits for memory while it holds a database connection: the attempt fails with a retryable error, and the
-//! next one waits first.
+//! A request reserves memory before it loads or builds anything large, and keeps it until its reply
+//! has been sent. It never waits for memory while it holds a database connection: the attempt fails
+//! with a retryable error, and the next one waits first.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -30,7 +30,8 @@ pub struct Budget {
 
 /// One request's part of the budget. Clones share it, and the last one gives it back.
 ///
-/// The default one has no limit. It is for commands and background work, which do one thing at a time.
+/// The default one has no limit. It is for commands and background work, which do one thing at a
+/// time.
 #[derive(Debug, Clone, Default)]
 pub struct Reservation(Option<(&'static Budget, Arc<Mutex<Usage>>)>);
 
@@ -66,7 +67,11 @@ impl Budget {
 
     /// For a request that will need nothing more.
     pub fn reserve_now(&'static self, bytes: usize) -> Result<Reservation> {
-        let reservation = if bytes <= FREE { Reservation::default() } else { self.reservation() };
+        let reservation = if bytes <= FREE {
+            Reservation::default()
+        } else {
+            self.reservation()
+        };
         reservation.add(bytes).map(|()| reservation)
     }
 
@@ -81,20 +86,32 @@ impl Budget {
     }
 
     fn share(&self, bytes: usize) -> &Semaphore {
-        if bytes <= LARGEST_SMALL.min(self.total / 16) { &self.small } else { &self.large }
+        if bytes <= LARGEST_SMALL.min(self.total / 16) {
+            &self.small
+        } else {
+            &self.large
+        }
     }
 }
 
 impl Usage {
     fn granted(&self) -> usize {
-        self.permit.as_ref().map_or(0, |permit| permit.num_permits() * UNIT).max(FREE)
+        self.permit
+            .as_ref()
+            .map_or(0, |permit| permit.num_permits() * UNIT)
+            .max(FREE)
     }
 
     /// The share that has room for `bytes` in all, and how many more of its permits those take.
     fn shortfall(&self, budget: &'static Budget, bytes: usize) -> (&'static Semaphore, u32) {
         let share = budget.share(bytes);
-        let own = self.permit.as_ref().filter(|permit| std::ptr::eq(permit.semaphore(), share));
-        let units = bytes.div_ceil(UNIT).saturating_sub(own.map_or(0, SemaphorePermit::num_permits));
+        let own = self
+            .permit
+            .as_ref()
+            .filter(|permit| std::ptr::eq(permit.semaphore(), share));
+        let units = bytes
+            .div_ceil(UNIT)
+            .saturating_sub(own.map_or(0, SemaphorePermit::num_permits));
         (share, u32::try_from(units).unwrap_or(u32::MAX))
     }
 
@@ -117,18 +134,28 @@ fn all_in_use() -> Error {
 impl Reservation {
     /// Takes `bytes` more, without waiting.
     pub fn add(&self, bytes: usize) -> Result<()> {
-        let Some((budget, usage)) = &self.0 else { return Ok(()) };
+        let Some((budget, usage)) = &self.0 else {
+            return Ok(());
+        };
         let mut usage = lock(usage);
         let needed = usage.used.saturating_add(bytes);
         if needed > usage.granted() {
             if needed > budget.largest() {
                 let what = "The memory that this request needs, in bytes,";
-                return Err(exceeded(Code::LimitExceeded, what, "memory_bytes", budget.total));
+                return Err(exceeded(
+                    Code::LimitExceeded,
+                    what,
+                    "memory_bytes",
+                    budget.total,
+                ));
             }
             let (share, units) = usage.shortfall(budget, needed);
             let Ok(more) = share.try_acquire_many(units) else {
                 usage.wanted = needed;
-                return Err(Error { retryable: true, ..all_in_use() });
+                return Err(Error {
+                    retryable: true,
+                    ..all_in_use()
+                });
             };
             usage.receive(more);
         }
@@ -144,10 +171,13 @@ impl Reservation {
 
     /// Waits until `bytes` in all can be used.
     ///
-    /// It first gives back what it has, since requests that each held a part while waiting for more would wait for
-    /// each other. So a write's body is not counted during the wait. No new body is let in ahead of it, though.
+    /// It first gives back what it has, since requests that each held a part while waiting for more
+    /// would wait for each other. So a write's body is not counted during the wait. No new body is
+    /// let in ahead of it, though.
     pub async fn wait_for(&self, bytes: usize) -> Result<()> {
-        let Some((budget, usage)) = &self.0 else { return Ok(()) };
+        let Some((budget, usage)) = &self.0 else {
+            return Ok(());
+        };
         let bytes = bytes.min(budget.largest());
         let (share, units) = {
             let mut usage = lock(usage);
@@ -162,23 +192,39 @@ impl Reservation {
         Ok(())
     }
 
-    /// Waits for what the last attempt lacked, and for more, since that attempt did not get to its end.
+    /// Waits for what the last attempt lacked, and for more, since that attempt did not get to its
+    /// end.
     pub async fn wait_to_retry(&self, attempts_so_far: usize) -> Result<()> {
-        let wanted = self.0.as_ref().map_or(0, |(_, usage)| std::mem::take(&mut lock(usage).wanted));
-        self.wait_for(if attempts_so_far == 1 { wanted + wanted / 4 } else { 4 * wanted }).await
+        let wanted = self
+            .0
+            .as_ref()
+            .map_or(0, |(_, usage)| std::mem::take(&mut lock(usage).wanted));
+        self.wait_for(if attempts_so_far == 1 {
+            wanted + wanted / 4
+        } else {
+            4 * wanted
+        })
+        .await
     }
 
     pub fn scope(&self) -> MemoryScope {
-        MemoryScope { reservation: self.clone(), used_before: self.0.as_ref().map_or(0, |(_, usage)| lock(usage).used) }
+        MemoryScope {
+            reservation: self.clone(),
+            used_before: self.0.as_ref().map_or(0, |(_, usage)| lock(usage).used),
+        }
     }
 
     /// Gives back all but `bytes`. Returns whether anything is still held.
     pub fn shrink_to(&self, bytes: usize) -> bool {
-        let Some((_, usage)) = &self.0 else { return false };
+        let Some((_, usage)) = &self.0 else {
+            return false;
+        };
         let mut usage = lock(usage);
         usage.used = bytes;
         usage.permit.take_if(|_| bytes <= FREE);
-        let Some(permit) = &mut usage.permit else { return false };
+        let Some(permit) = &mut usage.permit else {
+            return false;
+        };
         drop(permit.split(permit.num_permits().saturating_sub(bytes.div_ceil(UNIT))));
         true
     }

@@ -1,4 +1,5 @@
-//! Reads text files as people save them: UTF-8 or UTF-16, with or without a byte-order mark, any line ends.
+//! Reads text files as people save them: UTF-8 or UTF-16, with or without a byte-order mark, any
+//! line ends.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
@@ -7,7 +8,8 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 const CHUNK: usize = 64 << 10;
 
-/// Turns any supported encoding into UTF-8. Malformed input is an error, never a replacement character.
+/// Turns any supported encoding into UTF-8. Malformed input is an error, never a replacement
+/// character.
 struct Transcoder<R> {
     source: BufReader<R>,
     decoder: Decoder,
@@ -25,7 +27,9 @@ impl<R: Read> Read for Transcoder<R> {
             } else if self.is_malformed {
                 // Reported after the text before it, so that the error gets the right line.
                 let name = self.decoder.encoding().name();
-                return Err(io::Error::other(format!("the text is not valid {name}. Save the file as UTF-8")));
+                return Err(io::Error::other(format!(
+                    "the text is not valid {name}. Save the file as UTF-8"
+                )));
             } else if self.is_done {
                 return Ok(0);
             }
@@ -33,7 +37,8 @@ impl<R: Read> Read for Transcoder<R> {
             self.is_done = input.is_empty();
             let mut output = vec![0; 2 * input.len() + 16];
             let (result, read, written) =
-                self.decoder.decode_to_utf8_without_replacement(input, &mut output, self.is_done);
+                self.decoder
+                    .decode_to_utf8_without_replacement(input, &mut output, self.is_done);
             self.source.consume(read);
             self.is_malformed = matches!(result, DecoderResult::Malformed(..));
             output.truncate(written);
@@ -56,9 +61,14 @@ impl Lines {
         source.by_ref().take(4).read_to_end(&mut start)?;
         // Both formats start with an ASCII character, which gives UTF-16 away even without a mark.
         let encoding = match start[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => bail!("the file is UTF-32 or not text. Save it as UTF-8"),
+            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => {
+                bail!("the file is UTF-32 or not text. Save it as UTF-8")
+            }
             [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd] | [b'P', b'K', 3, 4] => {
-                bail!("the file is compressed. Unpack it first, as in: zstd -dc FILE | stemma import -")
+                bail!(
+                    "the file is compressed. Unpack it first, as in: zstd -dc FILE | \
+                     stemma import -"
+                )
             }
             [_, 0, ..] => UTF_16LE,
             [0, ..] => UTF_16BE,
@@ -78,12 +88,16 @@ impl Lines {
         })
     }
 
-    /// The next line without its end. A line past `limit` is cut just after it, rather than held whole.
+    /// The next line without its end. A line past `limit` is cut just after it, rather than held
+    /// whole.
     pub fn next_line(&mut self, limit: usize) -> anyhow::Result<Option<Vec<u8>>> {
         self.number += 1;
         let mut line = Vec::new();
         while line.len() <= limit {
-            let available = self.reader.fill_buf().with_context(|| format!("line {}", self.number))?;
+            let available = self
+                .reader
+                .fill_buf()
+                .with_context(|| format!("line {}", self.number))?;
             if available.is_empty() {
                 return Ok(Some(line).filter(|line| !line.is_empty()));
             }

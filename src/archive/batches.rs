@@ -47,7 +47,12 @@ fn read_batches(
             ending => break ending.map(drop),
         };
         let parsed = match text.len() > limit {
-            true => Err(exceeded(Code::TooLarge, "The line's size in bytes", "history_line_bytes", limit)),
+            true => Err(exceeded(
+                Code::TooLarge,
+                "The line's size in bytes",
+                "history_line_bytes",
+                limit,
+            )),
             false => line::parse(&text, limits.json_depth),
         };
         match parsed {
@@ -67,10 +72,14 @@ fn read_batches(
         }
         bytes += text.len();
         // Resources are created a batch at a time, and the next line with this id needs a new one.
-        let frees_an_id =
-            matches!(batch.last(), Some((_, ParsedLine::Resource(line))) if matches!(line.action, Action::Reuse));
+        let frees_an_id = match batch.last() {
+            Some((_, ParsedLine::Resource(line))) => matches!(line.action, Action::Reuse),
+            _ => false,
+        };
         if frees_an_id || bytes >= BATCH_BYTES || batch.len() >= BATCH_LINES {
-            sender.blocking_send(Ok(Some(std::mem::take(&mut batch)))).map_err(|_| anyhow!("stopped"))?;
+            sender
+                .blocking_send(Ok(Some(std::mem::take(&mut batch))))
+                .map_err(|_| anyhow!("stopped"))?;
             bytes = 0;
         }
     };

@@ -60,23 +60,42 @@ pub async fn export(
     let mut session = database.read().await?;
     progress.set_length(session.event_count().await?);
     let stored = session.stored_types().await?;
-    let mut types: Types = stored.iter().map(|ty| (ty.key, (ty.name.as_str(), None))).collect();
+    let mut types: Types = stored
+        .iter()
+        .map(|ty| (ty.key, (ty.name.as_str(), None)))
+        .collect();
     for (ty, found) in schema.types.iter().zip(schema.match_stored(&stored)?) {
         types.extend(found.map(|found| (found.key, (ty.name(), Some(ty)))));
     }
 
-    writeln!(out, "{}", json!({ "event": "format", "version": session.format_needed().await? }))?;
-    let mut retired: Vec<&str> =
-        stored.iter().filter(|ty| ty.has_content && types[&ty.key].1.is_none()).map(|ty| ty.name.as_str()).collect();
+    writeln!(
+        out,
+        "{}",
+        json!({ "event": "format", "version": session.format_needed().await? })
+    )?;
+    let mut retired: Vec<&str> = stored
+        .iter()
+        .filter(|ty| ty.has_content && types[&ty.key].1.is_none())
+        .map(|ty| ty.name.as_str())
+        .collect();
     retired.sort_unstable();
     for name in retired {
         writeln!(out, "{}", json!({ "event": "type", "name": name }))?;
     }
     let mut replaced = HashSet::new();
     let write = |mut event: LoggedEvent| {
-        replaced.extend(event.resource_key.filter(|_| event.kind == Change::Reuse.kind()));
-        // Saves carry along references that nobody can see. Past this line, these would name the new resource.
-        for members in event.content.iter_mut().flat_map(|(_, references)| references.values_mut()) {
+        replaced.extend(
+            event
+                .resource_key
+                .filter(|_| event.kind == Change::Reuse.kind()),
+        );
+        // Saves carry along references that nobody can see. Past this line, these would name the
+        // new resource.
+        for members in event
+            .content
+            .iter_mut()
+            .flat_map(|(_, references)| references.values_mut())
+        {
             members.retain(|member| !replaced.contains(&member.resource));
         }
         serde_json::to_writer(&mut *out, &line(&event, &types)?).map_err(std::io::Error::from)?;
@@ -88,10 +107,16 @@ pub async fn export(
 }
 
 fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<ExportedLine<'a>> {
-    let ty = event.resource.map(|(key, _)| types.get(&key).context("a resource has no type")).transpose()?;
+    let ty = event
+        .resource
+        .map(|(key, _)| types.get(&key).context("a resource has no type"))
+        .transpose()?;
     let is_save = event.kind == "save";
-    let references =
-        event.content.as_ref().map(|(_, references)| references).filter(|references| !references.is_empty());
+    let references = event
+        .content
+        .as_ref()
+        .map(|(_, references)| references)
+        .filter(|references| !references.is_empty());
     Ok(ExportedLine {
         event: event.kind,
         type_name: ty.map(|(name, _)| *name),
@@ -101,12 +126,18 @@ fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<Exported
         branch: event.branch,
         at: time::format(event.at),
         author: event.author,
-        description: event.branch_description.filter(|_| event.kind == OPEN_BRANCH),
+        description: event
+            .branch_description
+            .filter(|_| event.kind == OPEN_BRANCH),
         outcome: event.branch_state.filter(|_| event.kind == CLOSE_BRANCH),
         summary: event.summary,
         working_copy: event.aside.then_some(false),
         erased: (is_save && event.content.is_none()).then_some(true),
-        attributes: event.content.as_ref().map(|(attributes, _)| serde_json::from_str(attributes)).transpose()?,
+        attributes: event
+            .content
+            .as_ref()
+            .map(|(attributes, _)| serde_json::from_str(attributes))
+            .transpose()?,
         relationships: references
             .map(|references| relationships(references, ty.and_then(|(_, ty)| *ty), types))
             .transpose()?,
@@ -120,11 +151,21 @@ fn relationships(
 ) -> anyhow::Result<Map<String, Value>> {
     let mut relationships = Map::new();
     for (name, members) in references {
-        let identifiers = members.iter().map(|member| Some(member.identifier(types.get(&member.type_key)?.0, true)));
-        let mut identifiers = identifiers.collect::<Option<Vec<Value>>>().context("a reference has no type")?;
-        let is_to_one =
-            identifiers.len() <= 1 && ty.and_then(|ty| ty.relationship(name)).is_some_and(|field| !field.many);
-        let data = if is_to_one { identifiers.pop().unwrap_or_default() } else { identifiers.into() };
+        let identifiers = members
+            .iter()
+            .map(|member| Some(member.identifier(types.get(&member.type_key)?.0, true)));
+        let mut identifiers = identifiers
+            .collect::<Option<Vec<Value>>>()
+            .context("a reference has no type")?;
+        let is_to_one = identifiers.len() <= 1
+            && ty
+                .and_then(|ty| ty.relationship(name))
+                .is_some_and(|field| !field.many);
+        let data = if is_to_one {
+            identifiers.pop().unwrap_or_default()
+        } else {
+            identifiers.into()
+        };
         relationships.insert(name.clone(), json!({ "data": data }));
     }
     Ok(relationships)

@@ -25,7 +25,8 @@ pub struct Summary {
     pub events: usize,
     pub revisions: usize,
     pub skipped: usize,
-    /// For each field with values that do not fit the configuration: how many, and the first one's line and fault.
+    /// For each field with values that do not fit the configuration: how many, and the first one's
+    /// line and fault.
     pub misfits: BTreeMap<String, (usize, String)>,
 }
 
@@ -75,7 +76,10 @@ impl Importer {
         self.load(&batch).await?;
         for (number, line) in batch {
             let is_event = !matches!(line, ParsedLine::Format | ParsedLine::Type(_));
-            let is_new = self.apply(line, number).await.map_err(|error| anyhow!("line {number}: {error}"))?;
+            let is_new = self
+                .apply(line, number)
+                .await
+                .map_err(|error| anyhow!("line {number}: {error}"))?;
             self.summary.events += usize::from(is_event && is_new);
             self.summary.skipped += usize::from(is_event && !is_new);
         }
@@ -85,9 +89,17 @@ impl Importer {
     fn address(&self, type_name: &str, id: &str) -> Result<Address> {
         let type_key = match self.retired_types.get(type_name) {
             Some(key) => *key,
-            None => self.schema.find(type_name).map_err(|why| Code::InvalidValue.because(why))?.key,
+            None => {
+                self.schema
+                    .find(type_name)
+                    .map_err(|why| Code::InvalidValue.because(why))?
+                    .key
+            }
         };
-        Ok(Address { type_key, id: id.to_owned() })
+        Ok(Address {
+            type_key,
+            id: id.to_owned(),
+        })
     }
 
     /// Locks or creates, in bulk, every resource that the batch names.
@@ -97,13 +109,20 @@ impl Importer {
         for (_, line) in batch {
             match line {
                 ParsedLine::Type(name) if self.schema.named(name).is_none() => {
-                    self.retired_types.insert(name.clone(), self.transaction.session.register_type(name).await?);
+                    self.retired_types.insert(
+                        name.clone(),
+                        self.transaction.session.register_type(name).await?,
+                    );
                 }
                 ParsedLine::Resource(line) => {
-                    let Ok(address) = self.address(&line.type_name, &line.id) else { break };
+                    let Ok(address) = self.address(&line.type_name, &line.id) else {
+                        break;
+                    };
                     if let Action::Save(save) = &line.action {
                         let mentions = save.relationships.iter().flat_map(|(_, mentions)| mentions);
-                        named.extend(mentions.filter_map(|it| self.address(&it.type_name, &it.id).ok()));
+                        named.extend(
+                            mentions.filter_map(|it| self.address(&it.type_name, &it.id).ok()),
+                        );
                         saved.insert(address.clone());
                         saves.push((address.clone(), save.revision));
                     }
@@ -115,17 +134,27 @@ impl Importer {
         }
         let named = Vec::from_iter(named);
         self.transaction.lock(&named).await?;
-        let existing: Vec<ResourceKey> = named.iter().filter_map(|address| self.transaction.key(address)).collect();
+        let existing: Vec<ResourceKey> = named
+            .iter()
+            .filter_map(|address| self.transaction.key(address))
+            .collect();
         self.transaction.load_graphs(&existing).await?;
         let repeated = saves.iter().filter_map(|(address, revision)| {
             let history = self.transaction.history(self.transaction.key(address)?);
-            history.graph.get(*revision).map(|_| history.revision_ref(*revision))
+            history
+                .graph
+                .get(*revision)
+                .map(|_| history.revision_ref(*revision))
         });
-        self.transaction.load_contents(&repeated.collect::<Vec<_>>()).await?;
+        self.transaction
+            .load_contents(&repeated.collect::<Vec<_>>())
+            .await?;
         saved.retain(|address| self.transaction.key(address).is_none());
         self.create(&Vec::from_iter(saved)).await?;
         if let (Some(from), Some(to)) = (times.iter().min(), times.iter().max()) {
-            self.repeats.load(&mut self.transaction, &named, *from, *to).await?;
+            self.repeats
+                .load(&mut self.transaction, &named, *from, *to)
+                .await?;
         }
         Ok(())
     }
@@ -133,8 +162,9 @@ impl Importer {
     async fn create(&mut self, addresses: &[Address]) -> Result<Vec<ResourceKey>> {
         let keys = self.transaction.create(addresses).await?;
         if keys.len() < addresses.len() {
-            return Err(Code::StateConflict
-                .because("Another writer has just created one of these resources. Run the import again."));
+            return Err(Code::StateConflict.because(
+                "Another writer has just created one of these resources. Run the import again.",
+            ));
         }
         self.repeats.note_created(&keys);
         Ok(keys)
@@ -144,10 +174,20 @@ impl Importer {
     async fn apply(&mut self, line: ParsedLine, number: usize) -> Result<bool> {
         match line {
             ParsedLine::Format | ParsedLine::Type(_) => Ok(false),
-            ParsedLine::OpenBranch { name, description, signature: Signature { at, author } } => {
-                match self.transaction.session.branch_out_of_turn(&name, BranchLock::KeepOpen).await? {
+            ParsedLine::OpenBranch {
+                name,
+                description,
+                signature: Signature { at, author },
+            } => {
+                match self
+                    .transaction
+                    .session
+                    .branch_out_of_turn(&name, BranchLock::KeepOpen)
+                    .await?
+                {
                     Some(branch) if branch.created_at == at => Ok(false),
-                    Some(_) => Err(Code::AlreadyExists.because(format!("Another branch is named {}.", quoted(&name)))),
+                    Some(_) => Err(Code::AlreadyExists
+                        .because(format!("Another branch is named {}.", quoted(&name)))),
                     None => Ok(self
                         .transaction
                         .open_branch(&name, description.as_deref(), &author, Some(at))
@@ -155,13 +195,24 @@ impl Importer {
                         .is_some()),
                 }
             }
-            ParsedLine::CloseBranch { name, outcome, signature } => {
-                let branch = self.transaction.session.branch_out_of_turn(&name, BranchLock::Exclusive).await?;
-                let branch =
-                    branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(&name))))?;
+            ParsedLine::CloseBranch {
+                name,
+                outcome,
+                signature,
+            } => {
+                let branch = self
+                    .transaction
+                    .session
+                    .branch_out_of_turn(&name, BranchLock::Exclusive)
+                    .await?;
+                let branch = branch.ok_or_else(|| {
+                    Code::NotFound.because(format!("There is no branch {}.", quoted(&name)))
+                })?;
                 if branch.is_open() {
                     self.open_branches.remove(&name);
-                    self.transaction.close_branch(branch.key, outcome, signature).await?;
+                    self.transaction
+                        .close_branch(branch.key, outcome, signature)
+                        .await?;
                 }
                 Ok(branch.is_open())
             }
@@ -179,36 +230,66 @@ impl Importer {
         if let Some(key) = self.open_branches.get(name) {
             return Ok((*key, true));
         }
-        let key = match self.transaction.session.branch_out_of_turn(name, BranchLock::KeepOpen).await? {
+        let key = match self
+            .transaction
+            .session
+            .branch_out_of_turn(name, BranchLock::KeepOpen)
+            .await?
+        {
             Some(branch) if !branch.is_open() => return Ok((branch.key, false)),
             Some(branch) => Some(branch.key),
-            None => self.transaction.open_branch(name, None, &signature.author, Some(signature.at)).await?,
+            None => {
+                self.transaction
+                    .open_branch(name, None, &signature.author, Some(signature.at))
+                    .await?
+            }
         };
-        let key = key.ok_or_else(|| Code::StateConflict.because("Another writer has just opened the branch."))?;
+        let key = key.ok_or_else(|| {
+            Code::StateConflict.because("Another writer has just opened the branch.")
+        })?;
         self.open_branches.insert(name.to_owned(), key);
         Ok((key, true))
     }
 
     async fn apply_to_resource(&mut self, line: ResourceLine, number: usize) -> Result<bool> {
-        let ResourceLine { type_name, id, branch, signature, action } = line;
+        let ResourceLine {
+            type_name,
+            id,
+            branch,
+            signature,
+            action,
+        } = line;
         let mut key = self
             .transaction
             .key(&self.address(&type_name, &id)?)
             .ok_or_else(|| Code::NotFound.because("It has not been saved."))?;
         let (branch, is_open) = match &branch {
-            Some(name) => self.branch(name, &signature).await.map(|(key, is_open)| (Some(key), is_open))?,
+            Some(name) => self
+                .branch(name, &signature)
+                .await
+                .map(|(key, is_open)| (Some(key), is_open))?,
             None => (None, true),
         };
         let (change, saved) = match action {
             Action::Save(save) => {
-                if self.repeats.is_logged((key, "save".to_owned(), Some(save.revision), branch, signature.at)) {
+                if self.repeats.is_logged((
+                    key,
+                    "save".to_owned(),
+                    Some(save.revision),
+                    branch,
+                    signature.at,
+                )) {
                     return Ok(false);
                 }
                 let history = self.transaction.history(key);
                 if history.graph.get(save.revision).is_some() {
-                    return self.repeats.check_same(&self.transaction, key, &save).map(|()| false);
+                    return self
+                        .repeats
+                        .check_same(&self.transaction, key, &save)
+                        .map(|()| false);
                 }
-                // A fresh start under an erased resource's id is a new resource, as it is over HTTP.
+                // A fresh start under an erased resource's id is a new resource, as it is over
+                // HTTP.
                 if history.deleted && save.parents.is_empty() && history.is_wholly_erased() {
                     let address = self.release_id(key, signature.clone()).await?;
                     key = self.create(&[address]).await?[0];
@@ -222,23 +303,35 @@ impl Importer {
             Action::Discard => (Change::Discard, None),
             Action::Adopt(revision) => (Change::Adopt(revision), None),
             Action::Erase(revision) => {
-                self.awaiting_erasure.remove(&RevisionRef { resource: key, revision });
+                self.awaiting_erasure.remove(&RevisionRef {
+                    resource: key,
+                    revision,
+                });
                 (Change::Erase(revision), None)
             }
         };
-        if saved.is_none() && self.repeats.has(&mut self.transaction, key, &change, branch, signature.at).await? {
+        if saved.is_none()
+            && self
+                .repeats
+                .has(&mut self.transaction, key, &change, branch, signature.at)
+                .await?
+        {
             return Ok(false);
         }
         let history = self.transaction.history(key);
         match change {
             Change::Reuse => return self.release_id(key, signature).await.map(|_| true),
-            Change::Publish(id) | Change::Adopt(id) if history.graph.get(id).is_some_and(|it| it.erased) => {
+            Change::Publish(id) | Change::Adopt(id)
+                if history.graph.get(id).is_some_and(|it| it.erased) =>
+            {
                 return Err(Code::StateConflict.because(format!("Revision {id} was erased.")));
             }
             _ if !is_open => return Err(Code::StateConflict.because("The branch is closed.")),
             _ => {}
         }
-        self.transaction.record(key, change, saved, signature).map(|()| true)
+        self.transaction
+            .record(key, change, saved, signature)
+            .map(|()| true)
     }
 
     async fn release_id(&mut self, key: ResourceKey, signature: Signature) -> Result<Address> {
@@ -255,19 +348,35 @@ impl Importer {
         save: Save,
         number: usize,
     ) -> Result<(Change, Option<Saved>)> {
-        let revision_ref = RevisionRef { resource: key, revision: save.revision };
+        let revision_ref = RevisionRef {
+            resource: key,
+            revision: save.revision,
+        };
         let mut references = References::new();
         for (name, mentions) in &save.relationships {
-            let members = mentions.iter().map(|mention| self.reference(revision_ref, branch, mention));
-            let mut members =
-                members.collect::<Result<Vec<_>>>().map_err(|error| error.at(format!("/relationships/{name}")))?;
+            let members = mentions
+                .iter()
+                .map(|mention| self.reference(revision_ref, branch, mention));
+            let mut members = members
+                .collect::<Result<Vec<_>>>()
+                .map_err(|error| error.at(format!("/relationships/{name}")))?;
             let mut seen = HashSet::new();
             members.retain(|member| seen.insert(member.resource));
             references.insert(name.clone(), members);
         }
-        let attributes = save.attributes.into_iter().map(|(name, value)| (name, (&value).into())).collect();
-        let content = Content { attributes, references };
-        if let Some(ty) = self.schema.by_key(self.transaction.history(key).address.type_key) {
+        let attributes = save
+            .attributes
+            .into_iter()
+            .map(|(name, value)| (name, (&value).into()))
+            .collect();
+        let content = Content {
+            attributes,
+            references,
+        };
+        if let Some(ty) = self
+            .schema
+            .by_key(self.transaction.history(key).address.type_key)
+        {
             for (field, fault) in content.misfits(ty, self.schema) {
                 self.summary
                     .misfits
@@ -280,29 +389,64 @@ impl Importer {
             self.awaiting_erasure.insert(revision_ref, number);
         }
         self.summary.revisions += 1;
-        let change = Change::Save { revision: save.revision, parents: save.parents, branch, aside: save.aside };
-        Ok((change, Some(Saved { content: (!save.erased).then_some(content), summary: save.summary })))
+        let change = Change::Save {
+            revision: save.revision,
+            parents: save.parents,
+            branch,
+            aside: save.aside,
+        };
+        Ok((
+            change,
+            Some(Saved {
+                content: (!save.erased).then_some(content),
+                summary: save.summary,
+            }),
+        ))
     }
 
-    fn reference(&self, owner: RevisionRef, branch: Option<BranchKey>, mention: &Mention) -> Result<Reference> {
+    fn reference(
+        &self,
+        owner: RevisionRef,
+        branch: Option<BranchKey>,
+        mention: &Mention,
+    ) -> Result<Reference> {
         let Address { type_key, id } = self.address(&mention.type_name, &mention.id)?;
-        let recorded = self.transaction.key(&Address { type_key, id: id.clone() }).and_then(|key| {
-            let history = self.transaction.history(key);
-            let own = (key == owner.resource).then_some(owner.revision);
-            let revision = match mention.revision {
-                Some(given) => Some(given).filter(|given| history.graph.get(*given).is_some() || own == Some(*given)),
-                None => branch.and_then(|branch| history.head(view::Line::Branch(branch))).or(history.tip).or(own),
-            };
-            Some((key, revision?))
-        });
+        let recorded = self
+            .transaction
+            .key(&Address {
+                type_key,
+                id: id.clone(),
+            })
+            .and_then(|key| {
+                let history = self.transaction.history(key);
+                let own = (key == owner.resource).then_some(owner.revision);
+                let revision = match mention.revision {
+                    Some(given) => Some(given)
+                        .filter(|given| history.graph.get(*given).is_some() || own == Some(*given)),
+                    None => branch
+                        .and_then(|branch| history.head(view::Line::Branch(branch)))
+                        .or(history.tip)
+                        .or(own),
+                };
+                Some((key, revision?))
+            });
         let (resource, revision) = recorded.ok_or_else(|| {
-            let revision = mention.revision.map(|revision| format!("revision {revision} of ")).unwrap_or_default();
+            let revision = mention
+                .revision
+                .map(|revision| format!("revision {revision} of "))
+                .unwrap_or_default();
             Code::TargetNotFound.because(format!(
                 "It refers to {revision}{} {}, which no earlier line saves.",
                 mention.type_name,
                 quoted(&id)
             ))
         })?;
-        Ok(Reference { resource, type_key, id, revision, meta: mention.meta.clone() })
+        Ok(Reference {
+            resource,
+            type_key,
+            id,
+            revision,
+            meta: mention.meta.clone(),
+        })
     }
 }

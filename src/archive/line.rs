@@ -77,7 +77,11 @@ pub struct Mention {
 const EVENTS: [(&str, &str); 12] = [
     ("format", "version"),
     ("type", "name"),
-    ("save", "type id at author revision parents branch summary workingCopy erased attributes relationships"),
+    (
+        "save",
+        "type id at author revision parents branch summary workingCopy erased \
+         attributes relationships",
+    ),
     ("publish", "type id at author revision"),
     ("unpublish", "type id at author revision"),
     ("delete", "type id at author branch"),
@@ -104,12 +108,17 @@ pub fn parse(bytes: &[u8], max_depth: usize) -> Result<ParsedLine> {
 }
 
 fn optional_text(root: &Member, name: &str) -> Result<Option<String>> {
-    root.given(name)?.map(|member| member.text().map(str::to_owned)).transpose()
+    root.given(name)?
+        .map(|member| member.text().map(str::to_owned))
+        .transpose()
 }
 
 fn flag(root: &Member, name: &str) -> Result<Option<bool>> {
     let read = |member: Member| {
-        member.value.as_bool().ok_or_else(|| member.fail(Code::BadDocument, "true or false is expected here."))
+        member
+            .value
+            .as_bool()
+            .ok_or_else(|| member.fail(Code::BadDocument, "true or false is expected here."))
     };
     root.given(name)?.map(read).transpose()
 }
@@ -118,25 +127,38 @@ fn read(root: &Member) -> Result<ParsedLine> {
     let event = root.require("event")?;
     let kind = event.text()?;
     let Some((_, members)) = EVENTS.iter().find(|(name, _)| *name == kind) else {
-        return Err(event.fail(Code::BadDocument, unknown("event", kind, EVENTS.map(|(name, _)| name))));
+        return Err(event.fail(
+            Code::BadDocument,
+            unknown("event", kind, EVENTS.map(|(name, _)| name)),
+        ));
     };
     if kind == "format" {
         check_version(&root.require("version")?)?;
         return Ok(ParsedLine::Format);
     }
     // A mistyped member would silently drop what it holds.
-    if let Some(name) =
-        root.object()?.keys().find(|name| *name != "event" && !members.split(' ').any(|known| known == *name))
+    if let Some(name) = root
+        .object()?
+        .keys()
+        .find(|name| *name != "event" && !members.split(' ').any(|known| known == *name))
     {
-        return Err(
-            root.fail(Code::BadDocument, unknown(&format!("member of a {kind} event"), name, members.split(' ')))
-        );
+        return Err(root.fail(
+            Code::BadDocument,
+            unknown(
+                &format!("member of a {kind} event"),
+                name,
+                members.split(' '),
+            ),
+        ));
     }
     if kind == "type" {
         let name = root.require("name")?;
         return match name.text()? {
             text if is_plain_name(text) => Ok(ParsedLine::Type(text.to_owned())),
-            text => Err(name.fail(Code::InvalidValue, format!("{} cannot be the name of a type.", quoted(text)))),
+            text => Err(name.fail(
+                Code::InvalidValue,
+                format!("{} cannot be the name of a type.", quoted(text)),
+            )),
         };
     }
     let signature = signature(root)?;
@@ -144,14 +166,26 @@ fn read(root: &Member) -> Result<ParsedLine> {
     let action = match kind {
         OPEN_BRANCH => {
             let name = root.require("branch")?.id()?.to_owned();
-            return Ok(ParsedLine::OpenBranch { name, description: optional_text(root, "description")?, signature });
+            return Ok(ParsedLine::OpenBranch {
+                name,
+                description: optional_text(root, "description")?,
+                signature,
+            });
         }
         CLOSE_BRANCH => {
             let outcome = root.require("outcome")?;
-            let refuse =
-                |_| outcome.fail(Code::InvalidValue, "The outcome is \"merged\", \"published\" or \"abandoned\".");
+            let refuse = |_| {
+                outcome.fail(
+                    Code::InvalidValue,
+                    "The outcome is \"merged\", \"published\" or \"abandoned\".",
+                )
+            };
             let outcome = serde_json::from_value(outcome.value.clone()).map_err(refuse)?;
-            return Ok(ParsedLine::CloseBranch { name: root.require("branch")?.id()?.to_owned(), outcome, signature });
+            return Ok(ParsedLine::CloseBranch {
+                name: root.require("branch")?.id()?.to_owned(),
+                outcome,
+                signature,
+            });
         }
         "save" => Action::Save(save(root, revision()?)?),
         "publish" => Action::Publish(revision()?),
@@ -165,7 +199,10 @@ fn read(root: &Member) -> Result<ParsedLine> {
     Ok(ParsedLine::Resource(Box::new(ResourceLine {
         type_name: root.require("type")?.text()?.to_owned(),
         id: root.require("id")?.id()?.to_owned(),
-        branch: root.given("branch")?.map(|name| name.id().map(str::to_owned)).transpose()?,
+        branch: root
+            .given("branch")?
+            .map(|name| name.id().map(str::to_owned))
+            .transpose()?,
         signature,
         action,
     })))
@@ -175,9 +212,13 @@ fn check_version(version: &Member) -> Result<()> {
     match version.value.as_u64() {
         Some(1..=FORMAT_VERSION) => Ok(()),
         Some(newer) if newer > FORMAT_VERSION => Err(Code::BadDocument.because(format!(
-            "The file is in format version {newer}, which is newer than this release's {FORMAT_VERSION}. Upgrade Stemma."
+            "The file is in format version {newer}, which is newer than this release's \
+             {FORMAT_VERSION}. Upgrade Stemma."
         ))),
-        _ => Err(version.fail(Code::BadDocument, "The format version is a whole number from 1.")),
+        _ => Err(version.fail(
+            Code::BadDocument,
+            "The format version is a whole number from 1.",
+        )),
     }
 }
 
@@ -190,38 +231,79 @@ fn signature(root: &Member) -> Result<Signature> {
     let at = at.ok_or_else(|| {
         member.fail(
             Code::InvalidValue,
-            format!("{} is not an RFC 3339 instant, such as 2024-05-31T09:00:00Z.", quoted(text)),
+            format!(
+                "{} is not an RFC 3339 instant, such as 2024-05-31T09:00:00Z.",
+                quoted(text)
+            ),
         )
     })?;
     // Later edits could not be dated before it.
     if at > chrono::Utc::now() + chrono::Duration::days(1) {
         return Err(member.fail(Code::InvalidValue, format!("{text} lies in the future.")));
     }
-    Ok(Signature { at, author: optional_text(root, "author")?.unwrap_or_else(|| "import".to_owned()) })
+    Ok(Signature {
+        at,
+        author: optional_text(root, "author")?.unwrap_or_else(|| "import".to_owned()),
+    })
 }
 
 fn save(root: &Member, revision: RevisionId) -> Result<Save> {
     root.fields("attributes")?;
     let mention = |member: &Member| {
-        let (type_name, id) = (member.require("type")?.text()?.to_owned(), member.require("id")?.id()?.to_owned());
-        let revision =
-            member.given("revisions:id")?.map(|id| id.revision()).transpose()?.or(member.revision_in_meta()?);
-        Ok(Mention { type_name, id, revision, meta: member.reference_meta()?.flatten() })
+        let (type_name, id) = (
+            member.require("type")?.text()?.to_owned(),
+            member.require("id")?.id()?.to_owned(),
+        );
+        let revision = member
+            .given("revisions:id")?
+            .map(|id| id.revision())
+            .transpose()?
+            .or(member.revision_in_meta()?);
+        Ok(Mention {
+            type_name,
+            id,
+            revision,
+            meta: member.reference_meta()?.flatten(),
+        })
     };
     let relationship = |(name, member): (&str, Member)| {
-        Ok((name.to_owned(), member.require("data")?.identifiers()?.iter().map(mention).collect::<Result<_>>()?))
+        Ok((
+            name.to_owned(),
+            member
+                .require("data")?
+                .identifiers()?
+                .iter()
+                .map(mention)
+                .collect::<Result<_>>()?,
+        ))
     };
     let erased = flag(root, "erased")? == Some(true);
-    if erased && ["attributes", "relationships", "summary"].iter().any(|name| root.value.get(name).is_some()) {
-        return Err(root.fail(Code::BadDocument, "An erased revision has no content or summary."));
+    if erased
+        && ["attributes", "relationships", "summary"]
+            .iter()
+            .any(|name| root.value.get(name).is_some())
+    {
+        return Err(root.fail(
+            Code::BadDocument,
+            "An erased revision has no content or summary.",
+        ));
     }
     Ok(Save {
         revision,
-        parents: root.require("parents")?.items()?.iter().map(Member::revision).collect::<Result<_>>()?,
+        parents: root
+            .require("parents")?
+            .items()?
+            .iter()
+            .map(Member::revision)
+            .collect::<Result<_>>()?,
         summary: optional_text(root, "summary")?,
         aside: flag(root, "workingCopy")? == Some(false),
         erased,
         attributes: Map::new(),
-        relationships: root.fields("relationships")?.into_iter().map(relationship).collect::<Result<_>>()?,
+        relationships: root
+            .fields("relationships")?
+            .into_iter()
+            .map(relationship)
+            .collect::<Result<_>>()?,
     })
 }

@@ -27,14 +27,27 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
 
     let mut findings = Vec::new();
     for (ty, found) in config.schema.types.iter().zip(matches) {
-        let Some(found) = found.filter(|found| found.has_content) else { continue };
+        let Some(found) = found.filter(|found| found.has_content) else {
+            continue;
+        };
         if found.name != ty.name() {
-            findings.push(format!("{}: takes over the content of {}.", ty.name(), found.name));
+            findings.push(format!(
+                "{}: takes over the content of {}.",
+                ty.name(),
+                found.name
+            ));
         }
         findings.extend(compare(&mut session, &config.schema, ty).await?);
     }
-    for gone in stored.iter().filter(|stored| stored.has_content && config.schema.by_key(stored.key).is_none()) {
-        findings.push(format!("{}: not configured. Its content is kept and exported, but not served. If it has a new name, give that renamed_from.", gone.name));
+    for gone in stored
+        .iter()
+        .filter(|stored| stored.has_content && config.schema.by_key(stored.key).is_none())
+    {
+        findings.push(format!(
+            "{}: not configured. Its content is kept and exported, but not \
+            served. If it has a new name, give that renamed_from.",
+            gone.name
+        ));
     }
     if findings.is_empty() {
         findings.push("It changes nothing for the stored content.".to_owned());
@@ -42,15 +55,26 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
     Ok(writeln!(out, "{}", findings.join("\n"))?)
 }
 
-/// Each field and kind of finding, with how many latest versions and working copies have it, and the first.
-async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> anyhow::Result<Vec<String>> {
+/// Each field and kind of finding, with how many latest versions and working copies have it, and
+/// the first.
+async fn compare(
+    session: &mut Session,
+    schema: &Schema,
+    ty: &ContentType,
+) -> anyhow::Result<Vec<String>> {
     let mut found: BTreeMap<(String, &str), (usize, String)> = BTreeMap::new();
     let mut note = |field: &str, kind: &'static str, id: &str, detail: &str| {
-        found.entry((field.to_owned(), kind)).or_insert_with(|| (0, format!("{}. {detail}", quoted(id)))).0 += 1;
+        found
+            .entry((field.to_owned(), kind))
+            .or_insert_with(|| (0, format!("{}. {detail}", quoted(id))))
+            .0 += 1;
     };
     let mut needed: Vec<(String, String, ResourceKey)> = Vec::new();
     let visit = |id: &str, content: Content, is_live: bool| {
-        for (field, member) in content.references_in(ty, |it| it.needs_published).filter(|_| is_live) {
+        for (field, member) in content
+            .references_in(ty, |it| it.needs_published)
+            .filter(|_| is_live)
+        {
             needed.push((id.to_owned(), field.name().to_owned(), member.resource));
         }
         for (field, fault) in content.misfits(ty, schema) {
@@ -61,25 +85,41 @@ async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> an
             };
             note(field, kind, id, &fault);
         }
-        let names = ty.attributes.iter().map(|it| &it.names).chain(ty.relationships.iter().map(|it| &it.names));
+        let names = ty
+            .attributes
+            .iter()
+            .map(|it| &it.names)
+            .chain(ty.relationships.iter().map(|it| &it.names));
         for names in names {
-            if let Some(old) = names
-                .former
-                .iter()
-                .find(|old| content.attributes.contains_key(*old) || content.references.contains_key(*old))
-            {
-                note(&names.current, "renamed", id, &format!("It is read from {old:?}."));
+            if let Some(old) = names.former.iter().find(|old| {
+                content.attributes.contains_key(*old) || content.references.contains_key(*old)
+            }) {
+                note(
+                    &names.current,
+                    "renamed",
+                    id,
+                    &format!("It is read from {old:?}."),
+                );
             }
         }
         let missing = content.check_required(ty, id).err().filter(|_| is_live);
-        for field in
-            missing.iter().flat_map(|error| &error.problems).filter_map(|it| it.meta.as_ref()?["field"].as_str())
+        for field in missing
+            .iter()
+            .flat_map(|error| &error.problems)
+            .filter_map(|it| it.meta.as_ref()?["field"].as_str())
         {
-            note(field, "required, but missing", id, "Those stay published; their next publish must set it.");
+            note(
+                field,
+                "required, but missing",
+                id,
+                "Those stay published; their next publish must set it.",
+            );
         }
     };
     session.each_current(ty.key, visit).await?;
-    let unpublished = session.unpublished_among(&needed.iter().map(|(.., key)| *key).collect::<Vec<_>>()).await?;
+    let unpublished = session
+        .unpublished_among(&needed.iter().map(|(.., key)| *key).collect::<Vec<_>>())
+        .await?;
     needed.retain(|(.., key)| unpublished.contains(key));
     needed.dedup_by(|one, other| (&one.0, &one.1) == (&other.0, &other.1));
     for (id, field, _) in &needed {
@@ -101,7 +141,10 @@ async fn compare(session: &mut Session, schema: &Schema, ty: &ContentType) -> an
         }
     }
     let line = |((field, kind), (count, first))| {
-        format!("{}.{field}: {kind} in {count} current revisions, such as {first}", ty.name())
+        format!(
+            "{}.{field}: {kind} in {count} current revisions, such as {first}",
+            ty.name()
+        )
     };
     Ok(found.into_iter().map(line).collect())
 }

@@ -32,7 +32,11 @@ fn progress(template: &str) -> anyhow::Result<ProgressBar> {
 
 pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
     let mut config = places.config()?;
-    let name = if file == "-" { "standard input".to_owned() } else { file.display().to_string() };
+    let name = if file == "-" {
+        "standard input".to_owned()
+    } else {
+        file.display().to_string()
+    };
     let lines = if file == "-" {
         Lines::new(std::io::stdin())
     } else {
@@ -44,23 +48,37 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
     database.assign_type_keys(&mut config.schema).await?;
     let schema = Box::leak(Box::new(config.schema));
 
-    let (started, bar) = (Instant::now(), progress("{spinner} {human_pos} events, {elapsed}")?);
+    let (started, bar) = (
+        Instant::now(),
+        progress("{spinner} {human_pos} events, {elapsed}")?,
+    );
     let summary = archive::import(database, schema, config.limits, lines, &bar).await;
     bar.finish_and_clear();
-    let Summary { events, revisions, skipped, misfits } =
-        summary.with_context(|| format!("nothing was imported. {name}"))?;
-    database.build_indexes(schema, false).await.context("the import is stored, but its indexes are not built yet")?;
+    let Summary {
+        events,
+        revisions,
+        skipped,
+        misfits,
+    } = summary.with_context(|| format!("nothing was imported. {name}"))?;
+    database
+        .build_indexes(schema, false)
+        .await
+        .context("the import is stored, but its indexes are not built yet")?;
     database.analyze().await?;
     if events + skipped == 0 {
-        eprintln!("warning: {name} holds no events. If an export or a pipe made it, that may have failed.");
+        eprintln!(
+            "warning: {name} holds no events. If an export or a pipe made it, that may have failed."
+        );
     }
     for (field, (count, first)) in misfits {
         eprintln!(
-            "warning: {field} does not fit the configuration in {count} revisions, which are stored as they are. First at {first}"
+            "warning: {field} does not fit the configuration in {count} revisions, which are \
+             stored as they are. First at {first}"
         );
     }
     eprintln!(
-        "Imported {events} events ({revisions} revisions) in {:.1} s; {skipped} were already there.",
+        "Imported {events} events ({revisions} revisions) in {:.1} s; {skipped} were \
+         already there.",
         started.elapsed().as_secs_f64()
     );
     Ok(())
@@ -77,17 +95,27 @@ pub async fn export(places: &Places, file: Option<&Path>) -> anyhow::Result<()> 
     let storage = places.open(COMMAND_TUNING, true).await?;
     let bar = progress("{wide_bar} {human_pos}/{human_len} events")?;
     let write = async |out: &mut dyn Write| {
-        archive::export(&storage.database, &config.schema, &mut BufWriter::new(out), &bar).await
+        archive::export(
+            &storage.database,
+            &config.schema,
+            &mut BufWriter::new(out),
+            &bar,
+        )
+        .await
     };
     let result = match file.filter(|file| *file != "-") {
         None => write(&mut std::io::stdout().lock()).await,
         // A device or a pipe cannot be replaced.
         Some(path) if path.exists() && !path.is_file() => write(&mut File::create(path)?).await,
         Some(path) => {
-            let folder = path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-            // Moved into place when it is whole, so a failed export leaves an earlier one as it was.
-            let mut draft =
-                tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write {}", path.display()))?;
+            let folder = path
+                .parent()
+                .filter(|folder| *folder != "")
+                .unwrap_or(Path::new("."));
+            // Moved into place when it is whole, so a failed export leaves an earlier one as it
+            // was.
+            let mut draft = tempfile::NamedTempFile::new_in(folder)
+                .with_context(|| format!("cannot write {}", path.display()))?;
             write(&mut draft).await?;
             draft.as_file().sync_all()?;
             Ok(draft.persist(path).map(drop)?)

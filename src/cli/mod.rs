@@ -18,13 +18,17 @@ use crate::store::cluster::{self, Cluster};
 use crate::store::{Database, Location, Tuning};
 
 /// Commands other than `serve` may take as long as they need.
-const COMMAND_TUNING: Tuning = Tuning { connections: 2, query_timeout_ms: 0 };
+const COMMAND_TUNING: Tuning = Tuning {
+    connections: 2,
+    query_timeout_ms: 0,
+};
 
 #[derive(Parser)]
 #[command(
     version,
     about,
-    after_help = "DATABASE_URL selects a PostgreSQL server. Without it, a private one runs in the data directory."
+    after_help = "DATABASE_URL selects a PostgreSQL server. Without it, a private one runs in the \
+        data directory."
 )]
 struct Cli {
     #[command(flatten)]
@@ -39,7 +43,13 @@ struct Places {
     #[arg(long, global = true, env = "STEMMA_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     /// Where the private PostgreSQL keeps its files
-    #[arg(long, global = true, env = "STEMMA_DATA_DIR", value_name = "DIR", default_value = "stemma-data")]
+    #[arg(
+        long,
+        global = true,
+        env = "STEMMA_DATA_DIR",
+        value_name = "DIR",
+        default_value = "stemma-data"
+    )]
     data_dir: PathBuf,
 }
 
@@ -62,7 +72,7 @@ enum Command {
     Token(tokens::Command),
     /// Validate the configuration, and report what it changes for stored content
     Check,
-    #[command(name = cluster::KEEPER_COMMAND, hide = true)]
+    #[command(name = cluster::SUPERVISOR_COMMAND, hide = true)]
     Supervisor,
 }
 
@@ -77,7 +87,9 @@ fn variable(name: &str) -> Option<String> {
 }
 
 fn location(name: &str) -> anyhow::Result<Option<Location>> {
-    variable(name).map(|url| Location::parse(&url).with_context(|| format!("{name} is not usable"))).transpose()
+    variable(name)
+        .map(|url| Location::parse(&url).with_context(|| format!("{name} is not usable")))
+        .transpose()
 }
 
 impl Places {
@@ -92,10 +104,16 @@ impl Places {
     async fn open(&self, tuning: Tuning, migrate: bool) -> anyhow::Result<Storage> {
         let (primary, cluster) = match location("DATABASE_URL")? {
             Some(primary) => (primary, None),
-            None => Cluster::join(&self.data_dir).await.map(|cluster| (cluster.location.clone(), Some(cluster)))?,
+            None => Cluster::join(&self.data_dir)
+                .await
+                .map(|cluster| (cluster.location.clone(), Some(cluster)))?,
         };
-        let database = Database::open(primary, location("DATABASE_READ_URL")?, tuning, migrate).await?;
-        Ok(Storage { database, _cluster: cluster })
+        let database =
+            Database::open(primary, location("DATABASE_READ_URL")?, tuning, migrate).await?;
+        Ok(Storage {
+            database,
+            _cluster: cluster,
+        })
     }
 }
 
@@ -126,19 +144,25 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<()> {
 /// Runs the `stemma` command with the process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
-    start_logging(if matches!(cli.command, Command::Serve(_)) { "info" } else { "warn" });
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(execute(cli));
-        runtime.shutdown_background();
-        result
+    start_logging(if matches!(cli.command, Command::Serve(_)) {
+        "info"
+    } else {
+        "warn"
     });
+    let result = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let result = runtime.block_on(execute(cli));
+            runtime.shutdown_background();
+            result
+        });
     match result {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wants, as with `stemma export | head`.
         Err(error)
-            if error
-                .downcast_ref()
-                .is_some_and(|error: &std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+            if error.downcast_ref().is_some_and(|error: &std::io::Error| {
+                error.kind() == std::io::ErrorKind::BrokenPipe
+            }) =>
         {
             ExitCode::FAILURE
         }

@@ -44,39 +44,72 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
             if types.is_some() {
                 database.assign_type_keys(schema).await?;
             }
-            let key =
-                |name: &String| schema.find(name.trim()).map(|ty| ty.key).map_err(|why| anyhow!("--types: {why}"));
-            let types = types.map(|names| names.iter().map(key).collect()).transpose()?;
+            let key = |name: &String| {
+                schema
+                    .find(name.trim())
+                    .map(|ty| ty.key)
+                    .map_err(|why| anyhow!("--types: {why}"))
+            };
+            let types = types
+                .map(|names| names.iter().map(key).collect())
+                .transpose()?;
             let mut session = database.write().await?;
             let secret = session
-                .create_token(&Grant { name, role, types, branch: None, resource: None, expires_at: None })
+                .create_token(&Grant {
+                    name,
+                    role,
+                    types,
+                    branch: None,
+                    resource: None,
+                    expires_at: None,
+                })
                 .await?;
             session.commit().await?;
             writeln!(out, "{secret}")?;
         }
         Command::Revoke { name } => {
             let mut session = database.write().await?;
-            ensure!(session.revoke_token(&name, None).await?, "there is no token named {name:?}");
+            ensure!(
+                session.revoke_token(&name, None).await?,
+                "there is no token named {name:?}"
+            );
             session.commit().await?;
         }
         Command::List => {
-            let view = View { selector: Selector::LIVE, caller: Arc::new(Caller::unrestricted("admin")), schema };
-            let selection =
-                Selection { page: Page { size: i32::MAX as usize, ..Page::default() }, ..Selection::default() };
-            let tokens = database.read().await?.list_system(&view, System::Tokens, None, &selection).await?;
+            let view = View {
+                selector: Selector::LIVE,
+                caller: Arc::new(Caller::unrestricted("admin")),
+                schema,
+            };
+            let selection = Selection {
+                page: Page {
+                    size: i32::MAX as usize,
+                    ..Page::default()
+                },
+                ..Selection::default()
+            };
+            let tokens = database
+                .read()
+                .await?
+                .list_system(&view, System::Tokens, None, &selection)
+                .await?;
             writeln!(out, "{:24} {:10} {:28} SCOPE", "NAME", "ROLE", "EXPIRES")?;
             for (token, _) in tokens.rows {
                 let text = |name: &str| token.attributes.get(name).and_then(|value| value.as_str());
-                let scope =
-                    match (text("branch"), text("resourceType").zip(text("resourceId")), token.attributes.get("types"))
-                    {
-                        (Some(branch), ..) => format!("branch {branch}"),
-                        (_, Some((ty, id)), _) => format!("{ty}/{id}"),
-                        (.., Some(serde_json::Value::Array(types))) => {
-                            types.iter().filter_map(|ty| ty.as_str()).collect::<Vec<_>>().join(",")
-                        }
-                        _ => "all types".to_owned(),
-                    };
+                let scope = match (
+                    text("branch"),
+                    text("resourceType").zip(text("resourceId")),
+                    token.attributes.get("types"),
+                ) {
+                    (Some(branch), ..) => format!("branch {branch}"),
+                    (_, Some((ty, id)), _) => format!("{ty}/{id}"),
+                    (.., Some(serde_json::Value::Array(types))) => types
+                        .iter()
+                        .filter_map(|ty| ty.as_str())
+                        .collect::<Vec<_>>()
+                        .join(","),
+                    _ => "all types".to_owned(),
+                };
                 writeln!(
                     out,
                     "{:24} {:10} {:28} {scope}",

@@ -63,7 +63,10 @@ pub enum Unknown {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table such as { type = \"string\" }")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table such as { type = \"string\" }"
+)]
 pub struct Attribute {
     #[serde(rename = "type")]
     pub kind: Kind,
@@ -82,7 +85,11 @@ pub struct Attribute {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table such as { to = \"people\" }")]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "a table such as { to = \"people\" }"
+)]
 pub struct Relationship {
     pub to: Option<Spanned<OneOrMany>>,
     pub many: bool,

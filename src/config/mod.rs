@@ -69,17 +69,23 @@ struct Mistake {
 type Checked<T> = Result<T, Mistake>;
 
 fn mistake<T>(at: &Spanned<T>, cause: impl Into<String>) -> Mistake {
-    Mistake { span: at.span(), cause: cause.into() }
+    Mistake {
+        span: at.span(),
+        cause: cause.into(),
+    }
 }
 
 impl Config {
-    /// Without a path: `stemma.toml` in the working directory if there is one, else the example types.
+    /// Without a path: `stemma.toml` in the working directory if there is one, else the example
+    /// types.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         let default = PathBuf::from(DEFAULT_FILE);
         match path.or(default.exists().then_some(&default)) {
-            Some(path) => {
-                Self::parse(&crate::text::read(path)?, &path.display().to_string(), path.parent().unwrap_or(path))
-            }
+            Some(path) => Self::parse(
+                &crate::text::read(path)?,
+                &path.display().to_string(),
+                path.parent().unwrap_or(path),
+            ),
             None => Self::parse(EXAMPLE, "the example configuration", Path::new("")),
         }
     }
@@ -96,40 +102,74 @@ impl Config {
                 schema: types::schema(&file.types, folder)?,
                 server: server(file.server)?,
                 limits: limits(text, file.limits)?,
-                webhooks: file.webhooks.into_iter().map(|(name, hook)| webhook(name, hook)).collect::<Checked<_>>()?,
+                webhooks: file
+                    .webhooks
+                    .into_iter()
+                    .map(|(name, hook)| webhook(name, hook))
+                    .collect::<Checked<_>>()?,
             })
         };
         // The line itself is not shown: it may hold a secret.
         read().map_err(|Mistake { span, cause }| {
-            let line = text.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1;
+            let line = text
+                .bytes()
+                .take(span.start)
+                .filter(|byte| *byte == b'\n')
+                .count()
+                + 1;
             anyhow!("{origin}:{line}: {cause}")
         })
     }
 }
 
 fn web_url(text: &Spanned<String>) -> Checked<Url> {
-    let url = Url::parse(text.get_ref()).ok().filter(|url| ["http", "https"].contains(&url.scheme()) && url.has_host());
-    url.ok_or_else(|| mistake(text, "the URL must start with http:// or https:// and name a host"))
+    let url = Url::parse(text.get_ref())
+        .ok()
+        .filter(|url| ["http", "https"].contains(&url.scheme()) && url.has_host());
+    url.ok_or_else(|| {
+        mistake(
+            text,
+            "the URL must start with http:// or https:// and name a host",
+        )
+    })
 }
 
 fn server(server: file::Server) -> Checked<Server> {
     let public_url = server.public_url.as_ref().map(|text| match web_url(text)? {
-        url if url.query().is_some() || url.fragment().is_some() || url.authority().contains('@') => {
-            Err(mistake(text, "public_url takes no query, fragment or credentials"))
+        url if url.query().is_some()
+            || url.fragment().is_some()
+            || url.authority().contains('@') =>
+        {
+            Err(mistake(
+                text,
+                "public_url takes no query, fragment or credentials",
+            ))
         }
         url => Ok(url),
     });
     let public_url = public_url.transpose()?;
-    let origin = |text: &Spanned<String>| web_url(text).map(|url| url.origin().ascii_serialization());
-    if let Some(name) =
-        server.client_ip_header.as_ref().filter(|name| !crate::model::ids::is_plain_name(name.get_ref()))
+    let origin =
+        |text: &Spanned<String>| web_url(text).map(|url| url.origin().ascii_serialization());
+    if let Some(name) = server
+        .client_ip_header
+        .as_ref()
+        .filter(|name| !crate::model::ids::is_plain_name(name.get_ref()))
     {
-        return Err(mistake(name, "client_ip_header must be the name of a header, such as \"X-Forwarded-For\""));
+        return Err(mistake(
+            name,
+            "client_ip_header must be the name of a header, such as \"X-Forwarded-For\"",
+        ));
     }
     Ok(Server {
-        path_prefix: public_url.as_ref().map(|url| url.path().trim_end_matches('/').to_owned()).unwrap_or_default(),
+        path_prefix: public_url
+            .as_ref()
+            .map(|url| url.path().trim_end_matches('/').to_owned())
+            .unwrap_or_default(),
         public_url: public_url.map(|url| url.as_str().trim_end_matches('/').to_owned()),
-        cors_origins: server.cors_origins.map(|origins| origins.iter().map(origin).collect()).transpose()?,
+        cors_origins: server
+            .cors_origins
+            .map(|origins| origins.iter().map(origin).collect())
+            .transpose()?,
         max_age: server.max_age,
         cache_bytes: (server.cache_mb.unwrap_or(32) as usize) << 20,
         database_connections: server.database_connections.map_or(16, Into::into),
@@ -151,22 +191,38 @@ fn limits(text: &str, limits: Limits) -> Checked<Limits> {
             _ => (1, 512 << 20),
         };
         if !(least..=most).contains(value.get_ref()) {
-            return Err(mistake(value, format!("limits.{key} must be from {least} to {most}")));
+            return Err(mistake(
+                value,
+                format!("limits.{key} must be from {least} to {most}"),
+            ));
         }
     }
     Ok(limits)
 }
 
 fn signing_key(secret: &str) -> Result<Vec<u8>, &'static str> {
-    let key = STANDARD.decode(secret.strip_prefix("whsec_").unwrap_or(secret)).ok().filter(|key| key.len() >= 24);
-    key.ok_or("a webhook secret is whsec_ and at least 24 bytes in base64. Make one with: echo whsec_$(openssl rand -base64 32)")
+    let key = STANDARD
+        .decode(secret.strip_prefix("whsec_").unwrap_or(secret))
+        .ok()
+        .filter(|key| key.len() >= 24);
+    key.ok_or(
+        "a webhook secret is whsec_ and at least 24 bytes in base64. Make one with: echo \
+        whsec_$(openssl rand -base64 32)",
+    )
 }
 
 fn webhook(name: Spanned<String>, hook: file::Webhook) -> Checked<Webhook> {
     let secret = match (hook.secret, hook.secret_env) {
-        (Some(secret), None) => Secret::Key(signing_key(secret.get_ref()).map_err(|why| mistake(&secret, why))?),
+        (Some(secret), None) => {
+            Secret::Key(signing_key(secret.get_ref()).map_err(|why| mistake(&secret, why))?)
+        }
         (None, Some(variable)) => Secret::Variable(variable),
-        _ => return Err(mistake(&name, "a webhook needs either secret or secret_env")),
+        _ => {
+            return Err(mistake(
+                &name,
+                "a webhook needs either secret or secret_env",
+            ));
+        }
     };
     Ok(Webhook {
         url: web_url(&hook.url)?,
@@ -181,10 +237,10 @@ impl Webhook {
     pub fn key(&self) -> anyhow::Result<Vec<u8>> {
         match &self.secret {
             Secret::Key(key) => Ok(key.clone()),
-            Secret::Variable(name) => {
-                (std::env::var(name).map_err(|_| "it is not set").and_then(|secret| signing_key(&secret)))
-                    .map_err(|why| anyhow!("webhooks.{}: the variable {name}: {why}", self.name))
-            }
+            Secret::Variable(name) => (std::env::var(name)
+                .map_err(|_| "it is not set")
+                .and_then(|secret| signing_key(&secret)))
+            .map_err(|why| anyhow!("webhooks.{}: the variable {name}: {why}", self.name)),
         }
     }
 }

@@ -13,7 +13,9 @@ use super::{Checked, mistake};
 use crate::error::unknown;
 use crate::jsonapi::url_path::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
-use crate::model::schema::{Attribute, ContentType, Granularity, Kind, Names, Relationship, Schema};
+use crate::model::schema::{
+    Attribute, ContentType, Granularity, Kind, Names, Relationship, Schema,
+};
 use crate::model::time;
 
 type Types = IndexMap<Name, file::Type>;
@@ -32,12 +34,15 @@ impl Namespace {
     ) -> Checked<Names> {
         let names = Names {
             current: name.get_ref().clone(),
-            former: former.map(|it| it.get_ref().names().to_vec()).unwrap_or_default(),
+            former: former
+                .map(|it| it.get_ref().names().to_vec())
+                .unwrap_or_default(),
         };
         for (index, text) in names.all().enumerate() {
             let cause = if !is_plain_name(text) {
                 Some(
-                    "a name has up to 100 ASCII letters, digits, - and _, and starts and ends with a letter or digit"
+                    "a name has up to 100 ASCII letters, digits, - and _, and starts and ends \
+                     with a letter or digit"
                         .to_owned(),
                 )
             } else if !self.0.insert(text.to_owned()) {
@@ -56,12 +61,24 @@ impl Namespace {
 }
 
 pub(super) fn schema(types: &Types, folder: &Path) -> Checked<Schema> {
-    let former = types.values().filter_map(|ty| ty.renamed_from.as_ref()).flat_map(|it| it.get_ref().names());
+    let former = types
+        .values()
+        .filter_map(|ty| ty.renamed_from.as_ref())
+        .flat_map(|it| it.get_ref().names());
     let all_names: Vec<&String> = types.keys().map(Spanned::get_ref).chain(former).collect();
     let collision = |name: &str| {
         let first = name.split("--").next().unwrap_or(name);
         if ROOT_WORDS.contains(&first)
-            || ["self", "related", "describedby", "first", "last", "prev", "next"].contains(&name)
+            || [
+                "self",
+                "related",
+                "describedby",
+                "first",
+                "last",
+                "prev",
+                "next",
+            ]
+            .contains(&name)
         {
             Some(format!("it would collide with the route or link {first:?}"))
         } else {
@@ -79,21 +96,43 @@ pub(super) fn schema(types: &Types, folder: &Path) -> Checked<Schema> {
 }
 
 fn known_type<'a, T>(types: &'a Types, name: &str, at: &Spanned<T>) -> Checked<&'a file::Type> {
-    let found = types.iter().find(|(known, _)| known.get_ref() == name).map(|(_, ty)| ty);
-    found.ok_or_else(|| mistake(at, unknown("type", name, types.keys().map(|name| name.get_ref().as_str()))))
+    let found = types
+        .iter()
+        .find(|(known, _)| known.get_ref() == name)
+        .map(|(_, ty)| ty);
+    found.ok_or_else(|| {
+        mistake(
+            at,
+            unknown(
+                "type",
+                name,
+                types.keys().map(|name| name.get_ref().as_str()),
+            ),
+        )
+    })
 }
 
 fn date(value: &Spanned<toml::Value>) -> Checked<NaiveDate> {
-    let text = value.get_ref().as_str().map_or_else(|| value.get_ref().to_string(), str::to_owned);
+    let text = value
+        .get_ref()
+        .as_str()
+        .map_or_else(|| value.get_ref().to_string(), str::to_owned);
     time::parse_in_url(&text)
         .map(|at| at.date_naive())
         .ok_or_else(|| mistake(value, "expected a date such as 2025-05-31"))
 }
 
-fn content_type(types: &Types, names: Names, ty: &file::Type, folder: &Path) -> Checked<ContentType> {
+fn content_type(
+    types: &Types,
+    names: Names,
+    ty: &file::Type,
+    folder: &Path,
+) -> Checked<ContentType> {
     let mut fields = Namespace::default();
     let reserved = |name: &str| {
-        ["id", "type", "links", "relationships"].contains(&name).then(|| "JSON:API reserves this name".to_owned())
+        ["id", "type", "links", "relationships"]
+            .contains(&name)
+            .then(|| "JSON:API reserves this name".to_owned())
     };
     let mut built = ContentType {
         names,
@@ -113,7 +152,11 @@ fn content_type(types: &Types, names: Names, ty: &file::Type, folder: &Path) -> 
             .transpose()?,
         ..ContentType::default()
     };
-    if let Some(sunset) = ty.sunset.as_ref().filter(|_| built.sunset < built.deprecated) {
+    if let Some(sunset) = ty
+        .sunset
+        .as_ref()
+        .filter(|_| built.sunset < built.deprecated)
+    {
         return Err(mistake(sunset, "sunset cannot come before deprecated"));
     }
     for (name, field) in &ty.attributes {
@@ -126,28 +169,59 @@ fn content_type(types: &Types, names: Names, ty: &file::Type, folder: &Path) -> 
     }
     for (name, field) in &ty.relationships {
         let is_route = |name: &str| {
-            RESOURCE_WORDS.contains(&name).then(|| format!("it would collide with the route /{{type}}/{{id}}/{name}"))
+            RESOURCE_WORDS
+                .contains(&name)
+                .then(|| format!("it would collide with the route /{{type}}/{{id}}/{name}"))
         };
-        let names =
-            fields.claim(name, field.renamed_from.as_ref(), |name| is_route(name).or_else(|| reserved(name)))?;
-        built.relationships.push(relationship(types, &built.names.current, names, name, field)?);
+        let names = fields.claim(name, field.renamed_from.as_ref(), |name| {
+            is_route(name).or_else(|| reserved(name))
+        })?;
+        built.relationships.push(relationship(
+            types,
+            &built.names.current,
+            names,
+            name,
+            field,
+        )?);
     }
     Ok(built)
 }
 
-fn attribute(names: Names, at: &Name, field: &file::Attribute, folder: &Path) -> Checked<Attribute> {
-    let &file::Attribute { kind, list, required, unique, indexed, .. } = field;
+fn attribute(
+    names: Names,
+    at: &Name,
+    field: &file::Attribute,
+    folder: &Path,
+) -> Checked<Attribute> {
+    let &file::Attribute {
+        kind,
+        list,
+        required,
+        unique,
+        indexed,
+        ..
+    } = field;
     if (unique || indexed) && (list || kind == Kind::Json) {
-        return Err(mistake(at, format!("{:?}: a list or json attribute cannot be unique or indexed", names.current)));
+        return Err(mistake(
+            at,
+            format!(
+                "{:?}: a list or json attribute cannot be unique or indexed",
+                names.current
+            ),
+        ));
     }
     let mut one_of = Vec::new();
     if let Some(choices) = &field.one_of {
         for choice in choices.get_ref() {
-            let value = choice
-                .as_datetime()
-                .map_or_else(|| serde_json::to_value(choice).unwrap_or_default(), |at| at.to_string().into());
+            let value = choice.as_datetime().map_or_else(
+                || serde_json::to_value(choice).unwrap_or_default(),
+                |at| at.to_string().into(),
+            );
             if !kind.accepts(&value) {
-                return Err(mistake(choices, format!("one_of holds {value}, which is not {}", kind.described())));
+                return Err(mistake(
+                    choices,
+                    format!("one_of holds {value}, which is not {}", kind.described()),
+                ));
             }
             one_of.push(value);
         }
@@ -158,20 +232,33 @@ fn attribute(names: Names, at: &Name, field: &file::Attribute, folder: &Path) ->
     let schema = field.schema.as_ref().map(|path| {
         let compile = || {
             anyhow::ensure!(kind == Kind::Json, "only a json attribute takes a schema");
-            let schema: Value = serde_json::from_str(&crate::text::read(&folder.join(path.get_ref()))?)?;
-            jsonschema::validator_for(&schema).map_err(|error| anyhow::anyhow!("not a usable JSON Schema: {error}"))
+            let schema: Value =
+                serde_json::from_str(&crate::text::read(&folder.join(path.get_ref()))?)?;
+            jsonschema::validator_for(&schema)
+                .map_err(|error| anyhow::anyhow!("not a usable JSON Schema: {error}"))
         };
         compile().map_err(|error| mistake(path, format!("{}: {error:#}", path.get_ref())))
     });
     let merge = granularity(field.merge.as_ref(), kind == Kind::Text && !list)?;
-    Ok(Attribute { names, kind, list, required, unique, indexed, merge, one_of, schema: schema.transpose()? })
+    Ok(Attribute {
+        names,
+        kind,
+        list,
+        required,
+        unique,
+        indexed,
+        merge,
+        one_of,
+        schema: schema.transpose()?,
+    })
 }
 
 fn granularity(given: Option<&Spanned<Granularity>>, is_text: bool) -> Checked<Granularity> {
     match given {
-        Some(given) if !is_text && *given.get_ref() != Granularity::Whole => {
-            Err(mistake(given, "only a text attribute merges by word or line; other fields take merge = \"whole\""))
-        }
+        Some(given) if !is_text && *given.get_ref() != Granularity::Whole => Err(mistake(
+            given,
+            "only a text attribute merges by word or line; other fields take merge = \"whole\"",
+        )),
         given => Ok(given.map(|given| *given.get_ref()).unwrap_or_default()),
     }
 }
@@ -185,17 +272,39 @@ fn relationship(
 ) -> Checked<Relationship> {
     match (&field.to, &field.inverse) {
         (Some(to), None) if !to.get_ref().names().is_empty() => {
-            to.get_ref().names().iter().try_for_each(|name| known_type(types, name, to).map(drop))?;
-            let to =
-                indexmap::IndexSet::<String>::from_iter(to.get_ref().names().iter().cloned()).into_iter().collect();
-            let &file::Relationship { many, pin, required, needs_published, .. } = field;
+            to.get_ref()
+                .names()
+                .iter()
+                .try_for_each(|name| known_type(types, name, to).map(drop))?;
+            let to = indexmap::IndexSet::<String>::from_iter(to.get_ref().names().iter().cloned())
+                .into_iter()
+                .collect();
+            let &file::Relationship {
+                many,
+                pin,
+                required,
+                needs_published,
+                ..
+            } = field;
             let merge = granularity(field.merge.as_ref(), false)?;
-            Ok(Relationship { names, to, many, pin, required, needs_published, merge, inverse: None })
+            Ok(Relationship {
+                names,
+                to,
+                many,
+                pin,
+                required,
+                needs_published,
+                merge,
+                inverse: None,
+            })
         }
-        (None, Some(inverse)) if field.pin || field.required || field.needs_published || field.merge.is_some() => {
+        (None, Some(inverse))
+            if field.pin || field.required || field.needs_published || field.merge.is_some() =>
+        {
             Err(mistake(
                 inverse,
-                "an inverse relationship cannot be pinned or required, and takes no needs_published or merge",
+                "an inverse relationship cannot be pinned or required, and takes no \
+                 needs_published or merge",
             ))
         }
         (None, Some(inverse)) => {
@@ -204,11 +313,26 @@ fn relationship(
                 .split_once('.')
                 .ok_or_else(|| mistake(inverse, "inverse takes \"type.relationship\""))?;
             let others = &known_type(types, ty, inverse)?.relationships;
-            let (_, mirrored) = (others.iter().find(|(known, _)| known.get_ref() == name)).ok_or_else(|| {
-                mistake(inverse, unknown("relationship", name, others.keys().map(|name| name.get_ref().as_str())))
-            })?;
-            if !mirrored.to.as_ref().is_some_and(|to| to.get_ref().names().iter().any(|target| target == owner)) {
-                return Err(mistake(inverse, format!("{ty}.{name} does not refer to {owner}")));
+            let (_, mirrored) = (others.iter().find(|(known, _)| known.get_ref() == name))
+                .ok_or_else(|| {
+                    mistake(
+                        inverse,
+                        unknown(
+                            "relationship",
+                            name,
+                            others.keys().map(|name| name.get_ref().as_str()),
+                        ),
+                    )
+                })?;
+            if !mirrored
+                .to
+                .as_ref()
+                .is_some_and(|to| to.get_ref().names().iter().any(|target| target == owner))
+            {
+                return Err(mistake(
+                    inverse,
+                    format!("{ty}.{name} does not refer to {owner}"),
+                ));
             }
             Ok(Relationship {
                 names,
@@ -220,7 +344,10 @@ fn relationship(
         }
         _ => Err(mistake(
             at,
-            format!("{:?}: a relationship has either to, with at least one type, or inverse", names.current),
+            format!(
+                "{:?}: a relationship has either to, with at least one type, or inverse",
+                names.current
+            ),
         )),
     }
 }

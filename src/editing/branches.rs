@@ -50,12 +50,18 @@ impl BranchChange {
     /// What its diff compares: where the branch started, and its head unless that is a deletion.
     pub fn sides(&self) -> [Option<RevisionRef>; 2] {
         let head = Some(self.head.revision).filter(|_| !self.head.removed);
-        [self.base, head].map(|revision| Some(RevisionRef { resource: self.key, revision: revision? }))
+        [self.base, head].map(|revision| {
+            Some(RevisionRef {
+                resource: self.key,
+                revision: revision?,
+            })
+        })
     }
 }
 
 impl Services {
-    /// A dry run of publishing. The editor is returned for reading the revisions in the same snapshot.
+    /// A dry run of publishing. The editor is returned for reading the revisions in the same
+    /// snapshot.
     pub async fn review_branch(
         &self,
         caller: Arc<Caller>,
@@ -65,8 +71,9 @@ impl Services {
         let mut transaction = WriteTransaction::within(self.database.read().await?);
         (transaction.locking, transaction.memory) = (Locking::None, memory.clone());
         let mut editor = self.editor(transaction, caller);
-        let (branch, mut changes) =
-            editor.load_branch(name, Role::Previewer, BranchLock::None, Ending::Publish).await?;
+        let (branch, mut changes) = editor
+            .load_branch(name, Role::Previewer, BranchLock::None, Ending::Publish)
+            .await?;
         for change in &mut changes {
             match editor.plan(change, Ending::Publish, &[]).await {
                 Err(error) if error.code() == Code::MergeConflict => change.conflicts = Some(error),
@@ -80,15 +87,25 @@ impl Services {
 impl Editor {
     pub async fn open_branch(&mut self, name: &str, description: Option<&str>) -> Result<()> {
         self.caller.require(Role::Editor)?;
-        let opened = self.transaction.open_branch(name, description, &self.caller.name, None).await?;
+        let opened = self
+            .transaction
+            .open_branch(name, description, &self.caller.name, None)
+            .await?;
         let taken = || {
-            Code::AlreadyExists.because(format!("The name {} has been used for a branch.", quoted(name))).at("/data/id")
+            Code::AlreadyExists
+                .because(format!(
+                    "The name {} has been used for a branch.",
+                    quoted(name)
+                ))
+                .at("/data/id")
         };
         opened.map(drop).ok_or_else(taken)
     }
 
     pub async fn abandon_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
-        let (branch, _) = self.touched(name, Role::Editor, BranchLock::Exclusive).await?;
+        let (branch, _) = self
+            .touched(name, Role::Editor, BranchLock::Exclusive)
+            .await?;
         self.check_branch_match(name, if_match).await?;
         self.close(branch, Outcome::Abandoned).await
     }
@@ -105,20 +122,36 @@ impl Editor {
             Ending::Merge => (Role::Editor, Line::Working, Outcome::Merged),
             Ending::Publish => (Role::Publisher, Line::Live, Outcome::Published),
         };
-        let (branch, mut changes) = self.load_branch(name, role, BranchLock::Exclusive, ending).await?;
+        let (branch, mut changes) = self
+            .load_branch(name, role, BranchLock::Exclusive, ending)
+            .await?;
         self.check_branch_match(name, if_match).await?;
         let (mut conflicts, mut incomplete) = (Vec::new(), Vec::new());
-        // Each change lands as soon as it is merged, so that few are in memory. A failure undoes them all.
+        // Each change lands as soon as it is merged, so that few are in memory. A failure undoes
+        // them all.
         for change in &mut changes {
             match self.plan(change, ending, resolutions).await {
                 Err(error) if error.code() == Code::MergeConflict => conflicts.push(error),
                 Err(error) => return Err(error),
                 Ok(_) if !conflicts.is_empty() => {}
                 Ok(Step::Skip) => {}
-                Ok(Step::Delete) => self.take_down(change.ty, change.key, Change::Delete(None)).await?,
+                Ok(Step::Delete) => {
+                    self.take_down(change.ty, change.key, Change::Delete(None))
+                        .await?
+                }
                 Ok(Step::Land(integration)) => {
                     let summary = Some(format!("Merge branch {name}"));
-                    match self.land(change.ty, change.key, line, change.head.revision, integration, summary).await {
+                    match self
+                        .land(
+                            change.ty,
+                            change.key,
+                            line,
+                            change.head.revision,
+                            integration,
+                            summary,
+                        )
+                        .await
+                    {
                         Err(error) if error.code().status() == 422 => incomplete.push(error),
                         revision => change.result = Some(revision?),
                     }
@@ -132,20 +165,32 @@ impl Editor {
     }
 
     /// The branch must be locked, so that nothing is saved on it after this.
-    pub(super) async fn check_branch_match(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
+    pub(super) async fn check_branch_match(
+        &mut self,
+        name: &str,
+        if_match: &IfMatch,
+    ) -> Result<()> {
         if matches!(if_match, IfMatch::Any) {
             return Ok(());
         }
         let tag = self.transaction.session.branch_tag(name).await?;
-        if_match.check(Some(&tag), || format!("The branch {} has changed. Read its diff again.", quoted(name)))
+        if_match.check(Some(&tag), || {
+            format!(
+                "The branch {} has changed. Read its diff again.",
+                quoted(name)
+            )
+        })
     }
 
     async fn close(&mut self, branch: BranchKey, outcome: Outcome) -> Result<()> {
         self.transaction.read_clock().await?;
-        self.transaction.close_branch(branch, outcome, self.signature()).await
+        self.transaction
+            .close_branch(branch, outcome, self.signature())
+            .await
     }
 
-    /// An open branch and the resources that it has touched, all of which the caller needs `role` for.
+    /// An open branch and the resources that it has touched, all of which the caller needs `role`
+    /// for.
     pub(super) async fn touched(
         &mut self,
         name: &str,
@@ -154,7 +199,9 @@ impl Editor {
     ) -> Result<(BranchKey, Vec<(&'static ContentType, String)>)> {
         self.caller.require(role)?;
         let branch = self.transaction.session.branch(name, branch_lock).await?;
-        let branch = branch.ok_or_else(|| Code::NotFound.because(format!("There is no branch {}.", quoted(name))))?;
+        let branch = branch.ok_or_else(|| {
+            Code::NotFound.because(format!("There is no branch {}.", quoted(name)))
+        })?;
         if !branch.is_open() {
             return Err(Code::StateConflict.because(format!(
                 "The branch {} is closed: it was {}.",
@@ -165,10 +212,18 @@ impl Editor {
         let mut touched = Vec::new();
         for address in self.transaction.session.touched_by(branch.key).await? {
             if !self.caller.covers(address.type_key) {
-                return Err(self.caller.denied("access to every type that the branch changes"));
+                return Err(self
+                    .caller
+                    .denied("access to every type that the branch changes"));
             }
-            let retired = || Code::StateConflict.because("The branch changes a type that is no longer configured.");
-            touched.push((self.schema.by_key(address.type_key).ok_or_else(retired)?, address.id));
+            let retired = || {
+                Code::StateConflict
+                    .because("The branch changes a type that is no longer configured.")
+            };
+            touched.push((
+                self.schema.by_key(address.type_key).ok_or_else(retired)?,
+                address.id,
+            ));
         }
         Ok((branch.key, touched))
     }
@@ -181,10 +236,23 @@ impl Editor {
         ending: Ending,
     ) -> Result<(BranchKey, Vec<BranchChange>)> {
         let (branch, touched) = self.touched(name, role, branch_lock).await?;
-        self.transaction.lock(&touched.iter().map(|(ty, id)| ty.address(id)).collect::<Vec<_>>()).await?;
+        self.transaction
+            .lock(
+                &touched
+                    .iter()
+                    .map(|(ty, id)| ty.address(id))
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
         let change = |(ty, id): (&'static ContentType, String)| {
-            let history = self.transaction.history(self.transaction.key(&ty.address(&id))?);
-            let target = if ending == Ending::Publish { history.last_published } else { history.tip };
+            let history = self
+                .transaction
+                .history(self.transaction.key(&ty.address(&id))?);
+            let target = if ending == Ending::Publish {
+                history.last_published
+            } else {
+                history.tip
+            };
             let head = *history.branch_heads.get(&branch)?;
             Some(BranchChange {
                 ty,
@@ -199,25 +267,52 @@ impl Editor {
             })
         };
         let mut changes: Vec<BranchChange> = touched.into_iter().filter_map(change).collect();
-        self.prepare_merges(&changes.iter().map(|it| (it.key, it.target, it.head.revision)).collect::<Vec<_>>())
-            .await?;
+        self.prepare_merges(
+            &changes
+                .iter()
+                .map(|it| (it.key, it.target, it.head.revision))
+                .collect::<Vec<_>>(),
+        )
+        .await?;
         let mut drafted = HashSet::new();
         if changes.iter().any(|change| change.head.removed) {
-            drafted.extend(self.transaction.session.drafted_since_staged(branch).await?);
+            drafted.extend(
+                self.transaction
+                    .session
+                    .drafted_since_staged(branch)
+                    .await?,
+            );
         }
         for change in &mut changes {
             let history = self.transaction.history(change.key);
-            change.newer_draft = history.pending_draft().filter(|_| drafted.contains(&change.key));
+            change.newer_draft = history
+                .pending_draft()
+                .filter(|_| drafted.contains(&change.key));
             let graph = &history.graph;
-            change.base =
-                change.target.and_then(|target| graph.merge_bases(target, change.head.revision).first().copied());
+            change.base = change.target.and_then(|target| {
+                graph
+                    .merge_bases(target, change.head.revision)
+                    .first()
+                    .copied()
+            });
         }
         Ok((branch, changes))
     }
 
-    async fn plan(&mut self, change: &BranchChange, ending: Ending, resolutions: &[Resolution]) -> Result<Step> {
+    async fn plan(
+        &mut self,
+        change: &BranchChange,
+        ending: Ending,
+        resolutions: &[Resolution],
+    ) -> Result<Step> {
         let history = self.transaction.history(change.key);
-        let BranchChange { ty, key, target, head, .. } = *change;
+        let BranchChange {
+            ty,
+            key,
+            target,
+            head,
+            ..
+        } = *change;
         if head.removed && history.working_copy().is_none() {
             return Ok(Step::Skip);
         }
@@ -234,22 +329,36 @@ impl Editor {
         } else if history.latest.is_none() && history.last_published.is_some() {
             Some("unpublished")
         } else {
-            (head.removed && (change.base != target || change.newer_draft.is_some())).then_some("changed")
+            (head.removed && (change.base != target || change.newer_draft.is_some()))
+                .then_some("changed")
         };
         if let Some(happened) = happened {
             // An answer holds only until the next save, whether that is a draft or a version.
             let saved = target.into_iter().chain(change.newer_draft);
-            let target_revision = saved.max_by_key(|id| history.graph.get(*id).map(|revision| revision.number));
-            let mut answers =
-                resolutions.iter().filter(|it| it.address == history.address && it.target_revision == target_revision);
+            let target_revision =
+                saved.max_by_key(|id| history.graph.get(*id).map(|revision| revision.number));
+            let mut answers = resolutions.iter().filter(|it| {
+                it.address == history.address && it.target_revision == target_revision
+            });
             let answer = answers.find_map(|it| match it.choice {
                 Choice::TakeSource(take) => Some(take),
                 _ => None,
             });
-            let sides = ["published", happened, if head.removed { "deleted" } else { "changed" }].map(Into::into);
+            let sides = [
+                "published",
+                happened,
+                if head.removed { "deleted" } else { "changed" },
+            ]
+            .map(Into::into);
             let problem = format!("it was {happened} since the branch touched it");
             if !answer.ok_or_else(|| {
-                Conflict { field: None, sides, passages: None, target_revision }.error(ty, &change.id, &problem)
+                Conflict {
+                    field: None,
+                    sides,
+                    passages: None,
+                    target_revision,
+                }
+                .error(ty, &change.id, &problem)
             })? {
                 return Ok(Step::Skip);
             }
@@ -257,7 +366,9 @@ impl Editor {
         if head.removed {
             return Ok(Step::Delete);
         }
-        let integration = self.integrate(ty, key, target, head.revision, resolutions).await?;
+        let integration = self
+            .integrate(ty, key, target, head.revision, resolutions)
+            .await?;
         if ending == Ending::Publish && self.would_revive(key, head.revision, &integration) {
             return Ok(Step::Skip);
         }

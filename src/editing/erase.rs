@@ -14,36 +14,67 @@ impl Editor {
             (Some(Version::Id(text)), false) => {
                 let key = self.lock(subject).await?;
                 let revision = self.named_revision(subject, key, text).await?;
-                self.check_unpinned(subject, RevisionRef { resource: key, revision }).await?;
+                self.check_unpinned(
+                    subject,
+                    RevisionRef {
+                        resource: key,
+                        revision,
+                    },
+                )
+                .await?;
                 (key, vec![revision])
             }
             (None, true) => {
                 let key = self.lock(subject).await?;
                 (key, self.whole_history(key).await?)
             }
-            _ => return Err(bad_argument("Give either resourceVersion=id:REVISION or wholeHistory=true.")),
+            _ => {
+                return Err(bad_argument(
+                    "Give either resourceVersion=id:REVISION or wholeHistory=true.",
+                ));
+            }
         };
         subject.check_match(self.transaction.history(key).tip)?;
-        revisions.into_iter().try_for_each(|revision| self.record(key, Change::Erase(revision)))
+        revisions
+            .into_iter()
+            .try_for_each(|revision| self.record(key, Change::Erase(revision)))
     }
 
     async fn whole_history(&mut self, key: ResourceKey) -> Result<Vec<RevisionId>> {
         if self.transaction.history(key).working_copy().is_some() {
-            return Err(Code::StateConflict.because("Delete the resource before erasing its whole history."));
+            return Err(Code::StateConflict
+                .because("Delete the resource before erasing its whole history."));
         }
         self.transaction.load_graphs(&[key]).await?;
-        let mut revisions: Vec<_> =
-            self.transaction.history(key).graph.revisions.values().filter(|it| !it.erased).collect();
+        let mut revisions: Vec<_> = self
+            .transaction
+            .history(key)
+            .graph
+            .revisions
+            .values()
+            .filter(|it| !it.erased)
+            .collect();
         revisions.sort_by_key(|revision| revision.number);
         Ok(revisions.iter().map(|revision| revision.id).collect())
     }
 
     async fn check_unpinned(&mut self, subject: &Subject, revision_ref: RevisionRef) -> Result<()> {
-        let pins = self.schema.relationships(|it| it.pin && it.to.contains(&subject.ty.names.current));
+        let pins = self
+            .schema
+            .relationships(|it| it.pin && it.to.contains(&subject.ty.names.current));
         for (owner, relationship) in pins {
-            if let Some(id) = self.transaction.pinned_by(owner, relationship, revision_ref).await? {
-                let holder = if self.caller.covers(owner.key) { quoted(&id) } else { "resource".to_owned() };
-                return Err(Code::StateConflict.because(format!("The {} {holder} pins this revision.", owner.name())));
+            if let Some(id) = self
+                .transaction
+                .pinned_by(owner, relationship, revision_ref)
+                .await?
+            {
+                let holder = if self.caller.covers(owner.key) {
+                    quoted(&id)
+                } else {
+                    "resource".to_owned()
+                };
+                return Err(Code::StateConflict
+                    .because(format!("The {} {holder} pins this revision.", owner.name())));
             }
         }
         Ok(())

@@ -1,4 +1,5 @@
-//! Brings one revision into another line: by fast-forward, or by merge with the caller's resolutions.
+//! Brings one revision into another line: by fast-forward, or by merge with the caller's
+//! resolutions.
 
 use serde_json::{Value, json};
 
@@ -43,24 +44,32 @@ impl Conflict<'_> {
     pub fn error(self, ty: &ContentType, id: &str, problem: &str) -> Error {
         let [base, target, source] = self.sides;
         let mut meta = json!({
-            "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target, "source": source,
+            "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target,
+            "source": source,
             "targetRevision": self.target_revision.map(|revision| revision.to_string()),
         });
         if let Some(passages) = self.passages {
             meta["passages"] = json!(passages);
         }
-        let detail = format!("{} {}: {problem}. Repeat the request with meta.resolutions.", ty.name(), quoted(id));
+        let detail = format!(
+            "{} {}: {problem}. Repeat the request with meta.resolutions.",
+            ty.name(),
+            quoted(id)
+        );
         Code::MergeConflict.because(detail).meta(meta)
     }
 }
 
 impl Editor {
-    /// Has the transaction load, in bulk, all that integrating each source into its target will read.
+    /// Has the transaction load, in bulk, all that integrating each source into its target will
+    /// read.
     pub(super) async fn prepare_merges(
         &mut self,
         merges: &[(ResourceKey, Option<RevisionId>, RevisionId)],
     ) -> Result<()> {
-        self.transaction.load_graphs(&merges.iter().map(|(key, ..)| *key).collect::<Vec<_>>()).await?;
+        self.transaction
+            .load_graphs(&merges.iter().map(|(key, ..)| *key).collect::<Vec<_>>())
+            .await?;
         let mut revision_refs: Vec<RevisionRef> = Vec::new();
         for &(key, target, source) in merges {
             let history = self.transaction.history(key);
@@ -102,16 +111,27 @@ impl Editor {
             bases.push(self.content(ty, key, id).await?);
         }
         let Some(ours) = self.content(ty, key, target).await? else {
-            return Ok(Integration::Merged { content: theirs, target });
+            return Ok(Integration::Merged {
+                content: theirs,
+                target,
+            });
         };
         // One erased base leaves the merge without a base to trust.
         let bases = bases.into_iter().collect::<Option<_>>().unwrap_or_default();
-        let sides = Sides { bases, target: ours, target_revision: target, source: theirs };
-        let content = self.merge(ty, key, Line::Working, sides, resolutions).await?;
+        let sides = Sides {
+            bases,
+            target: ours,
+            target_revision: target,
+            source: theirs,
+        };
+        let content = self
+            .merge(ty, key, Line::Working, sides, resolutions)
+            .await?;
         Ok(Integration::Merged { content, target })
     }
 
-    /// The merged content, or an error for each conflict that has no resolution. Those are read in `line`'s view.
+    /// The merged content, or an error for each conflict that has no resolution. Those are read in
+    /// `line`'s view.
     pub(super) async fn merge(
         &mut self,
         ty: &'static ContentType,
@@ -120,45 +140,88 @@ impl Editor {
         sides: Sides,
         resolutions: &[Resolution],
     ) -> Result<Content> {
-        self.transaction.memory.make_room_for(merge::bytes_to_merge(&sides.bases, &sides.target, &sides.source))?;
-        let work =
-            tokio::task::spawn_blocking(move || (merge::merge(ty, &sides.bases, &sides.target, &sides.source), sides));
-        let (mut merged, Sides { bases, target, target_revision, source }) =
-            work.await.map_err(|_| Code::Internal.because("The merge was cut short."))?;
+        self.transaction
+            .memory
+            .make_room_for(merge::bytes_to_merge(
+                &sides.bases,
+                &sides.target,
+                &sides.source,
+            ))?;
+        let work = tokio::task::spawn_blocking(move || {
+            (
+                merge::merge(ty, &sides.bases, &sides.target, &sides.source),
+                sides,
+            )
+        });
+        let (
+            mut merged,
+            Sides {
+                bases,
+                target,
+                target_revision,
+                source,
+            },
+        ) = work
+            .await
+            .map_err(|_| Code::Internal.because("The merge was cut short."))?;
         let address = self.transaction.history(key).address.clone();
         let mut content = merged.content;
         let mut errors = Vec::new();
         for field in &merged.conflicts {
             let name = field.name();
-            let answers =
-                resolutions.iter().filter(|it| it.address == address && it.target_revision == Some(target_revision));
+            let answers = resolutions
+                .iter()
+                .filter(|it| it.address == address && it.target_revision == Some(target_revision));
             let choice = answers.map(|it| &it.choice).find(|choice| match choice {
                 Choice::Attribute(chosen, _) => chosen == name,
                 Choice::Members(change) => change.relationship.name() == name,
                 Choice::TakeSource(_) => false,
             });
             match (field, choice) {
-                (Field::Attribute(_), Some(Choice::Attribute(_, value))) => content.set_attribute(name, value.clone()),
+                (Field::Attribute(_), Some(Choice::Attribute(_, value))) => {
+                    content.set_attribute(name, value.clone())
+                }
                 (Field::Relationship(_), Some(Choice::Members(change))) => {
                     let mut known = [target.members(name), source.members(name)].concat();
-                    // The last one counts, so that choosing the side without `meta` does not bring the other's.
+                    // The last one counts, so that choosing the side without `meta` does not bring
+                    // the other's.
                     known.sort_by_key(|member| member.meta.is_none());
-                    let chosen = self.references(&self.view(line), &known, change, false).await?;
-                    let is_hidden = |member: &Reference| change.relationship.many && self.open_type(member).is_none();
+                    let chosen = self
+                        .references(&self.view(line), &known, change, false)
+                        .await?;
+                    let is_hidden = |member: &Reference| {
+                        change.relationship.many && self.open_type(member).is_none()
+                    };
                     content.set_members(name, keep_hidden(target.members(name), chosen, is_hidden));
                 }
                 // A relationship that the configuration has dropped has no linkage to choose from.
-                (Field::Relationship(_), Some(_)) => content.set_members(name, source.members(name).to_vec()),
+                (Field::Relationship(_), Some(_)) => {
+                    content.set_members(name, source.members(name).to_vec())
+                }
                 _ => {
                     let mut sides = [const { Value::Null }; 3];
-                    for (value, side) in sides.iter_mut().zip([bases.first(), Some(&target), Some(&source)]) {
+                    for (value, side) in
+                        sides
+                            .iter_mut()
+                            .zip([bases.first(), Some(&target), Some(&source)])
+                    {
                         if let Some(side) = side {
                             *value = self.value(ty, side, field).await?;
                         }
                     }
-                    let (passages, target_revision) = (merged.passages.remove(name), Some(target_revision));
-                    let conflict = Conflict { field: Some(name), sides, passages, target_revision };
-                    errors.push(conflict.error(ty, &address.id, &format!("both sides changed {name:?}")));
+                    let (passages, target_revision) =
+                        (merged.passages.remove(name), Some(target_revision));
+                    let conflict = Conflict {
+                        field: Some(name),
+                        sides,
+                        passages,
+                        target_revision,
+                    };
+                    errors.push(conflict.error(
+                        ty,
+                        &address.id,
+                        &format!("both sides changed {name:?}"),
+                    ));
                 }
             }
         }
@@ -167,24 +230,43 @@ impl Editor {
 
     /// The member's type, if the caller may read its drafts.
     pub(super) fn open_type(&self, member: &Reference) -> Option<&'static ContentType> {
-        self.schema.by_key(member.type_key).filter(|ty| self.caller.read_access(ty) == ReadAccess::Drafts)
+        self.schema
+            .by_key(member.type_key)
+            .filter(|ty| self.caller.read_access(ty) == ReadAccess::Drafts)
     }
 
     /// A field's value in the form that a resolution takes.
     async fn value(&mut self, ty: &ContentType, content: &Content, field: &Field) -> Result<Value> {
         let Field::Relationship(name) = field else {
-            // A conflict holds the value and its passages, and both are copied on their way to the reply.
-            self.transaction
-                .memory
-                .add(content.attributes.get(field.name()).map_or(0, |value| 4 * value.tree_bytes()))?;
+            // A conflict holds the value and its passages, and both are copied on their way to the
+            // reply.
+            self.transaction.memory.add(
+                content
+                    .attributes
+                    .get(field.name())
+                    .map_or(0, |value| 4 * value.tree_bytes()),
+            )?;
             return Ok(disclosure::conflicting_value(content, field.name()));
         };
-        let (many, pin) =
-            ty.relationship(name).map_or((true, false), |relationship| (relationship.many, relationship.pin));
-        let keys: Vec<ResourceKey> = content.members(name).iter().map(|member| member.resource).collect();
+        let (many, pin) = ty.relationship(name).map_or((true, false), |relationship| {
+            (relationship.many, relationship.pin)
+        });
+        let keys: Vec<ResourceKey> = content
+            .members(name)
+            .iter()
+            .map(|member| member.resource)
+            .collect();
         let replaced = self.transaction.session.replaced_among(&keys).await?;
-        let members = content.members(name).iter().filter(|member| !replaced.contains(&member.resource));
-        let mut identifiers = members.filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
-        Ok(if many { identifiers.collect() } else { identifiers.next().unwrap_or_default() })
+        let members = content
+            .members(name)
+            .iter()
+            .filter(|member| !replaced.contains(&member.resource));
+        let mut identifiers = members
+            .filter_map(|member| Some(member.identifier(self.open_type(member)?.name(), pin)));
+        Ok(if many {
+            identifiers.collect()
+        } else {
+            identifiers.next().unwrap_or_default()
+        })
     }
 }

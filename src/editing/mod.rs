@@ -1,4 +1,5 @@
-//! Every way of changing content. An `Editor` is one transaction, shared by handlers, batches and schedules.
+//! Every way of changing content. An `Editor` is one transaction, shared by handlers, batches and
+//! schedules.
 
 mod branches;
 mod erase;
@@ -38,7 +39,8 @@ pub struct Services {
     pub limits: Limits,
 }
 
-/// Makes one caller's edits in one transaction, and checks each against the caller's role and the workflow's rules.
+/// Makes one caller's edits in one transaction, and checks each against the caller's role and the
+/// workflow's rules.
 pub struct Editor {
     transaction: WriteTransaction,
     schema: &'static Schema,
@@ -83,7 +85,11 @@ impl Services {
 
 impl Editor {
     pub fn view(&self, line: Line) -> View {
-        View { selector: Selector::Head(line), caller: self.caller.clone(), schema: self.schema }
+        View {
+            selector: Selector::Head(line),
+            caller: self.caller.clone(),
+            schema: self.schema,
+        }
     }
 
     /// The transaction, for reading what has been written in it so far.
@@ -98,7 +104,10 @@ impl Editor {
     }
 
     fn signature(&self) -> Signature {
-        Signature { at: self.transaction.now(), author: self.caller.name.clone() }
+        Signature {
+            at: self.transaction.now(),
+            author: self.caller.name.clone(),
+        }
     }
 
     /// Records a change that leaves what is live as it is.
@@ -110,8 +119,20 @@ impl Editor {
     }
 
     /// A revision's content under today's names; `None` if it was erased.
-    async fn content(&mut self, ty: &ContentType, key: ResourceKey, revision: RevisionId) -> Result<Option<Content>> {
-        let revision_ref = RevisionRef { resource: key, revision };
-        Ok(self.transaction.content(revision_ref).await?.map(|content| content.current(ty)))
+    async fn content(
+        &mut self,
+        ty: &ContentType,
+        key: ResourceKey,
+        revision: RevisionId,
+    ) -> Result<Option<Content>> {
+        let revision_ref = RevisionRef {
+            resource: key,
+            revision,
+        };
+        Ok(self
+            .transaction
+            .content(revision_ref)
+            .await?
+            .map(|content| content.current(ty)))
     }
 }

@@ -23,7 +23,11 @@ impl Editor {
         let (key, line, source) = if let Version::Id(text) = &version {
             let key = self.lock(subject).await?;
             let source = self.named_revision(subject, key, text).await?;
-            (key, self.transaction.history(key).line_of(source), Some(source))
+            (
+                key,
+                self.transaction.history(key).line_of(source),
+                Some(source),
+            )
         } else {
             let line = self.line(&version).await?;
             let key = self.lock(subject).await?;
@@ -33,31 +37,52 @@ impl Editor {
         let history = self.transaction.history(key);
         subject.check_match(history.head(line))?;
         if history.deleted {
-            return Err(Code::StateConflict.because("The resource is deleted. Use restore to bring it back."));
+            return Err(Code::StateConflict
+                .because("The resource is deleted. Use restore to bring it back."));
         }
         if history.graph.is_version(source) && history.last_published != Some(source) {
-            let detail = format!("{source} is an older version. Use restore to make a draft of it, then publish that.");
-            return Err(Code::StateConflict.because(detail).parameter("resourceVersion"));
+            let detail = format!(
+                "{source} is an older version. Use restore to make a draft of it, \
+                 then publish that."
+            );
+            return Err(Code::StateConflict
+                .because(detail)
+                .parameter("resourceVersion"));
         }
         let target = history.last_published;
         self.prepare_merges(&[(key, target, source)]).await?;
-        let integration = self.integrate(subject.ty, key, target, source, resolutions).await?;
+        let integration = self
+            .integrate(subject.ty, key, target, source, resolutions)
+            .await?;
         if self.would_revive(key, source, &integration) {
             let detail = format!(
-                "A later version replaced {source}, and was then unpublished. Use restore to make a draft of {source}."
+                "A later version replaced {source}, and was then unpublished. Use restore to make \
+                 a draft of {source}."
             );
-            return Err(Code::StateConflict.because(detail).parameter("resourceVersion"));
+            return Err(Code::StateConflict
+                .because(detail)
+                .parameter("resourceVersion"));
         }
-        let revision = self.land(subject.ty, key, Line::Live, source, integration, summary).await?;
+        let revision = self
+            .land(subject.ty, key, Line::Live, source, integration, summary)
+            .await?;
         Ok(Written {
-            revision_ref: RevisionRef { resource: key, revision },
+            revision_ref: RevisionRef {
+                resource: key,
+                revision,
+            },
             line: Line::Live,
             version: Version::Latest,
         })
     }
 
     /// Whether publishing `source` would only bring back a later version that has been taken down.
-    pub(super) fn would_revive(&self, key: ResourceKey, source: RevisionId, integration: &Integration) -> bool {
+    pub(super) fn would_revive(
+        &self,
+        key: ResourceKey,
+        source: RevisionId,
+        integration: &Integration,
+    ) -> bool {
         matches!(integration, Integration::Existing(result) if *result != source)
             && self.transaction.history(key).latest.is_none()
     }
@@ -76,10 +101,24 @@ impl Editor {
             Integration::Existing(revision) => revision,
             Integration::Merged { content, target } => {
                 let aside = line == Line::Live
-                    && self.transaction.history(key).pending_draft().is_some_and(|draft| draft != source);
+                    && self
+                        .transaction
+                        .history(key)
+                        .pending_draft()
+                        .is_some_and(|draft| draft != source);
                 let summary = summary.or_else(|| Some(format!("Merge {source} into {target}")));
-                self.add_revision(key, line, aside, Draft { content, parents: vec![target, source], summary, id: None })
-                    .await?
+                self.add_revision(
+                    key,
+                    line,
+                    aside,
+                    Draft {
+                        content,
+                        parents: vec![target, source],
+                        summary,
+                        id: None,
+                    },
+                )
+                .await?
             }
         };
         match line {
@@ -94,13 +133,20 @@ impl Editor {
         self.caller.require_on(Role::Publisher, subject.ty)?;
         let subject = &match subject.version {
             None | Some(Version::Latest) => subject.clone(),
-            Some(Version::Id(_)) => Subject { write_to: Some(Version::Latest), ..subject.clone() },
+            Some(Version::Id(_)) => Subject {
+                write_to: Some(Version::Latest),
+                ..subject.clone()
+            },
             Some(_) => return Err(bad_argument("Only the latest version can be unpublished.")),
         };
         let key = self.write_target(subject).await?.key;
         let history = self.transaction.history(key);
         history.working_copy().ok_or_else(|| subject.missing())?;
         subject.check_match(history.latest)?;
-        if history.latest.is_some() { self.take_down(subject.ty, key, Change::Unpublish).await } else { Ok(()) }
+        if history.latest.is_some() {
+            self.take_down(subject.ty, key, Change::Unpublish).await
+        } else {
+            Ok(())
+        }
     }
 }

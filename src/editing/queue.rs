@@ -1,6 +1,7 @@
 //! Commits concurrent draft saves in groups. Each is answered only once its group is durable.
 //!
-//! No save waits for a group to fill: a group is whatever arrived while the last one was committing.
+//! No save waits for a group to fill: a group is whatever arrived while the last one was
+//! committing.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -27,7 +28,8 @@ pub struct DraftSave {
     pub patch: Patch,
 }
 
-/// `None` asks the sender to save on its own, because the resource is large or the group could not be written.
+/// `None` asks the sender to save on its own, because the resource is large or the group could not
+/// be written.
 type Answer = Option<Result<Node>>;
 type Job = (Arc<DraftSave>, oneshot::Sender<Answer>);
 
@@ -54,10 +56,13 @@ async fn work(services: Services, mut receiver: mpsc::UnboundedReceiver<Job>) {
         let editor = services.begin(Arc::default()).await;
         waiting.extend(std::iter::from_fn(|| receiver.try_recv().ok()));
         waiting.retain(|(_, sender)| !sender.is_closed());
-        // One save of a resource in each group, so that every reply shows the state that its save left.
+        // One save of a resource in each group, so that every reply shows the state that its save
+        // left.
         let mut taken = HashSet::new();
         let (saves, senders): (Vec<_>, Vec<_>) = waiting
-            .extract_if(.., |(save, _)| taken.len() < GROUP_SIZE && taken.insert(save.subject.address()))
+            .extract_if(.., |(save, _)| {
+                taken.len() < GROUP_SIZE && taken.insert(save.subject.address())
+            })
             .unzip();
         let answers = match editor {
             Ok(editor) => commit_group(editor, &saves).await,
@@ -70,10 +75,15 @@ async fn work(services: Services, mut receiver: mpsc::UnboundedReceiver<Job>) {
 }
 
 async fn commit_group(mut editor: Editor, saves: &[Arc<DraftSave>]) -> Vec<Answer> {
-    let Ok(results) = write_group(&mut editor, saves).await else { return saves.iter().map(|_| None).collect() };
+    let Ok(results) = write_group(&mut editor, saves).await else {
+        return saves.iter().map(|_| None).collect();
+    };
     // A failed commit may have gone through, so these saves are not tried again.
     let committed = editor.commit().await;
-    results.into_iter().map(|result| Some(committed.clone().and(result?))).collect()
+    results
+        .into_iter()
+        .map(|result| Some(committed.clone().and(result?)))
+        .collect()
 }
 
 async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Answer>> {
@@ -85,9 +95,17 @@ async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Ve
 
     let is_large = |address| {
         let history = editor.transaction.history(editor.transaction.key(address)?);
-        Some(editor.transaction.loaded_content(history.revision_ref(history.working_copy()?)).is_none())
+        Some(
+            editor
+                .transaction
+                .loaded_content(history.revision_ref(history.working_copy()?))
+                .is_none(),
+        )
     };
-    let are_large: Vec<bool> = addresses.iter().map(|address| is_large(address) == Some(true)).collect();
+    let are_large: Vec<bool> = addresses
+        .iter()
+        .map(|address| is_large(address) == Some(true))
+        .collect();
     let mut written: Vec<Option<Result<Written>>> = Vec::new();
     for (save, is_large) in saves.iter().zip(are_large) {
         editor.caller = save.caller.clone();
@@ -102,9 +120,14 @@ async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Ve
 
     let mut nodes = load_written(editor, saves, &written).await?;
     let mut node = |written: Written| {
-        nodes.remove(&written.revision_ref).ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
+        nodes
+            .remove(&written.revision_ref)
+            .ok_or_else(|| Code::Internal.because("A saved revision cannot be read."))
     };
-    Ok(written.into_iter().map(|written| Some(written?.and_then(&mut node))).collect())
+    Ok(written
+        .into_iter()
+        .map(|written| Some(written?.and_then(&mut node)))
+        .collect())
 }
 
 /// The revisions that the saves resulted in, each as its caller sees it.
@@ -123,14 +146,30 @@ async fn load_written(
                 .push(written.revision_ref);
         }
     }
-    let relatives = Relatives { parents_and_children: true, recent: false };
-    let parts = Parts { inverse_members: Parts::LISTED_INVERSE_MEMBERS, relatives, ..Parts::default() };
+    let relatives = Relatives {
+        parents_and_children: true,
+        recent: false,
+    };
+    let parts = Parts {
+        inverse_members: Parts::LISTED_INVERSE_MEMBERS,
+        relatives,
+        ..Parts::default()
+    };
     let mut nodes = HashMap::new();
     for (save, revision_refs) in by_caller.into_values() {
         editor.caller = save.caller.clone();
         let view = editor.view(Line::Working);
-        let loading = Loading { parts: &parts, types: &[save.subject.ty], allowance: Allowance::Reserved };
-        for slot in editor.session().await?.nodes(&view, &revision_refs, loading).await? {
+        let loading = Loading {
+            parts: &parts,
+            types: &[save.subject.ty],
+            allowance: Allowance::Reserved,
+        };
+        for slot in editor
+            .session()
+            .await?
+            .nodes(&view, &revision_refs, loading)
+            .await?
+        {
             nodes.extend(slot.node.map(|node| (slot.revision_ref, node)));
         }
     }

@@ -31,17 +31,32 @@ impl Editor {
             Some(key) => key,
             None => self.reclaim_id(subject).await?,
         };
-        let content = self.patched(subject, line, Content::default(), patch).await?;
-        let parents = self.continuing_parents(key, self.transaction.history(key).tip).await?;
-        let draft = Draft { content, parents, summary: patch.summary.clone(), id: patch.revision };
-        self.save(subject.ty, WriteTarget { key, line, version }, draft).await
+        let content = self
+            .patched(subject, line, Content::default(), patch)
+            .await?;
+        let parents = self
+            .continuing_parents(key, self.transaction.history(key).tip)
+            .await?;
+        let draft = Draft {
+            content,
+            parents,
+            summary: patch.summary.clone(),
+            id: patch.revision,
+        };
+        self.save(subject.ty, WriteTarget { key, line, version }, draft)
+            .await
     }
 
-    /// An id is free again once its whole history is erased, or if it was only ever on an abandoned branch.
+    /// An id is free again once its whole history is erased, or if it was only ever on an abandoned
+    /// branch.
     async fn reclaim_id(&mut self, subject: &Subject) -> Result<ResourceKey> {
         let taken = |hint: &str| {
             Code::AlreadyExists
-                .because(format!("{} {} exists.{hint}", subject.ty.name(), quoted(&subject.id)))
+                .because(format!(
+                    "{} {} exists.{hint}",
+                    subject.ty.name(),
+                    quoted(&subject.id)
+                ))
                 .at("/data/id")
         };
         let address = [subject.address()];
@@ -53,68 +68,141 @@ impl Editor {
         let history = self.transaction.history(key);
         if history.is_wholly_erased() {
             self.transaction.release_id(key, self.signature()).await?;
-            return self.transaction.create(&address).await?.pop().ok_or_else(|| taken(""));
+            return self
+                .transaction
+                .create(&address)
+                .await?
+                .pop()
+                .ok_or_else(|| taken(""));
         }
         if history.branch_heads.is_empty() && history.tip.is_none() {
             return self.transaction.revoke_previews(key).await.map(|()| key);
         }
-        Err(taken(if history.deleted { " It is deleted, and restore brings it back." } else { "" }))
+        Err(taken(if history.deleted {
+            " It is deleted, and restore brings it back."
+        } else {
+            ""
+        }))
     }
 
     /// Fails before it changes anything, so a failed save leaves the others of its group whole.
     pub async fn update(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
         let write_target = self.write_target(subject).await?;
-        let head =
-            self.transaction.history(write_target.key).head(write_target.line).ok_or_else(|| subject.missing())?;
+        let head = self
+            .transaction
+            .history(write_target.key)
+            .head(write_target.line)
+            .ok_or_else(|| subject.missing())?;
         subject.check_match(Some(head))?;
-        let current = self.content(subject.ty, write_target.key, head).await?.unwrap_or_default();
+        let current = self
+            .content(subject.ty, write_target.key, head)
+            .await?
+            .unwrap_or_default();
         let content = match self.stale_base(subject, write_target.key, head).await? {
-            None => self.patched(subject, write_target.line, current.clone(), patch).await?,
+            None => {
+                self.patched(subject, write_target.line, current.clone(), patch)
+                    .await?
+            }
             Some(base) => {
-                let source = self.patched(subject, write_target.line, base.clone(), patch).await?;
-                let sides = Sides { bases: vec![base], target: current.clone(), target_revision: head, source };
-                self.merge(subject.ty, write_target.key, write_target.line, sides, &patch.resolutions).await?
+                let source = self
+                    .patched(subject, write_target.line, base.clone(), patch)
+                    .await?;
+                let sides = Sides {
+                    bases: vec![base],
+                    target: current.clone(),
+                    target_revision: head,
+                    source,
+                };
+                self.merge(
+                    subject.ty,
+                    write_target.key,
+                    write_target.line,
+                    sides,
+                    &patch.resolutions,
+                )
+                .await?
             }
         };
         if content == current && !(subject.began_from.is_some() && patch.is_only_a_summary()) {
             return Ok(Written {
-                revision_ref: RevisionRef { resource: write_target.key, revision: head },
+                revision_ref: RevisionRef {
+                    resource: write_target.key,
+                    revision: head,
+                },
                 line: write_target.line,
                 version: write_target.version,
             });
         }
-        let draft = Draft { content, parents: vec![head], summary: patch.summary.clone(), id: patch.revision };
+        let draft = Draft {
+            content,
+            parents: vec![head],
+            summary: patch.summary.clone(),
+            id: patch.revision,
+        };
         self.save(subject.ty, write_target, draft).await
     }
 
     /// The content that the edit began from, unless that is still the head.
-    async fn stale_base(&mut self, subject: &Subject, key: ResourceKey, head: RevisionId) -> Result<Option<Content>> {
-        let Some(text) = subject.began_from.as_ref().filter(|text| **text != head.to_string()) else { return Ok(None) };
+    async fn stale_base(
+        &mut self,
+        subject: &Subject,
+        key: ResourceKey,
+        head: RevisionId,
+    ) -> Result<Option<Content>> {
+        let Some(text) = subject
+            .began_from
+            .as_ref()
+            .filter(|text| **text != head.to_string())
+        else {
+            return Ok(None);
+        };
         let content = match RevisionId::parse(text) {
             Ok(revision) => self.content(subject.ty, key, revision).await?,
             Err(_) => None,
         };
-        let missing = || missing(subject.ty, &subject.id, Some(&Version::Id(text.clone()))).parameter("baseVersion");
+        let missing = || {
+            missing(subject.ty, &subject.id, Some(&Version::Id(text.clone())))
+                .parameter("baseVersion")
+        };
         content.ok_or_else(missing).map(Some)
     }
 
-    async fn patched(&mut self, subject: &Subject, line: Line, mut content: Content, patch: &Patch) -> Result<Content> {
+    async fn patched(
+        &mut self,
+        subject: &Subject,
+        line: Line,
+        mut content: Content,
+        patch: &Patch,
+    ) -> Result<Content> {
         for (name, value) in &patch.attributes {
             content.set_attribute(name, value.clone());
         }
-        self.change_members(subject, line, &mut content, patch).await?;
+        self.change_members(subject, line, &mut content, patch)
+            .await?;
         Ok(content)
     }
 
     /// Saves on the line, and publishes if that is the live one.
-    async fn save(&mut self, ty: &'static ContentType, write_target: WriteTarget, draft: Draft) -> Result<Written> {
+    async fn save(
+        &mut self,
+        ty: &'static ContentType,
+        write_target: WriteTarget,
+        draft: Draft,
+    ) -> Result<Written> {
         let WriteTarget { key, line, version } = write_target;
         let aside = line == Line::Live && self.transaction.history(key).pending_draft().is_some();
         let revision = self.add_revision(key, line, aside, draft).await?;
         if line == Line::Live {
             self.make_latest(ty, key, revision).await?;
         }
-        Ok(Written { revision_ref: RevisionRef { resource: key, revision }, line, version })
+        Ok(Written {
+            revision_ref: RevisionRef {
+                resource: key,
+                revision,
+            },
+            line,
+            version,
+        })
     }
 
     pub(super) async fn add_revision(
@@ -126,7 +214,13 @@ impl Editor {
     ) -> Result<RevisionId> {
         let limit = self.limits.content_bytes;
         if draft.content.bytes() > limit {
-            return Err(exceeded(Code::TooLarge, "The revision's size in bytes", "content_bytes", limit).at("/data"));
+            return Err(exceeded(
+                Code::TooLarge,
+                "The revision's size in bytes",
+                "content_bytes",
+                limit,
+            )
+            .at("/data"));
         }
         if let Some(chosen) = draft.id {
             self.transaction.load_graphs(&[key]).await?;
@@ -136,7 +230,8 @@ impl Editor {
                     .at("/data/revisions:revision/id"));
             }
         }
-        // A random id that collides with a revision not loaded here fails at the flush, and the request is run again.
+        // A random id that collides with a revision not loaded here fails at the flush, and the
+        // request is run again.
         let mut revision = draft.id.unwrap_or_else(RevisionId::random);
         while self.transaction.history(key).graph.get(revision).is_some() {
             revision = RevisionId::random();
@@ -145,12 +240,24 @@ impl Editor {
             // So that it is saved and published at one instant.
             self.transaction.announce_publication().await?;
         }
-        let branch = if let Line::Branch(branch) = line { Some(branch) } else { None };
+        let branch = if let Line::Branch(branch) = line {
+            Some(branch)
+        } else {
+            None
+        };
         self.transaction.make_room().await?;
-        let saved = Saved { content: Some(draft.content), summary: draft.summary };
+        let saved = Saved {
+            content: Some(draft.content),
+            summary: draft.summary,
+        };
         self.transaction.record(
             key,
-            Change::Save { revision, parents: draft.parents, branch, aside },
+            Change::Save {
+                revision,
+                parents: draft.parents,
+                branch,
+                aside,
+            },
             Some(saved),
             self.signature(),
         )?;
@@ -161,7 +268,9 @@ impl Editor {
         let WriteTarget { key, line, .. } = self.write_target(subject).await?;
         let history = self.transaction.history(key);
         // An unpublished resource can be deleted too.
-        let base = history.head(line).or(history.working_copy().filter(|_| line == Line::Live));
+        let base = history
+            .head(line)
+            .or(history.working_copy().filter(|_| line == Line::Live));
         subject.check_match(Some(base.ok_or_else(|| subject.missing())?))?;
         let change = match line {
             Line::Live => Change::Delete(None),
@@ -169,33 +278,63 @@ impl Editor {
             Line::Working if history.pending_draft().is_none() => {
                 return Err(Code::StateConflict.because("There is no pending draft to discard."));
             }
-            Line::Working if history.last_published.and_then(|id| history.graph.readable(id)).is_some() => {
+            Line::Working
+                if history
+                    .last_published
+                    .and_then(|id| history.graph.readable(id))
+                    .is_some() =>
+            {
                 Change::Discard
             }
             Line::Working => Change::Delete(None),
         };
-        if change.moves_latest() { self.take_down(subject.ty, key, change).await } else { self.record(key, change) }
+        if change.moves_latest() {
+            self.take_down(subject.ty, key, change).await
+        } else {
+            self.record(key, change)
+        }
     }
 
     /// The draft goes to the working copy or, with `writeTo`, to a branch.
     pub async fn restore(&mut self, subject: &Subject, summary: Option<String>) -> Result<Written> {
         self.caller.require_on(Role::Editor, subject.ty)?;
-        let version = subject.write_to.clone().filter(Version::is_draft_view).unwrap_or(Version::WorkingCopy);
+        let version = subject
+            .write_to
+            .clone()
+            .filter(Version::is_draft_view)
+            .unwrap_or(Version::WorkingCopy);
         let line = self.line(&version).await?;
         let (key, source) = self.source_to_restore(subject).await?;
         let history = self.transaction.history(key);
         let tip = match line {
-            Line::Branch(branch) => history.branch_heads.get(&branch).map(|head| head.revision).or(history.latest),
+            Line::Branch(branch) => history
+                .branch_heads
+                .get(&branch)
+                .map(|head| head.revision)
+                .or(history.latest),
             _ => history.tip,
         };
         subject.check_match(tip)?;
-        let content = self.content(subject.ty, key, source).await?.ok_or_else(|| subject.missing())?;
+        let content = self
+            .content(subject.ty, key, source)
+            .await?
+            .ok_or_else(|| subject.missing())?;
         let mut parents = self.continuing_parents(key, tip).await?;
         if parents.is_empty() {
             parents.push(source);
         }
         let summary = summary.or_else(|| Some(format!("Restore {source}")));
-        self.save(subject.ty, WriteTarget { key, line, version }, Draft { content, parents, summary, id: None }).await
+        self.save(
+            subject.ty,
+            WriteTarget { key, line, version },
+            Draft {
+                content,
+                parents,
+                summary,
+                id: None,
+            },
+        )
+        .await
     }
 
     async fn source_to_restore(&mut self, subject: &Subject) -> Result<(ResourceKey, RevisionId)> {
@@ -206,19 +345,30 @@ impl Editor {
             }
             Some(Version::AsOf(at)) => {
                 let key = self.lock(subject).await?;
-                let view = self.view(Line::Live).through(Selector::as_of(*at, self.transaction.now()));
+                let view = self
+                    .view(Line::Live)
+                    .through(Selector::as_of(*at, self.transaction.now()));
                 let shown = self.session().await?.shown(&view, &[key]).await?;
                 Ok((key, *shown.get(&key).ok_or_else(|| subject.missing())?))
             }
-            _ => Err(bad_argument("Name the revision to restore with id: or asOf:.")),
+            _ => Err(bad_argument(
+                "Name the revision to restore with id: or asOf:.",
+            )),
         }
     }
 
-    /// The parents of a revision that replaces all that came before, so that publishing it merges nothing back in.
-    async fn continuing_parents(&mut self, key: ResourceKey, tip: Option<RevisionId>) -> Result<Vec<RevisionId>> {
+    /// The parents of a revision that replaces all that came before, so that publishing it merges
+    /// nothing back in.
+    async fn continuing_parents(
+        &mut self,
+        key: ResourceKey,
+        tip: Option<RevisionId>,
+    ) -> Result<Vec<RevisionId>> {
         self.transaction.load_graphs(&[key]).await?;
         let history = self.transaction.history(key);
-        let published = history.last_published.filter(|id| tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
+        let published = history
+            .last_published
+            .filter(|id| tip.is_none_or(|tip| !history.graph.contains(tip, *id)));
         Ok(tip.into_iter().chain(published).collect())
     }
 }

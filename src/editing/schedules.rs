@@ -14,7 +14,12 @@ use crate::model::view::Version;
 use crate::store::{self, BranchLock, Schedule};
 
 impl Editor {
-    pub async fn create_schedule(&mut self, id: &str, attributes: &Attributes, if_match: &IfMatch) -> Result<()> {
+    pub async fn create_schedule(
+        &mut self,
+        id: &str,
+        attributes: &Attributes,
+        if_match: &IfMatch,
+    ) -> Result<()> {
         self.caller.require(Role::Publisher)?;
         attributes.require("at")?;
         let publishes = match attributes.require("action")? {
@@ -22,37 +27,77 @@ impl Editor {
             other => {
                 return Err(invalid(
                     "action",
-                    format!("The action is \"publish\" or \"unpublish\", not {}.", quoted(other)),
+                    format!(
+                        "The action is \"publish\" or \"unpublish\", not {}.",
+                        quoted(other)
+                    ),
                 ));
             }
         };
         let (subject, types) = match self.scope(attributes)? {
-            None => return Err(invalid("branch", "Give either branch, or resourceType and resourceId.")),
-            Some(Scope::Branch(_)) if !publishes => return Err(invalid("action", "A branch cannot be unpublished.")),
+            None => {
+                return Err(invalid(
+                    "branch",
+                    "Give either branch, or resourceType and resourceId.",
+                ));
+            }
+            Some(Scope::Branch(_)) if !publishes => {
+                return Err(invalid("action", "A branch cannot be unpublished."));
+            }
             Some(Scope::Branch(_)) if attributes.text("revision").is_some() => {
                 return Err(invalid("revision", "A branch has no one revision."));
             }
-            Some(Scope::Branch(name)) => {
-                (store::ScheduleSubject::Branch(name.to_owned()), self.approve_branch(name, if_match).await?)
-            }
+            Some(Scope::Branch(name)) => (
+                store::ScheduleSubject::Branch(name.to_owned()),
+                self.approve_branch(name, if_match).await?,
+            ),
             Some(Scope::Resource(ty, id)) => {
                 if_match.refuse()?;
                 let key = self.scoped_resource(Role::Publisher, ty, id).await?;
                 let revision = match attributes.text("revision") {
-                    Some(text) => self.named_revision(&Subject::new(ty, id, None), key, text).await.ok(),
+                    Some(text) => self
+                        .named_revision(&Subject::new(ty, id, None), key, text)
+                        .await
+                        .ok(),
                     None => self.transaction.history(key).working_copy(),
                 };
                 let revision = revision.ok_or_else(|| {
-                    Code::TargetNotFound.because("There is no such revision.").at("/data/attributes/revision")
+                    Code::TargetNotFound
+                        .because("There is no such revision.")
+                        .at("/data/attributes/revision")
                 })?;
                 let is_fixed = publishes || attributes.text("revision").is_some();
-                (store::ScheduleSubject::Resource(ty.address(id), is_fixed.then_some(revision)), vec![ty.key])
+                (
+                    store::ScheduleSubject::Resource(ty.address(id), is_fixed.then_some(revision)),
+                    vec![ty.key],
+                )
             }
         };
-        let (at, author) = (attributes.instant("at").unwrap_or_default(), self.caller.name.clone());
-        let schedule = Schedule { id: id.to_owned(), at, publishes, subject, types, author, is_done: false };
-        let is_new = self.transaction.session.put_schedule(&schedule, true).await?;
-        if is_new { Ok(()) } else { Err(Code::AlreadyExists.because("A schedule has this id.").at("/data/id")) }
+        let (at, author) = (
+            attributes.instant("at").unwrap_or_default(),
+            self.caller.name.clone(),
+        );
+        let schedule = Schedule {
+            id: id.to_owned(),
+            at,
+            publishes,
+            subject,
+            types,
+            author,
+            is_done: false,
+        };
+        let is_new = self
+            .transaction
+            .session
+            .put_schedule(&schedule, true)
+            .await?;
+        if is_new {
+            Ok(())
+        } else {
+            Err(Code::AlreadyExists
+                .because("A schedule has this id.")
+                .at("/data/id"))
+        }
     }
 
     /// Holds the branch as it is until the approval commits. Returns the types that it touches.
@@ -62,29 +107,48 @@ impl Editor {
             .await
             .map_err(|error| error.at("/data/attributes/branch"))?;
         self.check_branch_match(name, if_match).await?;
-        Ok(touched.iter().map(|(ty, _)| ty.key).collect::<BTreeSet<_>>().into_iter().collect())
+        Ok(touched
+            .iter()
+            .map(|(ty, _)| ty.key)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect())
     }
 
     async fn own_schedule(&mut self, id: &str) -> Result<Schedule> {
         self.caller.require(Role::Publisher)?;
         let schedule = self.transaction.session.lock_schedule(id).await?;
-        let schedule = schedule.filter(|schedule| schedule.types.iter().all(|key| self.caller.covers(*key)));
-        schedule.ok_or_else(|| Code::NotFound.because(format!("There is no schedule {}.", quoted(id))))
+        let schedule =
+            schedule.filter(|schedule| schedule.types.iter().all(|key| self.caller.covers(*key)));
+        schedule
+            .ok_or_else(|| Code::NotFound.because(format!("There is no schedule {}.", quoted(id))))
     }
 
-    /// Moves a schedule, and approves it anew, with its branch as that is now. A failed one is pending again.
-    pub async fn update_schedule(&mut self, id: &str, attributes: &Attributes, if_match: &IfMatch) -> Result<()> {
+    /// Moves a schedule, and approves it anew, with its branch as that is now. A failed one is
+    /// pending again.
+    pub async fn update_schedule(
+        &mut self,
+        id: &str,
+        attributes: &Attributes,
+        if_match: &IfMatch,
+    ) -> Result<()> {
         let mut schedule = self.own_schedule(id).await?;
         if schedule.is_done {
             return Err(Code::StateConflict.because("The schedule has run."));
         }
         match &schedule.subject {
-            store::ScheduleSubject::Branch(name) => schedule.types = self.approve_branch(name, if_match).await?,
+            store::ScheduleSubject::Branch(name) => {
+                schedule.types = self.approve_branch(name, if_match).await?
+            }
             store::ScheduleSubject::Resource(..) => if_match.refuse()?,
         }
         schedule.at = attributes.instant("at").unwrap_or(schedule.at);
         schedule.author = self.caller.name.clone();
-        self.transaction.session.put_schedule(&schedule, false).await.map(drop)
+        self.transaction
+            .session
+            .put_schedule(&schedule, false)
+            .await
+            .map(drop)
     }
 
     pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
@@ -92,7 +156,8 @@ impl Editor {
         self.transaction.session.delete_schedule(id).await
     }
 
-    /// Fails if the schedule's time has passed, or if it would fail were it run now. It commits nothing.
+    /// Fails if the schedule's time has passed, or if it would fail were it run now. It commits
+    /// nothing.
     pub async fn rehearse_schedule(mut self, id: &str) -> Result<()> {
         let schedule = self.own_schedule(id).await?;
         self.transaction.read_clock().await?;
@@ -105,14 +170,20 @@ impl Editor {
     async fn carry_out(&mut self, schedule: &Schedule) -> Result<()> {
         match &schedule.subject {
             store::ScheduleSubject::Branch(name) => {
-                if let Some(branch) =
-                    self.transaction.session.branch(name, BranchLock::Exclusive).await?.filter(|it| it.is_open())
+                if let Some(branch) = self
+                    .transaction
+                    .session
+                    .branch(name, BranchLock::Exclusive)
+                    .await?
+                    .filter(|it| it.is_open())
                 {
                     let touched = self.transaction.session.touched_by(branch.key).await?;
                     self.transaction.lock(&touched).await?;
-                    self.check_still_approved(schedule, "A resource on the branch").await?;
+                    self.check_still_approved(schedule, "A resource on the branch")
+                        .await?;
                 }
-                self.end_branch(name, Ending::Publish, &IfMatch::Any, &[]).await?;
+                self.end_branch(name, Ending::Publish, &IfMatch::Any, &[])
+                    .await?;
             }
             store::ScheduleSubject::Resource(address, revision) => {
                 let ty = self
@@ -129,7 +200,9 @@ impl Editor {
                         self.publish(&subject, &[], None).await?;
                     }
                     (Some(revision), Some(latest)) if revision != latest => {
-                        let detail = format!("The latest version is {latest}, not {revision}, so it stays published.");
+                        let detail = format!(
+                            "The latest version is {latest}, not {revision}, so it stays published."
+                        );
                         return Err(Code::StateConflict.because(detail));
                     }
                     _ => self.unpublish(&subject).await?,
@@ -141,7 +214,13 @@ impl Editor {
 
     /// `resource` is what the error calls one that has been taken down.
     async fn check_still_approved(&mut self, schedule: &Schedule, resource: &str) -> Result<()> {
-        let detail = match self.transaction.session.voided_by(&schedule.id).await?.as_deref() {
+        let detail = match self
+            .transaction
+            .session
+            .voided_by(&schedule.id)
+            .await?
+            .as_deref()
+        {
             None => return Ok(()),
             Some("change") => "The branch has changed since the schedule was approved.".to_owned(),
             Some("delete") => format!("{resource} was deleted after the schedule was approved."),
@@ -166,13 +245,18 @@ impl Editor {
 }
 
 impl Services {
-    /// Carries out one due schedule, and records the outcome in the same transaction. Returns whether there was one.
+    /// Carries out one due schedule, and records the outcome in the same transaction. Returns
+    /// whether there was one.
     pub async fn run_due_schedule(&self) -> Result<bool> {
         let mut editor = self.begin(Arc::default()).await?;
-        let Some(schedule) = editor.transaction.session.claim_schedule().await? else { return Ok(false) };
+        let Some(schedule) = editor.transaction.session.claim_schedule().await? else {
+            return Ok(false);
+        };
         // Tokens for the schedule's types read its error, so that must name nothing beyond them.
-        editor.caller =
-            Arc::new(Caller { types: Some(schedule.types.clone()), ..Caller::unrestricted(&schedule.author) });
+        editor.caller = Arc::new(Caller {
+            types: Some(schedule.types.clone()),
+            ..Caller::unrestricted(&schedule.author)
+        });
         let failure = match editor.carry_out(&schedule).await {
             // The database's trouble is not the schedule's: it stays pending.
             Err(error) if error.code().status() == 503 => return Err(error),
@@ -184,8 +268,13 @@ impl Services {
             "ran a schedule"
         );
         // Conflicts' values are left out: content belongs in revisions, where erasure reaches it.
-        let failure = failure.map(|error| json!({ "code": error.code().slug(), "detail": error.to_string() }));
-        editor.transaction.session.finish_schedule(&schedule.id, failure).await?;
+        let failure = failure
+            .map(|error| json!({ "code": error.code().slug(), "detail": error.to_string() }));
+        editor
+            .transaction
+            .session
+            .finish_schedule(&schedule.id, failure)
+            .await?;
         editor.transaction.session.commit().await.map(|()| true)
     }
 }

@@ -19,7 +19,9 @@ pub(super) enum Scope<'a> {
 }
 
 pub(super) fn invalid(field: &str, detail: impl Into<String>) -> Error {
-    Code::InvalidValue.because(detail).at(format!("/data/attributes/{field}"))
+    Code::InvalidValue
+        .because(detail)
+        .at(format!("/data/attributes/{field}"))
 }
 
 impl Attributes {
@@ -29,7 +31,9 @@ impl Attributes {
 
     pub(super) fn require(&self, name: &str) -> Result<&str> {
         self.text(name).ok_or_else(|| {
-            Code::Required.because(format!("{name:?} is required.")).at(format!("/data/attributes/{name}"))
+            Code::Required
+                .because(format!("{name:?} is required."))
+                .at(format!("/data/attributes/{name}"))
         })
     }
 
@@ -40,10 +44,17 @@ impl Attributes {
 
 impl Editor {
     pub(super) fn scope<'a>(&self, attributes: &'a Attributes) -> Result<Option<Scope<'a>>> {
-        match (attributes.text("branch"), attributes.text("resourceType"), attributes.text("resourceId")) {
+        match (
+            attributes.text("branch"),
+            attributes.text("resourceType"),
+            attributes.text("resourceId"),
+        ) {
             (None, None, None) => Ok(None),
             (Some(branch), None, None) => Ok(Some(Scope::Branch(branch))),
-            (Some(_), ..) => Err(invalid("branch", "Give either branch, or resourceType and resourceId.")),
+            (Some(_), ..) => Err(invalid(
+                "branch",
+                "Give either branch, or resourceType and resourceId.",
+            )),
             _ => {
                 let ty = self
                     .schema
@@ -63,7 +74,10 @@ impl Editor {
     ) -> Result<ResourceKey> {
         self.caller.require_on(role, ty)?;
         self.transaction.lock(&[ty.address(id)]).await?;
-        let key = self.transaction.key(&ty.address(id)).filter(|key| !self.transaction.history(*key).deleted);
+        let key = self
+            .transaction
+            .key(&ty.address(id))
+            .filter(|key| !self.transaction.history(*key).deleted);
         key.ok_or_else(|| {
             Code::TargetNotFound
                 .because(format!("There is no {} {}.", ty.name(), quoted(id)))

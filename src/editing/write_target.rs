@@ -33,20 +33,28 @@ impl IfMatch {
     /// `problem` says what has changed.
     pub fn check(&self, current: Option<&str>, problem: impl FnOnce() -> String) -> Result<()> {
         match self {
-            IfMatch::OneOf(expected) if !expected.iter().any(|tag| Some(tag.as_str()) == current) => {
-                Err(Code::PreconditionFailed.because(problem()).header("If-Match"))
+            IfMatch::OneOf(expected)
+                if !expected.iter().any(|tag| Some(tag.as_str()) == current) =>
+            {
+                Err(Code::PreconditionFailed
+                    .because(problem())
+                    .header("If-Match"))
             }
             _ => Ok(()),
         }
     }
 
-    /// For a write that has nothing to match. Ignoring the header would let through what the client wants stopped.
+    /// For a write that has nothing to match. Ignoring the header would let through what the client
+    /// wants stopped.
     pub fn refuse(&self) -> Result<()> {
-        self.check(None, || "If-Match applies only to one content resource, or to a branch.".to_owned())
+        self.check(None, || {
+            "If-Match applies only to one content resource, or to a branch.".to_owned()
+        })
     }
 }
 
-/// Where a write lands, once its resource is locked: the line whose head it moves, and the view that shows that.
+/// Where a write lands, once its resource is locked: the line whose head it moves, and the view
+/// that shows that.
 pub(super) struct WriteTarget {
     pub key: ResourceKey,
     pub line: Line,
@@ -55,7 +63,14 @@ pub(super) struct WriteTarget {
 
 impl Subject {
     pub fn new(ty: &'static ContentType, id: &str, version: Option<Version>) -> Self {
-        Self { ty, id: id.to_owned(), version, write_to: None, began_from: None, if_match: IfMatch::Any }
+        Self {
+            ty,
+            id: id.to_owned(),
+            version,
+            write_to: None,
+            began_from: None,
+            if_match: IfMatch::Any,
+        }
     }
 
     pub fn address(&self) -> Address {
@@ -77,14 +92,21 @@ impl Subject {
 
     /// The least role that the write can need.
     pub fn role(&self) -> Role {
-        if self.view() == Some(&Version::Latest) { Role::Publisher } else { Role::Editor }
+        if self.view() == Some(&Version::Latest) {
+            Role::Publisher
+        } else {
+            Role::Editor
+        }
     }
 
     pub(super) fn check_match(&self, current: Option<RevisionId>) -> Result<()> {
         let current = current.map(|revision| revision.to_string());
         self.if_match.check(current.as_deref(), || {
             let now = current.as_deref().unwrap_or("none");
-            format!("The resource has changed: the revision that this would build on is {now}. Read it again.")
+            format!(
+                "The resource has changed: the revision that this would build on is {now}. \
+                Read it again."
+            )
         })
     }
 }
@@ -95,9 +117,13 @@ impl Editor {
         match version {
             Version::Latest => Ok(Line::Live),
             Version::WorkingCopy => Ok(Line::Working),
-            Version::Branch(name) => {
-                Ok(Line::Branch(self.transaction.session.open_branch(name, BranchLock::KeepOpen).await?.key))
-            }
+            Version::Branch(name) => Ok(Line::Branch(
+                self.transaction
+                    .session
+                    .open_branch(name, BranchLock::KeepOpen)
+                    .await?
+                    .key,
+            )),
             Version::AsOf(_) => Err(past_is_read_only()),
             Version::Id(_) => Err(not_one_resource()),
         }
@@ -110,8 +136,12 @@ impl Editor {
 
     pub(super) async fn lock(&mut self, subject: &Subject) -> Result<ResourceKey> {
         let address = subject.address();
-        self.transaction.lock(std::slice::from_ref(&address)).await?;
-        self.transaction.key(&address).ok_or_else(|| subject.missing())
+        self.transaction
+            .lock(std::slice::from_ref(&address))
+            .await?;
+        self.transaction
+            .key(&address)
+            .ok_or_else(|| subject.missing())
     }
 
     /// The revision that `id:` names.
@@ -125,7 +155,12 @@ impl Editor {
         if self.transaction.history(key).graph.get(id).is_none() {
             self.transaction.load_graphs(&[key]).await?;
         }
-        self.transaction.history(key).graph.readable(id).map(|_| id).ok_or_else(|| subject.missing())
+        self.transaction
+            .history(key)
+            .graph
+            .readable(id)
+            .map(|_| id)
+            .ok_or_else(|| subject.missing())
     }
 
     pub(super) async fn write_target(&mut self, subject: &Subject) -> Result<WriteTarget> {
@@ -138,25 +173,39 @@ impl Editor {
             self.lock_branch_of(subject, text).await?;
         }
         let key = self.lock(subject).await?;
-        // An edit that says what it began from is merged, so its URL's revision need not be current.
+        // An edit that says what it began from is merged, so its URL's revision need not be
+        // current.
         let may_be_stale = view.is_some() && subject.began_from.is_some();
         if let Some(Version::Id(text)) = subject.version.as_ref().filter(|_| !may_be_stale) {
             let named = self.named_revision(subject, key, text).await?;
             if view.is_none() {
                 view = self.view_of(subject, key, named).await?;
             }
-            view = view.filter(|(line, _)| self.transaction.history(key).head(*line) == Some(named));
+            view =
+                view.filter(|(line, _)| self.transaction.history(key).head(*line) == Some(named));
         }
-        let stale = || Code::StaleRevision.because("The view no longer shows this revision. Read the resource again.");
+        let stale = || {
+            Code::StaleRevision
+                .because("The view no longer shows this revision. Read the resource again.")
+        };
         let (line, version) = view.ok_or_else(|| stale().parameter("resourceVersion"))?;
         Ok(WriteTarget { key, line, version })
     }
 
-    /// Every writer locks a branch before its resources, so one that may turn out to be needed is locked now.
+    /// Every writer locks a branch before its resources, so one that may turn out to be needed is
+    /// locked now.
     async fn lock_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
         let revision = RevisionId::parse(revision).map_err(|_| subject.missing())?;
-        if let Some(name) = self.transaction.session.branch_of(&subject.address(), revision).await? {
-            self.transaction.session.branch(&name, BranchLock::KeepOpen).await?;
+        if let Some(name) = self
+            .transaction
+            .session
+            .branch_of(&subject.address(), revision)
+            .await?
+        {
+            self.transaction
+                .session
+                .branch(&name, BranchLock::KeepOpen)
+                .await?;
         }
         Ok(())
     }

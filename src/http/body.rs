@@ -41,17 +41,24 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     }
     // Enough for the whole write, so that it seldom has to start again.
     call.memory.wait_for(declared * COPIES_IN_A_WRITE).await?;
-    let bytes = tokio::time::timeout(Duration::from_millis(limits.client_timeout_ms), collect(call, body))
-        .await
-        .map_err(slow)??;
+    let bytes = tokio::time::timeout(
+        Duration::from_millis(limits.client_timeout_ms),
+        collect(call, body),
+    )
+    .await
+    .map_err(slow)??;
     if bytes.trim_ascii().is_empty() {
         return Ok((None, 0));
     }
     let expected = match declared_media(headers)? {
         Some(media) if media.atomic || !call.media.atomic => {
-            let parse = || json::parse_request(&bytes, limits.json_depth, &|more| call.memory.add(more));
-            let document =
-                if bytes.len() > LARGEST_PARSED_INLINE { tokio::task::block_in_place(parse) } else { parse() };
+            let parse =
+                || json::parse_request(&bytes, limits.json_depth, &|more| call.memory.add(more));
+            let document = if bytes.len() > LARGEST_PARSED_INLINE {
+                tokio::task::block_in_place(parse)
+            } else {
+                parse()
+            };
             return Ok((Some(document?), bytes.len()));
         }
         _ if call.media.atomic => format!("{JSON_API}; ext=\"{ATOMIC}\""),
@@ -63,7 +70,12 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
 }
 
 fn too_large(limit: usize) -> Error {
-    exceeded(Code::TooLarge, "The body's size in bytes", "body_bytes", limit)
+    exceeded(
+        Code::TooLarge,
+        "The body's size in bytes",
+        "body_bytes",
+        limit,
+    )
 }
 
 async fn collect(call: &Call, mut body: Body) -> Result<Vec<u8>> {
@@ -82,8 +94,8 @@ async fn collect(call: &Call, mut body: Body) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A body whose unread rest is discarded for a moment. Closing on a client that is still sending would reset the
-/// connection before it had read why it was refused.
+/// A body whose unread rest is discarded for a moment. Closing on a client that is still sending
+/// would reset the connection before it had read why it was refused.
 struct Lingering(Option<Incoming>);
 
 const LINGER: Duration = Duration::from_secs(3);
@@ -91,15 +103,28 @@ const LINGER: Duration = Duration::from_secs(3);
 pub fn lingering(request: Request<Incoming>) -> Request<Body> {
     // A client that waits for permission to send must not be given it by a read.
     let is_sending = !request.body().is_end_stream() && !request.headers().contains_key(EXPECT);
-    request.map(|body| if is_sending { Body::new(Lingering(Some(body))) } else { Body::new(body) })
+    request.map(|body| {
+        if is_sending {
+            Body::new(Lingering(Some(body)))
+        } else {
+            Body::new(body)
+        }
+    })
 }
 
 impl HttpBody for Lingering {
     type Data = Bytes;
     type Error = hyper::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let frame = ready!(self.0.as_mut().map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context)));
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(
+            self.0
+                .as_mut()
+                .map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context))
+        );
         self.0.take_if(|_| frame.is_none());
         Poll::Ready(frame)
     }
@@ -112,7 +137,9 @@ impl HttpBody for Lingering {
 impl Drop for Lingering {
     fn drop(&mut self) {
         if let Some(mut body) = self.0.take() {
-            tokio::spawn(tokio::time::timeout(LINGER, async move { while let Some(Ok(_)) = body.frame().await {} }));
+            tokio::spawn(tokio::time::timeout(LINGER, async move {
+                while let Some(Ok(_)) = body.frame().await {}
+            }));
         }
     }
 }

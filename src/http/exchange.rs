@@ -39,7 +39,8 @@ pub struct Type(pub &'static ContentType);
 /// The content type and the id that the path names.
 pub struct Resource(pub &'static ContentType, pub String);
 
-/// The last parameter of the path: a relationship's name, a revision, or the id of a system resource.
+/// The last parameter of the path: a relationship's name, a revision, or the id of a system
+/// resource.
 pub struct Last(pub String);
 
 fn unlayered() -> Error {
@@ -68,17 +69,27 @@ impl FromRequestParts<&'static App> for Exchange {
             version,
             write_to: None,
         };
-        Ok(Self { app, call, headers, stamps })
+        Ok(Self {
+            app,
+            call,
+            headers,
+            stamps,
+        })
     }
 }
 
 async fn path_parameters(parts: &mut Parts) -> Result<RawPathParams> {
-    RawPathParams::from_request_parts(parts, &()).await.map_err(|_| unlayered())
+    RawPathParams::from_request_parts(parts, &())
+        .await
+        .map_err(|_| unlayered())
 }
 
 fn content_type(app: &'static App, parameters: &RawPathParams) -> Result<&'static ContentType> {
     let (_, name) = parameters.iter().next().ok_or_else(unlayered)?;
-    app.services.schema.find(name).map_err(|why| Code::NotFound.because(why))
+    app.services
+        .schema
+        .find(name)
+        .map_err(|why| Code::NotFound.because(why))
 }
 
 impl FromRequestParts<&'static App> for Type {
@@ -104,7 +115,11 @@ impl FromRequestParts<&'static App> for Last {
 
     async fn from_request_parts(parts: &mut Parts, _: &&'static App) -> Result<Self> {
         let parameters = path_parameters(parts).await?;
-        parameters.iter().last().map(|(_, value)| Self(value.to_owned())).ok_or_else(unlayered)
+        parameters
+            .iter()
+            .last()
+            .map(|(_, value)| Self(value.to_owned()))
+            .ok_or_else(unlayered)
     }
 }
 
@@ -115,29 +130,48 @@ impl Exchange {
         target.authorize(&self.call.caller, self.call.version.as_ref())?;
         let plan = self.call.plan(&target)?;
         let attempt = || async {
-            let (loaded, origin) =
-                self.app.reads.read(self.request(&plan), &target, &plan.selection, self.stamps).await?;
+            let (loaded, origin) = self
+                .app
+                .reads
+                .read(self.request(&plan), &target, &plan.selection, self.stamps)
+                .await?;
             Ok((self.render(&plan, loaded)?, origin))
         };
         let (reply, origin) = self.retrying(attempt).await?;
         let reply = self.prepare(reply, Some(target.content_type()));
         let mut response = reply.respond(self.headers.get_all(IF_NONE_MATCH), &self.call.memory);
-        response.extensions_mut().insert(Reusable::new((reply, origin)));
+        response
+            .extensions_mut()
+            .insert(Reusable::new((reply, origin)));
         Ok(response)
     }
 
     /// Sends the reply to a read that no cache may keep.
     pub fn respond(&self, reply: Reply) -> Response {
-        self.prepare(reply, None).respond(self.headers.get_all(IF_NONE_MATCH), &self.call.memory)
+        self.prepare(reply, None)
+            .respond(self.headers.get_all(IF_NONE_MATCH), &self.call.memory)
     }
 
     fn prepare(&self, reply: Reply, ty: Option<&ContentType>) -> Prepared {
-        Prepared::new(&self.call, ty, reply, Encoding::accepted(&self.headers), Some(self.app.settings.max_age))
+        Prepared::new(
+            &self.call,
+            ty,
+            reply,
+            Encoding::accepted(&self.headers),
+            Some(self.app.settings.max_age),
+        )
     }
 
     /// The request as the reader needs it.
     pub fn request<'a>(&'a self, plan: &'a Plan) -> reading::Request<'a> {
-        let Call { schema, limits, caller, memory, version, .. } = &self.call;
+        let Call {
+            schema,
+            limits,
+            caller,
+            memory,
+            version,
+            ..
+        } = &self.call;
         reading::Request {
             schema,
             limits,
@@ -152,11 +186,19 @@ impl Exchange {
 
     pub fn render(&self, plan: &Plan, loaded: Loaded) -> Result<Reply> {
         let render = || render::document(&self.call, plan, &loaded);
-        if render::is_slow(&loaded) { tokio::task::block_in_place(render) } else { render() }
+        if render::is_slow(&loaded) {
+            tokio::task::block_in_place(render)
+        } else {
+            render()
+        }
     }
 
-    /// Repeats an attempt that lost a race, or that lacked memory once there is enough. Neither has changed anything.
-    pub async fn retrying<T, F: Future<Output = Result<T>>>(&self, attempt: impl Fn() -> F) -> Result<T> {
+    /// Repeats an attempt that lost a race, or that lacked memory once there is enough. Neither has
+    /// changed anything.
+    pub async fn retrying<T, F: Future<Output = Result<T>>>(
+        &self,
+        attempt: impl Fn() -> F,
+    ) -> Result<T> {
         let mut attempts = 1;
         loop {
             let scope = self.call.memory.scope();

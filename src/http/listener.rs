@@ -20,7 +20,9 @@ pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<O
     let service = layers::service(app);
     let patience = Duration::from_millis(app.services.limits.client_timeout_ms);
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(patience);
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(patience);
     let graceful = GracefulShutdown::new();
     let mut stop = std::pin::pin!(stop);
     loop {
@@ -37,16 +39,23 @@ pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<O
             },
         };
         tune(&stream, patience);
-        let service = service.clone().map_request(move |request: hyper::Request<Incoming>| {
-            let mut request = body::lingering(request);
-            request.extensions_mut().insert(Peer(peer.ip()));
-            request
-        });
-        tokio::spawn(graceful.watch(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))));
+        let service = service
+            .clone()
+            .map_request(move |request: hyper::Request<Incoming>| {
+                let mut request = body::lingering(request);
+                request.extensions_mut().insert(Peer(peer.ip()));
+                request
+            });
+        tokio::spawn(graceful.watch(
+            builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service)),
+        ));
     }
     drop(listener);
     tracing::info!("finishing the requests in flight");
-    if tokio::time::timeout(SHUTDOWN_GRACE, graceful.shutdown()).await.is_err() {
+    if tokio::time::timeout(SHUTDOWN_GRACE, graceful.shutdown())
+        .await
+        .is_err()
+    {
         tracing::warn!("some requests did not finish in time");
     }
 }
@@ -55,8 +64,11 @@ fn tune(stream: &TcpStream, patience: Duration) {
     let _ = stream.set_nodelay(true);
     // The kernel closes the connection of a client that stops reading its reply.
     #[cfg(target_os = "linux")]
-    let _ =
-        nix::sys::socket::setsockopt(stream, nix::sys::socket::sockopt::TcpUserTimeout, &(patience.as_millis() as u32));
+    let _ = nix::sys::socket::setsockopt(
+        stream,
+        nix::sys::socket::sockopt::TcpUserTimeout,
+        &(patience.as_millis() as u32),
+    );
     #[cfg(not(target_os = "linux"))]
     let _ = patience;
 }

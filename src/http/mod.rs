@@ -52,7 +52,9 @@ pub struct App {
 
 /// What follows `/jsonapi`, if the request is to the API.
 fn api_path(uri: &Uri) -> Option<&str> {
-    uri.path().strip_prefix(API_ROOT).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+    uri.path()
+        .strip_prefix(API_ROOT)
+        .filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 impl App {
@@ -66,7 +68,10 @@ impl App {
             reads: Reads::start(services.database.clone(), node_bytes),
             saves: SaveQueue::start(services.clone()),
             replies: ReplyCache::new(settings.cache_bytes - node_bytes),
-            cursor_key: CursorKey::new(services.database.cursor_secret().await?, settings.plain_cursors),
+            cursor_key: CursorKey::new(
+                services.database.cursor_secret().await?,
+                settings.plain_cursors,
+            ),
             known_callers: KnownCallers::new(admin_secret),
             rate_limit: rate_limit::per_second(services.limits.requests_per_second),
             budget: Budget::new(&services.limits),

@@ -76,7 +76,8 @@ impl Encoding {
             Encoding::Identity => None,
             Encoding::Zstd => Some(("zstd", zstd::bulk::compress(body, 1).ok()?)),
             Encoding::Gzip => {
-                let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(3));
+                let mut encoder =
+                    flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(3));
                 encoder.write_all(body).ok()?;
                 Some(("gzip", encoder.finish().ok()?))
             }
@@ -86,29 +87,55 @@ impl Encoding {
 
 /// The entity tags in a header, without quotes or weakness marks.
 fn entity_tags<'a>(values: GetAll<'a, HeaderValue>) -> impl Iterator<Item = &'a str> {
-    let items = values.into_iter().flat_map(|value| value.to_str().unwrap_or("?").split(','));
+    let items = values
+        .into_iter()
+        .flat_map(|value| value.to_str().unwrap_or("?").split(','));
     items.map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'))
 }
 
-/// An ETag starts with the state that it was read in, so that of any read of a resource or branch serves.
+/// An ETag starts with the state that it was read in, so that of any read of a resource or branch
+/// serves.
 pub fn if_match(headers: &HeaderMap) -> IfMatch {
     let tags: Vec<&str> = entity_tags(headers.get_all(header::IF_MATCH)).collect();
     if tags.is_empty() || tags.contains(&"*") {
         return IfMatch::Any;
     }
-    IfMatch::OneOf(tags.iter().filter_map(|tag| tag.split('-').next()).map(str::to_owned).collect())
+    IfMatch::OneOf(
+        tags.iter()
+            .filter_map(|tag| tag.split('-').next())
+            .map(str::to_owned)
+            .collect(),
+    )
 }
 
 impl Prepared {
     /// `ty` is the type that the path names. `max_age` is `None` for the reply to a write.
-    pub fn new(call: &Call, ty: Option<&ContentType>, reply: Reply, encoding: Encoding, max_age: Option<u32>) -> Self {
-        let Reply { status, mut body, state, link, location } = reply;
-        let mut headers = ty.map(|ty| super::negotiation::announcements(call, ty)).unwrap_or_default();
-        let mut add =
-            |name: HeaderName, value: String| headers.extend(HeaderValue::try_from(value).map(|value| (name, value)));
+    pub fn new(
+        call: &Call,
+        ty: Option<&ContentType>,
+        reply: Reply,
+        encoding: Encoding,
+        max_age: Option<u32>,
+    ) -> Self {
+        let Reply {
+            status,
+            mut body,
+            state,
+            link,
+            location,
+        } = reply;
+        let mut headers = ty
+            .map(|ty| super::negotiation::announcements(call, ty))
+            .unwrap_or_default();
+        let mut add = |name: HeaderName, value: String| {
+            headers.extend(HeaderValue::try_from(value).map(|value| (name, value)))
+        };
         let mut etag = format!(
             "{}{:016x}",
-            state.as_ref().map(|state| format!("{state}-")).unwrap_or_default(),
+            state
+                .as_ref()
+                .map(|state| format!("{state}-"))
+                .unwrap_or_default(),
             xxhash_rust::xxh3::xxh3_64(&body)
         );
         let compressed = match body.len() {
@@ -132,9 +159,16 @@ impl Prepared {
             add(header::LOCATION, location);
         }
         if let Some(max_age) = max_age {
-            add(header::CACHE_CONTROL, format!("public, max-age={max_age}, must-revalidate"));
+            add(
+                header::CACHE_CONTROL,
+                format!("public, max-age={max_age}, must-revalidate"),
+            );
         }
-        let etag = if status == 204 && state.is_none() { String::new() } else { format!("\"{etag}\"") };
+        let etag = if status == 204 && state.is_none() {
+            String::new()
+        } else {
+            format!("\"{etag}\"")
+        };
         Self {
             status: StatusCode::from_u16(status).unwrap_or_default(),
             headers,
@@ -150,11 +184,22 @@ impl Prepared {
 
     /// Its size in memory, near enough.
     pub fn bytes(&self) -> usize {
-        384 + self.body.len() + self.headers.iter().map(|(_, value)| 96 + value.len()).sum::<usize>()
+        384 + self.body.len()
+            + self
+                .headers
+                .iter()
+                .map(|(_, value)| 96 + value.len())
+                .sum::<usize>()
     }
 
     pub fn respond(&self, if_none_match: GetAll<HeaderValue>, memory: &Reservation) -> Response {
-        let is_own = |tag: &str| tag == "*" || self.etag.to_str().is_ok_and(|own| own.trim_matches('"') == tag);
+        let is_own = |tag: &str| {
+            tag == "*"
+                || self
+                    .etag
+                    .to_str()
+                    .is_ok_and(|own| own.trim_matches('"') == tag)
+        };
         let mut response = self.response(memory);
         if entity_tags(if_none_match).any(is_own) {
             *response.status_mut() = StatusCode::NOT_MODIFIED;
@@ -167,7 +212,10 @@ impl Prepared {
     /// The response keeps as much of `memory` as its body takes, until that has been sent.
     pub fn response(&self, memory: &Reservation) -> Response {
         let body = match memory.shrink_to(self.body.len()) {
-            true => Bytes::from_owner(Reserved { body: self.body.clone(), _memory: memory.clone() }),
+            true => Bytes::from_owner(Reserved {
+                body: self.body.clone(),
+                _memory: memory.clone(),
+            }),
             false => self.body.clone(),
         };
         let mut response = Response::new(Body::from(body));
@@ -181,29 +229,42 @@ impl Prepared {
             headers.insert(header::ETAG, self.etag.clone());
         }
         headers.insert(header::VARY, VARY);
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        headers.insert(
+            header::X_CONTENT_TYPE_OPTIONS,
+            HeaderValue::from_static("nosniff"),
+        );
         response
     }
 }
 
-const VARY: HeaderValue = HeaderValue::from_static("Accept, Accept-Encoding, Authorization, Content-Type");
+const VARY: HeaderValue =
+    HeaderValue::from_static("Accept, Accept-Encoding, Authorization, Content-Type");
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.code().status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let status =
+            StatusCode::from_u16(self.code().status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         // The bare media type: next-drupal reads an error only if the header is exactly this.
         let headers = [
             (header::CONTENT_TYPE, JSON_API),
             (header::CACHE_CONTROL, "no-store"),
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         ];
-        let mut response = (status, headers, [(header::VARY, VARY)], document::errors(&self)).into_response();
+        let mut response = (
+            status,
+            headers,
+            [(header::VARY, VARY)],
+            document::errors(&self),
+        )
+            .into_response();
         let extra = match status.as_u16() {
             401 => Some((header::WWW_AUTHENTICATE, "Bearer realm=\"stemma\"")),
             429 | 503 => Some((header::RETRY_AFTER, "1")),
             _ => None,
         };
-        response.headers_mut().extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response
+            .headers_mut()
+            .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
     }
 }

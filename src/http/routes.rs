@@ -6,8 +6,8 @@ use axum::routing::{MethodRouter, any, get, post};
 
 use super::App;
 use super::handlers::{
-    branches, collections, console, history, info, operations, relationships, resources, schedules, system, tokens,
-    workflow,
+    branches, collections, console, history, info, operations, relationships, resources, schedules,
+    system, tokens, workflow,
 };
 use super::layers::resource_version;
 use crate::model::system::System;
@@ -17,7 +17,11 @@ type Routes = Router<&'static App>;
 pub fn router(app: &'static App) -> Router {
     Router::new()
         .merge(at_a_version().route_layer(from_fn(resource_version::validate)))
-        .merge(histories().merge(system()).route_layer(from_fn(resource_version::refuse)))
+        .merge(
+            histories()
+                .merge(system())
+                .route_layer(from_fn(resource_version::refuse)),
+        )
         .route("/health", get(info::health))
         .route("/metrics", get(info::metrics))
         .route("/openapi.json", get(info::openapi))
@@ -28,12 +32,24 @@ pub fn router(app: &'static App) -> Router {
         .with_state(app)
 }
 
-/// The routes that take `resourceVersion`. By the time they are matched, `node/article` has become `node--article`.
+/// The routes that take `resourceVersion`. By the time they are matched, `node/article` has become
+/// `node--article`.
 fn at_a_version() -> Routes {
     Router::new()
-        .route("/jsonapi/{type}", get(collections::list).post(resources::create))
-        .route("/jsonapi/{type}/{id}", get(resources::show).patch(resources::update).delete(resources::delete))
-        .route("/jsonapi/{type}/{id}/{relationship}", get(relationships::related))
+        .route(
+            "/jsonapi/{type}",
+            get(collections::list).post(resources::create),
+        )
+        .route(
+            "/jsonapi/{type}/{id}",
+            get(resources::show)
+                .patch(resources::update)
+                .delete(resources::delete),
+        )
+        .route(
+            "/jsonapi/{type}/{id}/{relationship}",
+            get(relationships::related),
+        )
         .route(
             "/jsonapi/{type}/{id}/relationships/{relationship}",
             get(relationships::show)
@@ -51,29 +67,61 @@ fn at_a_version() -> Routes {
 
 fn histories() -> Routes {
     Router::new()
-        .route("/jsonapi/{type}/{id}/version-history", get(history::revisions))
+        .route(
+            "/jsonapi/{type}/{id}/version-history",
+            get(history::revisions),
+        )
         .route("/jsonapi/{type}/{id}/versions", get(history::versions))
-        .route("/jsonapi/{type}/{id}/versions/{revision}", get(history::permalink))
+        .route(
+            "/jsonapi/{type}/{id}/versions/{revision}",
+            get(history::permalink),
+        )
 }
 
 fn system() -> Routes {
     Router::new()
         .route("/jsonapi", get(system::entry_point))
         .route("/jsonapi/system/types", get(system::types))
-        .route("/jsonapi/system/branches", list(System::Branches).post(branches::open))
-        .route("/jsonapi/system/branches/{id}", get(branches::show).delete(branches::abandon))
+        .route(
+            "/jsonapi/system/branches",
+            list(System::Branches).post(branches::open),
+        )
+        .route(
+            "/jsonapi/system/branches/{id}",
+            get(branches::show).delete(branches::abandon),
+        )
         .route("/jsonapi/system/branches/{id}/diff", get(branches::diff))
         .route("/jsonapi/system/branches/{id}/merge", post(branches::merge))
-        .route("/jsonapi/system/branches/{id}/publish", post(branches::publish))
-        .route("/jsonapi/system/schedules", list(System::Schedules).post(schedules::create))
+        .route(
+            "/jsonapi/system/branches/{id}/publish",
+            post(branches::publish),
+        )
+        .route(
+            "/jsonapi/system/schedules",
+            list(System::Schedules).post(schedules::create),
+        )
         .route(
             "/jsonapi/system/schedules/{id}",
-            show(System::Schedules).patch(schedules::update).delete(schedules::delete),
+            show(System::Schedules)
+                .patch(schedules::update)
+                .delete(schedules::delete),
         )
-        .route("/jsonapi/system/pending-schedules", list(System::PendingSchedules))
-        .route("/jsonapi/system/pending-schedules/{id}", show(System::PendingSchedules))
-        .route("/jsonapi/system/tokens", list(System::Tokens).post(tokens::create))
-        .route("/jsonapi/system/tokens/{id}", show(System::Tokens).delete(tokens::revoke))
+        .route(
+            "/jsonapi/system/pending-schedules",
+            list(System::PendingSchedules),
+        )
+        .route(
+            "/jsonapi/system/pending-schedules/{id}",
+            show(System::PendingSchedules),
+        )
+        .route(
+            "/jsonapi/system/tokens",
+            list(System::Tokens).post(tokens::create),
+        )
+        .route(
+            "/jsonapi/system/tokens/{id}",
+            show(System::Tokens).delete(tokens::revoke),
+        )
         .route("/jsonapi/system/changes", list(System::Changes))
         .route("/jsonapi/system/changes/{id}", show(System::Changes))
         .route("/jsonapi/system/{*unknown}", any(system::not_found))

@@ -1,4 +1,5 @@
-//! What the handlers of writes share. Each makes one edit, and renders the result before committing.
+//! What the handlers of writes share. Each makes one edit, and renders the result before
+//! committing.
 
 use axum::body::Body;
 use axum::response::Response;
@@ -34,16 +35,32 @@ pub struct Write {
 }
 
 impl Write {
-    pub fn new(mut exchange: Exchange, endpoint: Endpoint, ty: Option<&'static ContentType>) -> Result<Self> {
+    pub fn new(
+        mut exchange: Exchange,
+        endpoint: Endpoint,
+        ty: Option<&'static ContentType>,
+    ) -> Result<Self> {
         exchange.call.accept(endpoint)?;
-        let (plan, if_match) = (exchange.call.plan_unpaged(ty.as_slice())?, if_match(&exchange.headers));
-        Ok(Self { exchange, plan, if_match, endpoint, ty, body: None, body_bytes: 0 })
+        let (plan, if_match) = (
+            exchange.call.plan_unpaged(ty.as_slice())?,
+            if_match(&exchange.headers),
+        );
+        Ok(Self {
+            exchange,
+            plan,
+            if_match,
+            endpoint,
+            ty,
+            body: None,
+            body_bytes: 0,
+        })
     }
 
     /// A write to one resource, in the view that the request names.
     ///
-    /// It makes a first check of the caller's role, for `role` or else for what that view needs. That comes before
-    /// the body, so that callers who cannot write cannot make the server read one. The editor checks each edit in full.
+    /// It makes a first check of the caller's role, for `role` or else for what that view needs.
+    /// That comes before the body, so that callers who cannot write cannot make the server read
+    /// one. The editor checks each edit in full.
     pub fn to_resource(
         exchange: Exchange,
         endpoint: Endpoint,
@@ -55,7 +72,10 @@ impl Write {
             return Err(past_is_read_only());
         }
         let subject = write.subject(ty, id);
-        write.call().caller.require_on(role.unwrap_or(subject.role()), ty)?;
+        write
+            .call()
+            .caller
+            .require_on(role.unwrap_or(subject.role()), ty)?;
         Ok((write, subject))
     }
 
@@ -72,26 +92,41 @@ impl Write {
     }
 
     pub async fn read_body(&mut self, body: Body) -> Result<()> {
-        (self.body, self.body_bytes) = body::read(self.call(), &self.exchange.headers, body).await?;
+        (self.body, self.body_bytes) =
+            body::read(self.call(), &self.exchange.headers, body).await?;
         Ok(())
     }
 
     /// Makes the edit, more than once if it must, and sends its reply.
-    pub async fn run<F: Future<Output = Result<Reply>>>(&self, edit: impl Fn() -> F) -> Result<Response> {
+    pub async fn run<F: Future<Output = Result<Reply>>>(
+        &self,
+        edit: impl Fn() -> F,
+    ) -> Result<Response> {
         if !self.endpoint.takes_if_match {
             self.if_match.refuse()?;
         }
         let reply = self.exchange.retrying(edit).await?;
         let encoding = Encoding::accepted(&self.exchange.headers);
-        Ok(Prepared::new(self.call(), self.ty, reply, encoding, None).response(&self.call().memory))
+        Ok(
+            Prepared::new(self.call(), self.ty, reply, encoding, None)
+                .response(&self.call().memory),
+        )
     }
 
     pub async fn editor(&self) -> Result<Editor> {
-        self.exchange.app.services.begin_within(self.call().caller.clone(), &self.call().memory).await
+        self.exchange
+            .app
+            .services
+            .begin_within(self.call().caller.clone(), &self.call().memory)
+            .await
     }
 
     pub fn input(&self) -> Input {
-        Input::new(self.call().schema, self.call().media.revisions, self.call().memory.clone())
+        Input::new(
+            self.call().schema,
+            self.call().media.revisions,
+            self.call().memory.clone(),
+        )
     }
 
     pub fn optional_document(&self) -> Option<Member<'_>> {
@@ -99,12 +134,17 @@ impl Write {
     }
 
     pub fn document(&self) -> Result<Member<'_>> {
-        self.optional_document()
-            .ok_or_else(|| Code::BadDocument.because("This request needs a JSON:API document as its body.").at(""))
+        self.optional_document().ok_or_else(|| {
+            Code::BadDocument
+                .because("This request needs a JSON:API document as its body.")
+                .at("")
+        })
     }
 
     pub fn resolutions(&self) -> Result<Vec<Resolution>> {
-        self.optional_document().map_or(Ok(Vec::new()), |document| self.input().resolutions(&document))
+        self.optional_document().map_or(Ok(Vec::new()), |document| {
+            self.input().resolutions(&document)
+        })
     }
 
     /// Adds what `baseVersion` and `meta.resolutions` say of an edit from a stale base.
@@ -117,7 +157,8 @@ impl Write {
             }
             Some(_) => {
                 return Err(
-                    bad_argument("Name the revision that the edit began from with id:.").parameter(version::BASE)
+                    bad_argument("Name the revision that the edit began from with id:.")
+                        .parameter(version::BASE),
                 );
             }
         }
@@ -125,8 +166,14 @@ impl Write {
     }
 
     /// Renders the written revision in the view that it was written to, and commits.
-    pub async fn finish(&self, mut editor: Editor, ty: &'static ContentType, written: Written) -> Result<Reply> {
-        let is_named = |view: &Version| view.is_draft_view() || self.call().version.as_ref() == Some(view);
+    pub async fn finish(
+        &self,
+        mut editor: Editor,
+        ty: &'static ContentType,
+        written: Written,
+    ) -> Result<Reply> {
+        let is_named =
+            |view: &Version| view.is_draft_view() || self.call().version.as_ref() == Some(view);
         let reader = Reader::in_session(self.exchange.request(&self.plan), editor.session().await?);
         let loaded = reader
             .through(written.line, Some(written.version).filter(is_named))

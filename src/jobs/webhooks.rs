@@ -1,4 +1,5 @@
-//! Delivers the change feed to a URL: in order, at least once, signed as Standard Webhooks specifies.
+//! Delivers the change feed to a URL: in order, at least once, signed as Standard Webhooks
+//! specifies.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,12 +37,24 @@ pub struct WebhookSender {
 impl WebhookSender {
     pub async fn new(services: Services, hook: Webhook) -> anyhow::Result<Self> {
         let signer = Hmac::new_from_slice(&hook.key()?)?;
-        #[allow(deprecated, reason = "sqlx is built with ring, and one TLS provider is enough")]
+        #[allow(
+            deprecated,
+            reason = "sqlx is built with ring, and one TLS provider is enough"
+        )]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        let builder = reqwest::Client::builder().timeout(DELIVERY_TIMEOUT).redirect(reqwest::redirect::Policy::none());
-        let client = builder.user_agent(concat!("stemma/", env!("CARGO_PKG_VERSION"))).build()?;
+        let builder = reqwest::Client::builder()
+            .timeout(DELIVERY_TIMEOUT)
+            .redirect(reqwest::redirect::Policy::none());
+        let client = builder
+            .user_agent(concat!("stemma/", env!("CARGO_PKG_VERSION")))
+            .build()?;
         services.database.register_webhook(&hook.name).await?;
-        Ok(Self { services, hook, signer, client })
+        Ok(Self {
+            services,
+            hook,
+            signer,
+            client,
+        })
     }
 
     pub async fn run(self) {
@@ -55,15 +68,21 @@ impl WebhookSender {
     /// Returns whether it is worth trying again at once.
     async fn deliver_some(&self) -> Result<bool> {
         let database = &self.services.database;
-        let Some(mut lease) = database.lease_webhook(&self.hook.name, LEASE).await? else { return Ok(false) };
+        let Some(mut lease) = database.lease_webhook(&self.hook.name, LEASE).await? else {
+            return Ok(false);
+        };
         for (event, cursor) in self.events_after(&lease).await? {
-            let is_wanted = !self.hook.public_only || event.attributes.get("public") == Some(&true.into());
+            let is_wanted =
+                !self.hook.public_only || event.attributes.get("public") == Some(&true.into());
             if is_wanted {
                 let outcome = self.send(event).await;
-                metrics::counter!("stemma_webhook_deliveries_total", "result" => if outcome.is_ok() { "ok" } else { "failed" }).increment(1);
+                let result = if outcome.is_ok() { "ok" } else { "failed" };
+                metrics::counter!("stemma_webhook_deliveries_total", "result" => result)
+                    .increment(1);
                 if let Err(cause) = outcome {
-                    let pause = (Duration::from_millis(500) * 2u32.pow(lease.failures.clamp(0, 16).cast_unsigned()))
-                        .min(LONGEST_PAUSE);
+                    let pause = (Duration::from_millis(500)
+                        * 2u32.pow(lease.failures.clamp(0, 16).cast_unsigned()))
+                    .min(LONGEST_PAUSE);
                     lease.failures += 1;
                     tracing::warn!(
                         hook = self.hook.name,
@@ -84,28 +103,55 @@ impl WebhookSender {
     }
 
     async fn events_after(&self, lease: &Lease) -> Result<Vec<(SystemRow, Cursor)>> {
-        let start = Start::After(Cursor { values: Vec::new(), position: lease.position });
-        let selection = Selection { page: Page { size: BATCH, start, count: false }, ..Selection::default() };
+        let start = Start::After(Cursor {
+            values: Vec::new(),
+            position: lease.position,
+        });
+        let selection = Selection {
+            page: Page {
+                size: BATCH,
+                start,
+                count: false,
+            },
+            ..Selection::default()
+        };
         let view = View {
             selector: Selector::LIVE,
             caller: Arc::new(Caller::unrestricted("webhook")),
             schema: self.services.schema,
         };
-        Ok(self.services.database.read().await?.list_system(&view, System::Changes, None, &selection).await?.rows)
+        Ok(self
+            .services
+            .database
+            .read()
+            .await?
+            .list_system(&view, System::Changes, None, &selection)
+            .await?
+            .rows)
     }
 
     async fn send(&self, event: SystemRow) -> Result<(), String> {
         let SystemRow { id, attributes } = event;
-        let data = json!({ "type": System::Changes.content_type().name(), "id": id, "attributes": attributes });
-        let body =
-            json!({ "type": attributes.get("event"), "timestamp": attributes.get("at"), "data": data }).to_string();
+        let data = json!({ "type": System::Changes.content_type().name(), "id": id,
+            "attributes": attributes });
+        let body = json!({ "type": attributes.get("event"), "timestamp": attributes.get("at"),
+                "data": data })
+        .to_string();
         let (message_id, now) = (format!("change_{id}"), chrono::Utc::now().timestamp());
-        let signature = self.signer.clone().chain_update(format!("{message_id}.{now}.{body}")).finalize().into_bytes();
+        let signature = self
+            .signer
+            .clone()
+            .chain_update(format!("{message_id}.{now}.{body}"))
+            .finalize()
+            .into_bytes();
         let request = (self.client.post(self.hook.url.clone()))
             .header("content-type", "application/json")
             .header("webhook-id", message_id)
             .header("webhook-timestamp", now)
-            .header("webhook-signature", format!("v1,{}", STANDARD.encode(signature)));
+            .header(
+                "webhook-signature",
+                format!("v1,{}", STANDARD.encode(signature)),
+            );
         match request.body(body).send().await {
             Ok(response) if response.status().is_success() => Ok(()),
             Ok(response) => Err(format!("the receiver answered {}", response.status())),

@@ -52,7 +52,11 @@ impl Call {
     }
 
     pub fn view(&self, selector: Selector) -> View {
-        View { selector, caller: self.caller.clone(), schema: self.schema }
+        View {
+            selector,
+            caller: self.caller.clone(),
+            schema: self.schema,
+        }
     }
 
     pub fn plan(&self, target: &ReadTarget) -> Result<Plan> {
@@ -60,15 +64,26 @@ impl Call {
         let mut plan = self.plan_for(&target.primary_types(self.schema), cursors)?;
         plan.relatives.parents_and_children |= matches!(target, ReadTarget::History(..));
         if let ReadTarget::Linkage(.., field) = target
-            && plan.shape.include.iter().flat_map(|it| &it.branches).any(|(first, _)| !std::ptr::eq(*first, *field))
+            && plan
+                .shape
+                .include
+                .iter()
+                .flat_map(|it| &it.branches)
+                .any(|(first, _)| !std::ptr::eq(*first, *field))
         {
-            return Err(params::bad("include", format!("Here every path starts with {:?}.", field.name())));
+            return Err(params::bad(
+                "include",
+                format!("Here every path starts with {:?}.", field.name()),
+            ));
         }
         Ok(plan)
     }
 
     pub fn plan_system(&self, system: System) -> Result<Plan> {
-        self.plan_for(&[system.content_type()], Cursors::of_system(self.cursor_key, &self.caller, system))
+        self.plan_for(
+            &[system.content_type()],
+            Cursors::of_system(self.cursor_key, &self.caller, system),
+        )
     }
 
     /// For a reply that has no pages.
@@ -77,12 +92,20 @@ impl Call {
     }
 
     fn plan_for(&self, types: &[&'static ContentType], cursors: Cursors) -> Result<Plan> {
-        let scope = NameScope { schema: self.schema, types, caller: &self.caller, limits: self.limits };
+        let scope = NameScope {
+            schema: self.schema,
+            types,
+            caller: &self.caller,
+            limits: self.limits,
+        };
         Ok(Plan {
             shape: shape::parse(&self.urls.params, scope)?,
             selection: paging::selection(&self.urls.params, scope, &cursors)?,
             cursors,
-            relatives: Relatives { parents_and_children: self.version.is_some(), recent: self.media.revisions },
+            relatives: Relatives {
+                parents_and_children: self.version.is_some(),
+                recent: self.media.revisions,
+            },
         })
     }
 }

@@ -1,8 +1,8 @@
 //! Writes and reads page cursors.
 //!
-//! A cursor holds a row's sort values and its number. Rows are numbered whether or not the caller may see them, so
-//! the gaps between numbers would count hidden resources and drafts. Callers from whom anything is hidden get the
-//! number encrypted.
+//! A cursor holds a row's sort values and its number. Rows are numbered whether or not the caller
+//! may see them, so the gaps between numbers would count hidden resources and drafts. Callers from
+//! whom anything is hidden get the number encrypted.
 
 use std::fmt;
 
@@ -29,7 +29,10 @@ pub struct CursorKey {
 
 impl CursorKey {
     pub fn new(secret: [u8; 32], accepts_plain: bool) -> Self {
-        Self { cipher: Aes256::new(&secret.into()), accepts_plain }
+        Self {
+            cipher: Aes256::new(&secret.into()),
+            accepts_plain,
+        }
     }
 }
 
@@ -43,8 +46,8 @@ impl fmt::Debug for CursorKey {
 #[derive(Debug)]
 pub struct Cursors {
     key: &'static CursorKey,
-    /// Names the collection. It is encrypted along with each number, so that the known numbers of one list cannot be
-    /// matched to another's.
+    /// Names the collection. It is encrypted along with each number, so that the known numbers of
+    /// one list cannot be matched to another's.
     collection: String,
     are_plain: bool,
 }
@@ -57,22 +60,38 @@ impl Cursors {
     pub fn of_content(key: &'static CursorKey, caller: &Caller, target: &ReadTarget) -> Self {
         let collection = match target {
             ReadTarget::Collection(ty) => ty.key.to_string(),
-            ReadTarget::Related(ty, id, field) => format!("{} {} {id}", ty.key, field.inverse.is_some()),
-            ReadTarget::History(ty, id, scope) => format!("{} past {} {id}", ty.key, *scope == HistoryScope::Versions),
+            ReadTarget::Related(ty, id, field) => {
+                format!("{} {} {id}", ty.key, field.inverse.is_some())
+            }
+            ReadTarget::History(ty, id, scope) => {
+                format!("{} past {} {id}", ty.key, *scope == HistoryScope::Versions)
+            }
             _ => return Self::none(key),
         };
-        Self { key, collection, are_plain: sees_everything(caller) }
+        Self {
+            key,
+            collection,
+            are_plain: sees_everything(caller),
+        }
     }
 
     /// A change's id is also its cursor.
     pub fn of_system(key: &'static CursorKey, caller: &Caller, system: System) -> Self {
         let are_plain = system == System::Changes || sees_everything(caller);
-        Self { key, collection: system.segment().to_owned(), are_plain }
+        Self {
+            key,
+            collection: system.segment().to_owned(),
+            are_plain,
+        }
     }
 
     /// For a reply that has no pages.
     pub fn none(key: &'static CursorKey) -> Self {
-        Self { key, collection: String::new(), are_plain: false }
+        Self {
+            key,
+            collection: String::new(),
+            are_plain: false,
+        }
     }
 
     fn label(&self) -> [u8; 8] {
@@ -91,13 +110,23 @@ impl Cursors {
     fn decrypt(&self, text: &str) -> Option<i64> {
         let mut block = aes::Block::try_from(URL_SAFE_NO_PAD.decode(text).ok()?.as_slice()).ok()?;
         self.key.cipher.decrypt_block(&mut block);
-        block[8..].try_into().ok().filter(|_| block[..8] == self.label()).map(i64::from_be_bytes)
+        block[8..]
+            .try_into()
+            .ok()
+            .filter(|_| block[..8] == self.label())
+            .map(i64::from_be_bytes)
     }
 
     pub fn encode(&self, cursor: &Cursor) -> String {
-        let position = if self.are_plain { json!(cursor.position) } else { json!(self.encrypt(cursor.position)) };
+        let position = if self.are_plain {
+            json!(cursor.position)
+        } else {
+            json!(self.encrypt(cursor.position))
+        };
         match position {
-            _ if !cursor.values.is_empty() => URL_SAFE_NO_PAD.encode(json!([cursor.values, position]).to_string()),
+            _ if !cursor.values.is_empty() => {
+                URL_SAFE_NO_PAD.encode(json!([cursor.values, position]).to_string())
+            }
             Value::String(encrypted) => encrypted,
             number => number.to_string(),
         }
@@ -109,20 +138,33 @@ impl Cursors {
             (1..1000).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_digit())
         };
         let fits = |(value, key): (&Option<String>, &SortKey)| {
-            value
-                .as_deref()
-                .is_none_or(|value| if key.kind.compares_as_text() { !value.contains('\0') } else { is_decimal(value) })
+            value.as_deref().is_none_or(|value| {
+                if key.kind.compares_as_text() {
+                    !value.contains('\0')
+                } else {
+                    is_decimal(value)
+                }
+            })
         };
         let read = || {
             let (values, position): (Vec<Option<String>>, Value) = match sort {
-                [] => (Vec::new(), param.value.parse::<i64>().map_or_else(|_| json!(param.value), Value::from)),
+                [] => (
+                    Vec::new(),
+                    param
+                        .value
+                        .parse::<i64>()
+                        .map_or_else(|_| json!(param.value), Value::from),
+                ),
                 _ => serde_json::from_slice(&URL_SAFE_NO_PAD.decode(&param.value).ok()?).ok()?,
             };
             let position = match position {
                 Value::String(encrypted) => self.decrypt(&encrypted)?,
-                number => number.as_i64().filter(|_| self.key.accepts_plain || self.are_plain)?,
+                number => number
+                    .as_i64()
+                    .filter(|_| self.key.accepts_plain || self.are_plain)?,
             };
-            (values.len() == sort.len() && values.iter().zip(sort).all(fits)).then_some(Cursor { values, position })
+            (values.len() == sort.len() && values.iter().zip(sort).all(fits))
+                .then_some(Cursor { values, position })
         };
         read().ok_or_else(|| param.bad("It is not a cursor of this collection and sort."))
     }

@@ -28,8 +28,9 @@ fn linkage_texts(node: Option<&Node>) -> Vec<(&'static str, String)> {
 }
 
 fn fields<'a>(node: Option<&'a Node>, linkage: &'a [(&str, String)]) -> Result<Fields<'a>> {
-    let relationship =
-        |(name, text): &'a (&str, String)| Ok(((*name).to_owned(), serde_json::from_str::<&RawValue>(text)?));
+    let relationship = |(name, text): &'a (&str, String)| {
+        Ok(((*name).to_owned(), serde_json::from_str::<&RawValue>(text)?))
+    };
     Ok(Fields {
         attributes: serde_json::from_str(node.map_or("{}", |node| node.attributes.json()))?,
         relationships: linkage.iter().map(relationship).collect::<Result<_>>()?,
@@ -37,10 +38,19 @@ fn fields<'a>(node: Option<&'a Node>, linkage: &'a [(&str, String)]) -> Result<F
 }
 
 /// Writes the members `patch` and `fields`, and closes the object that they are in.
-fn write_comparison(out: &mut String, call: &Call, ty: &ContentType, sides: [Option<&Node>; 2]) -> Result<()> {
+fn write_comparison(
+    out: &mut String,
+    call: &Call,
+    ty: &ContentType,
+    sides: [Option<&Node>; 2],
+) -> Result<()> {
     let linkage = sides.map(linkage_texts);
-    let (before, after) = (fields(sides[0], &linkage[0])?, fields(sides[1], &linkage[1])?);
-    call.memory.make_room_for(diff::bytes_to_describe(&before, &after))?;
+    let (before, after) = (
+        fields(sides[0], &linkage[0])?,
+        fields(sides[1], &linkage[1])?,
+    );
+    call.memory
+        .make_room_for(diff::bytes_to_describe(&before, &after))?;
     let object = to_exact_string(&diff::describe(ty, &before, &after)?)?;
     // With room for the end of the document, which would otherwise double the buffer.
     out.reserve(object.len() + 1024);
@@ -48,8 +58,17 @@ fn write_comparison(out: &mut String, call: &Call, ty: &ContentType, sides: [Opt
     call.limits.check_reply(out.len())
 }
 
-pub fn write_of_resource(out: &mut String, call: &Call, before: Option<&Node>, after: &Node) -> Result<()> {
-    put!(out, r#","meta":{"baseRevision":"#, Quoted(before.map(|node| node.revision_ref.revision)));
+pub fn write_of_resource(
+    out: &mut String,
+    call: &Call,
+    before: Option<&Node>,
+    after: &Node,
+) -> Result<()> {
+    put!(
+        out,
+        r#","meta":{"baseRevision":"#,
+        Quoted(before.map(|node| node.revision_ref.revision))
+    );
     put!(out, r#","revision":"#, Quoted(after.revision_ref.revision));
     write_comparison(out, call, after.ty, [before, Some(after)])
 }
@@ -79,7 +98,11 @@ fn json(value: impl Serialize) -> Result<String> {
 
 impl<'a> BranchDiff<'a> {
     pub fn new(call: &'a Call) -> Self {
-        Self { call, changes: String::new(), conflicts: String::new() }
+        Self {
+            call,
+            changes: String::new(),
+            conflicts: String::new(),
+        }
     }
 
     /// Its size so far.
@@ -92,10 +115,32 @@ impl<'a> BranchDiff<'a> {
             let comma = if self.conflicts.is_empty() { "" } else { "," };
             put!(&mut self.conflicts, comma, &json(conflict)?);
         }
-        let (start, out) = (if self.changes.is_empty() { "{" } else { ",{" }, &mut self.changes);
-        put!(out, start, r#""type":"#, Quoted(entry.ty.name()), r#","id":"#, Quoted(entry.id));
-        put!(out, r#","change":"#, Quoted(entry.change), r#","revision":"#, Quoted(entry.revision));
-        put!(out, r#","baseRevision":"#, Quoted(entry.base), r#","targetRevision":"#, Quoted(entry.target));
+        let (start, out) = (
+            if self.changes.is_empty() { "{" } else { ",{" },
+            &mut self.changes,
+        );
+        put!(
+            out,
+            start,
+            r#""type":"#,
+            Quoted(entry.ty.name()),
+            r#","id":"#,
+            Quoted(entry.id)
+        );
+        put!(
+            out,
+            r#","change":"#,
+            Quoted(entry.change),
+            r#","revision":"#,
+            Quoted(entry.revision)
+        );
+        put!(
+            out,
+            r#","baseRevision":"#,
+            Quoted(entry.base),
+            r#","targetRevision":"#,
+            Quoted(entry.target)
+        );
         put!(out, r#","conflicts":"#, &json(&entry.conflicts)?);
         write_comparison(out, self.call, entry.ty, sides)?;
         self.call.limits.check_reply(self.bytes())
@@ -104,8 +149,19 @@ impl<'a> BranchDiff<'a> {
     /// `state` is the digest of the branch.
     pub fn into_reply(self, state: String) -> Reply {
         let mut out = String::with_capacity(self.bytes() + 512);
-        put!(&mut out, START, r#","meta":{"changes":["#, &self.changes, r#"],"conflicts":["#, &self.conflicts, "]}");
+        put!(
+            &mut out,
+            START,
+            r#","meta":{"changes":["#,
+            &self.changes,
+            r#"],"conflicts":["#,
+            &self.conflicts,
+            "]}"
+        );
         DocumentEnd::new(&self.call.urls).write(&mut out);
-        Reply { state: Some(state), ..Reply::ok(out.into_bytes()) }
+        Reply {
+            state: Some(state),
+            ..Reply::ok(out.into_bytes())
+        }
     }
 }

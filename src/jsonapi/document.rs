@@ -30,22 +30,42 @@ pub struct DocumentEnd {
 
 impl Reply {
     pub fn ok(body: Vec<u8>) -> Self {
-        Self { status: 200, body, ..Self::default() }
+        Self {
+            status: 200,
+            body,
+            ..Self::default()
+        }
     }
 
     pub fn no_content() -> Self {
-        Self { status: 204, ..Self::default() }
+        Self {
+            status: 204,
+            ..Self::default()
+        }
     }
 }
 
 impl DocumentEnd {
     pub fn new(urls: &Urls) -> Self {
-        Self { meta: Map::new(), links: Map::from_iter([("self".into(), href(urls.this()))]) }
+        Self {
+            meta: Map::new(),
+            links: Map::from_iter([("self".into(), href(urls.this()))]),
+        }
     }
 
     pub fn add_paging<T>(&mut self, call: &Call, plan: &Plan, listing: &Listing<T>) {
-        self.links.extend(paging::links(&call.urls, &plan.selection.page, listing, &plan.cursors, call.media.cursors));
-        self.meta.extend(listing.count.map(|count| ("count".to_owned(), count.into())));
+        self.links.extend(paging::links(
+            &call.urls,
+            &plan.selection.page,
+            listing,
+            &plan.cursors,
+            call.media.cursors,
+        ));
+        self.meta.extend(
+            listing
+                .count
+                .map(|count| ("count".to_owned(), count.into())),
+        );
     }
 
     pub fn write(self, out: &mut String) {
@@ -67,7 +87,8 @@ impl DocumentEnd {
 
 pub fn error_object(problem: &Problem) -> Value {
     let code = problem.code;
-    let mut object = json!({ "status": code.status().to_string(), "code": code.slug(), "title": code.title(), "detail": problem.detail });
+    let mut object = json!({ "status": code.status().to_string(), "code": code.slug(),
+        "title": code.title(), "detail": problem.detail });
     match &problem.place {
         Some(Place::Pointer(pointer)) => object["source"] = json!({ "pointer": pointer }),
         Some(Place::Parameter(parameter)) => object["source"] = json!({ "parameter": parameter }),

@@ -1,5 +1,5 @@
-//! What each endpoint accepts besides its path and body. Handlers check requests against this, and the OpenAPI
-//! document is made from it.
+//! What each endpoint accepts besides its path and body. Handlers check requests against this, and
+//! the OpenAPI document is made from it.
 
 /// One method on one route.
 #[derive(Debug, Clone, Copy)]
@@ -11,24 +11,44 @@ pub struct Endpoint {
 }
 
 const fn taking(parameters: &'static [&'static str]) -> Endpoint {
-    Endpoint { parameters, takes_if_match: false }
+    Endpoint {
+        parameters,
+        takes_if_match: false,
+    }
 }
 
 const fn conditional(parameters: &'static [&'static str]) -> Endpoint {
-    Endpoint { parameters, takes_if_match: true }
+    Endpoint {
+        parameters,
+        takes_if_match: true,
+    }
 }
 
 const ONE: &[&str] = &["resourceVersion", "writeTo", "include", "fields"];
 
 pub const PLAIN: Endpoint = taking(&[]);
-pub const LIST: Endpoint = taking(&["resourceVersion", "writeTo", "include", "fields", "filter", "sort", "page"]);
+pub const LIST: Endpoint = taking(&[
+    "resourceVersion",
+    "writeTo",
+    "include",
+    "fields",
+    "filter",
+    "sort",
+    "page",
+]);
 pub const SHOW: Endpoint = taking(ONE);
 pub const HISTORY: Endpoint = taking(&["fields", "filter", "page"]);
 pub const DIFF: Endpoint = taking(&["resourceVersion", "writeTo", "baseVersion", "fields"]);
 
 pub const CREATE: Endpoint = taking(ONE);
 /// A PATCH of a resource or of one relationship.
-pub const UPDATE: Endpoint = conditional(&["resourceVersion", "writeTo", "baseVersion", "include", "fields"]);
+pub const UPDATE: Endpoint = conditional(&[
+    "resourceVersion",
+    "writeTo",
+    "baseVersion",
+    "include",
+    "fields",
+]);
 /// Any other write to one resource or branch, such as a deletion or a publish.
 pub const CHANGE: Endpoint = conditional(ONE);
 pub const ERASE: Endpoint = conditional(&["resourceVersion", "writeTo", "wholeHistory"]);

@@ -11,7 +11,14 @@ use crate::model::limits::exceeded;
 use crate::model::query::{CommaId, Condition, Filter, Leaf, Operator};
 use crate::model::schema::Kind;
 
-const MEMBERS: [&str; 6] = ["condition", "group", "path", "operator", "value", "memberOf"];
+const MEMBERS: [&str; 6] = [
+    "condition",
+    "group",
+    "path",
+    "operator",
+    "value",
+    "memberOf",
+];
 
 /// All the parameters under one `filter[label]`.
 struct Entry<'a> {
@@ -31,9 +38,22 @@ pub fn parse(params: &Params, scope: NameScope) -> Result<Option<Filter>> {
         collect(&mut entries, param)?;
         let limit = scope.limits.filter_conditions;
         let is_group = entries.last().is_some_and(|(_, entry)| entry.is_group);
-        if entries.len() > limit && entries.values().filter(|entry| entry.is_group == is_group).count() > limit {
-            let what = if is_group { "The number of filter groups" } else { "The number of filter conditions" };
-            return Err(exceeded(Code::LimitExceeded, what, "filter_conditions", limit).parameter(&param.name));
+        if entries.len() > limit
+            && entries
+                .values()
+                .filter(|entry| entry.is_group == is_group)
+                .count()
+                > limit
+        {
+            let what = if is_group {
+                "The number of filter groups"
+            } else {
+                "The number of filter conditions"
+            };
+            return Err(
+                exceeded(Code::LimitExceeded, what, "filter_conditions", limit)
+                    .parameter(&param.name),
+            );
         }
     }
     for entry in entries.values() {
@@ -45,7 +65,10 @@ pub fn parse(params: &Params, scope: NameScope) -> Result<Option<Filter>> {
 
 fn collect<'a>(entries: &mut Entries<'a>, param: &'a Param) -> Result<()> {
     let keys = param.keys()?;
-    let Some((label, rest)) = keys.split_first().filter(|(label, _)| !["", "@root"].contains(label)) else {
+    let Some((label, rest)) = keys
+        .split_first()
+        .filter(|(label, _)| !["", "@root"].contains(label))
+    else {
         return Err(param.bad("Name a field or a label, as in filter[title]=x."));
     };
     let is_group = rest.first() == Some(&"group");
@@ -59,25 +82,46 @@ fn collect<'a>(entries: &mut Entries<'a>, param: &'a Param) -> Result<()> {
         values: Vec::new(),
     });
     if entry.is_group != is_group {
-        return Err(param.bad(format!("{} is both a group and a condition.", quoted(label))));
+        return Err(param.bad(format!(
+            "{} is both a group and a condition.",
+            quoted(label)
+        )));
     }
-    let rest = if is_group || rest.first() == Some(&"condition") { &rest[1..] } else { rest };
+    let rest = if is_group || rest.first() == Some(&"condition") {
+        &rest[1..]
+    } else {
+        rest
+    };
     match (is_group, rest) {
         (false, []) if is_short => entry.values.push((None, param)),
         (false, ["value"]) => entry.values.push((None, param)),
-        (false, [index] | ["value", index]) if is_index(index) => entry.values.push((index.parse().ok(), param)),
-        (true, [name @ ("conjunction" | "memberOf")]) | (false, [name @ ("path" | "operator" | "memberOf")]) => {
+        (false, [index] | ["value", index]) if is_index(index) => {
+            entry.values.push((index.parse().ok(), param))
+        }
+        (true, [name @ ("conjunction" | "memberOf")])
+        | (false, [name @ ("path" | "operator" | "memberOf")]) => {
             if entry.members.insert(name, param).is_some() {
                 return Err(param.bad("It is given more than once."));
             }
         }
-        (true, _) => return Err(param.bad(unknown("group member", &rest.join("]["), ["conjunction", "memberOf"]))),
+        (true, _) => {
+            return Err(param.bad(unknown(
+                "group member",
+                &rest.join("]["),
+                ["conjunction", "memberOf"],
+            )));
+        }
         (false, _) => {
             let member = rest.join("][");
-            return Err(param.bad(match rest.first().and_then(|typed| habits::operator_form(label, typed)) {
-                Some(answer) => instead("filter member", &member, &answer),
-                None => unknown("filter member", &member, MEMBERS),
-            }));
+            return Err(param.bad(
+                match rest
+                    .first()
+                    .and_then(|typed| habits::operator_form(label, typed))
+                {
+                    Some(answer) => instead("filter member", &member, &answer),
+                    None => unknown("filter member", &member, MEMBERS),
+                },
+            ));
         }
     }
     Ok(())
@@ -85,7 +129,10 @@ fn collect<'a>(entries: &mut Entries<'a>, param: &'a Param) -> Result<()> {
 
 impl<'a> Entry<'a> {
     fn parent(&self) -> Option<&'a Param> {
-        self.members.get("memberOf").copied().filter(|param| param.value != "@root")
+        self.members
+            .get("memberOf")
+            .copied()
+            .filter(|param| param.value != "@root")
     }
 }
 
@@ -93,18 +140,27 @@ fn check_nesting(entries: &Entries, entry: &Entry, scope: NameScope) -> Result<(
     let mut chain: Vec<&str> = Vec::new();
     let mut current = entry;
     while let Some(param) = current.parent() {
-        let groups = entries.iter().filter(|(_, entry)| entry.is_group).map(|(label, _)| *label);
-        current = (entries.get(param.value.as_str()).filter(|parent| parent.is_group))
-            .ok_or_else(|| param.bad(unknown("group", &param.value, groups)))?;
+        let groups = entries
+            .iter()
+            .filter(|(_, entry)| entry.is_group)
+            .map(|(label, _)| *label);
+        current = (entries
+            .get(param.value.as_str())
+            .filter(|parent| parent.is_group))
+        .ok_or_else(|| param.bad(unknown("group", &param.value, groups)))?;
         if chain.contains(&param.value.as_str()) {
             return Err(param.bad("The groups are members of each other."));
         }
         chain.push(&param.value);
         if chain.len() + usize::from(entry.is_group) > scope.limits.filter_depth {
             let limit = scope.limits.filter_depth;
-            return Err(
-                exceeded(Code::LimitExceeded, "Filter group nesting", "filter_depth", limit).parameter(&param.name)
-            );
+            return Err(exceeded(
+                Code::LimitExceeded,
+                "Filter group nesting",
+                "filter_depth",
+                limit,
+            )
+            .parameter(&param.name));
         }
     }
     Ok(())
@@ -112,20 +168,29 @@ fn check_nesting(entries: &Entries, entry: &Entry, scope: NameScope) -> Result<(
 
 fn members_of(entries: &Entries, group: Option<&str>, scope: NameScope) -> Result<Vec<Filter>> {
     let mut members = Vec::new();
-    for (label, entry) in entries.iter().filter(|(_, entry)| entry.parent().map(|param| param.value.as_str()) == group)
+    for (label, entry) in entries
+        .iter()
+        .filter(|(_, entry)| entry.parent().map(|param| param.value.as_str()) == group)
     {
         if !entry.is_group {
             members.push(Filter::Condition(condition(label, entry, scope)?));
             continue;
         }
-        let conjunction = entry.members.get("conjunction").map(|param| (param, param.value.as_str()));
+        let conjunction = entry
+            .members
+            .get("conjunction")
+            .map(|param| (param, param.value.as_str()));
         let combine: fn(Vec<Filter>) -> Filter = match conjunction {
             None | Some((_, "AND")) => Filter::All,
             Some((_, "OR")) => Filter::Any,
             Some((_, "NAND")) => |members| Filter::Not(Box::new(Filter::All(members))),
             Some((_, "NOR")) => |members| Filter::Not(Box::new(Filter::Any(members))),
             Some((param, other)) => {
-                return Err(param.bad(not_one_of("conjunction", other, &["AND", "OR", "NAND", "NOR"])));
+                return Err(param.bad(not_one_of(
+                    "conjunction",
+                    other,
+                    &["AND", "OR", "NAND", "NOR"],
+                )));
             }
         };
         // Query builders leave groups empty, and mean no constraint by it.
@@ -136,8 +201,13 @@ fn members_of(entries: &Entries, group: Option<&str>, scope: NameScope) -> Resul
 }
 
 fn condition(label: &str, entry: &Entry, scope: NameScope) -> Result<Condition> {
-    let (text, source) = entry.members.get("path").map_or((label, entry.first), |param| (param.value.as_str(), *param));
-    let (path, is_relationship) = scope.path(text).map_err(|error| error.parameter(&source.name))?;
+    let (text, source) = entry
+        .members
+        .get("path")
+        .map_or((label, entry.first), |param| (param.value.as_str(), *param));
+    let (path, is_relationship) = scope
+        .path(text)
+        .map_err(|error| error.parameter(&source.name))?;
     let named = entry.members.get("operator");
     let mut operator = match named {
         None => Operator::Equal,
@@ -150,14 +220,26 @@ fn condition(label: &str, entry: &Entry, scope: NameScope) -> Result<Condition> 
     let lists_ids = matches!(path.leaf, Leaf::Id) && (entry.is_short || operator.takes_a_list());
     let types = path.hops.last().map_or(scope.types, |hop| &hop.targets);
     let comma_id = match given[..] {
-        [(_, param)] if lists_ids && param.value.contains(',') && (named.is_none() || operator.takes_a_list()) => {
-            Some(CommaId { id: param.value.clone(), types: types.to_vec() })
+        [(_, param)]
+            if lists_ids
+                && param.value.contains(',')
+                && (named.is_none() || operator.takes_a_list()) =>
+        {
+            Some(CommaId {
+                id: param.value.clone(),
+                types: types.to_vec(),
+            })
         }
         _ => None,
     };
     let splits = comma_id.is_some() || (is_relationship && entry.is_short);
     let values: Vec<(&Param, &str)> = (given.iter())
-        .flat_map(|(_, param)| param.value.split(move |c| splits && c == ',').map(|value| (*param, value)))
+        .flat_map(|(_, param)| {
+            param
+                .value
+                .split(move |c| splits && c == ',')
+                .map(|value| (*param, value))
+        })
         .filter(|(_, value)| !(operator.is_null_test() && value.is_empty()))
         .collect();
     if named.is_none() && values.len() > 1 {
@@ -171,7 +253,10 @@ fn condition(label: &str, entry: &Entry, scope: NameScope) -> Result<Condition> 
     };
     if !fits {
         let source = values.first().map_or(entry.first, |(param, _)| param);
-        return Err(source.bad(format!("This operator takes {expected}; it got {}.", values.len())));
+        return Err(source.bad(format!(
+            "This operator takes {expected}; it got {}.",
+            values.len()
+        )));
     }
 
     let refuse = |param: &Param, why: String| param.bad(format!("{} {why}", quoted(text)));
@@ -179,36 +264,65 @@ fn condition(label: &str, entry: &Entry, scope: NameScope) -> Result<Condition> 
     kinds.retain(|kind| kind.compares_as_text() || !operator.is_substring());
     let operands = match kinds[..] {
         [] => {
-            return Err(named
-                .unwrap_or(&entry.first)
-                .bad(format!("{} is not text, so it has no substrings.", quoted(text))));
+            return Err(named.unwrap_or(&entry.first).bad(format!(
+                "{} is not text, so it has no substrings.",
+                quoted(text)
+            )));
         }
         [Kind::Datetime] => {
-            let spans = values.iter().map(|&(param, value)| span(value).map_err(|why| refuse(param, why)));
+            let spans = values
+                .iter()
+                .map(|&(param, value)| span(value).map_err(|why| refuse(param, why)));
             let operands;
             (operator, operands) = over_spans(operator, &spans.collect::<Result<Vec<_>>>()?);
             vec![(Kind::Datetime, operands)]
         }
         [kind] => {
-            let kind = if operator.is_substring() { Kind::String } else { kind };
-            let operands = values.iter().map(|&(param, value)| operand(kind, value).map_err(|why| refuse(param, why)));
+            let kind = if operator.is_substring() {
+                Kind::String
+            } else {
+                kind
+            };
+            let operands = values
+                .iter()
+                .map(|&(param, value)| operand(kind, value).map_err(|why| refuse(param, why)));
             vec![(kind, operands.collect::<Result<_>>()?)]
         }
         // Inside `json`, the operands are compared in each kind that they can be read as.
         _ => (kinds.iter())
-            .map(|&kind| (kind, values.iter().filter_map(|(_, value)| operand(kind, value).ok()).collect::<Vec<_>>()))
+            .map(|&kind| {
+                (
+                    kind,
+                    values
+                        .iter()
+                        .filter_map(|(_, value)| operand(kind, value).ok())
+                        .collect::<Vec<_>>(),
+                )
+            })
             .filter(|(_, operands)| operands.len() == values.len() || operator.takes_a_list())
             .collect(),
     };
-    Ok(Condition { path, operator, operands, comma_id })
+    Ok(Condition {
+        path,
+        operator,
+        operands,
+        comma_id,
+    })
 }
 
 fn parse_operator(param: &Param) -> Result<Operator> {
-    let found = Operator::NAMES.iter().find(|(name, _)| *name == param.value).map(|(_, operator)| *operator);
+    let found = Operator::NAMES
+        .iter()
+        .find(|(name, _)| *name == param.value)
+        .map(|(_, operator)| *operator);
     found.ok_or_else(|| {
         param.bad(match habits::operator(&param.value) {
             Some(answer) => instead("operator", &param.value, answer),
-            None => not_one_of("operator", &param.value, &Operator::NAMES.map(|(name, _)| name)),
+            None => not_one_of(
+                "operator",
+                &param.value,
+                &Operator::NAMES.map(|(name, _)| name),
+            ),
         })
     })
 }

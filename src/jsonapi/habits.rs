@@ -8,7 +8,10 @@ use crate::model::time;
 type Habits = [(&'static str, &'static str)];
 
 const PARAMETERS: &Habits = &[
-    ("page[size]", "limit size first take top perpage pagesize pagination page[perpage] page[pagesize]"),
+    (
+        "page[size]",
+        "limit size first take top perpage pagesize pagination page[perpage] page[pagesize]",
+    ),
     ("page[offset]", "offset skip start page[start] page[skip]"),
     ("page[number]", "page page[page]"),
     ("page[after]", "cursor after page[cursor]"),
@@ -39,12 +42,18 @@ const OPERATORS: &Habits = &[
 
 const VERSIONS: &Habits = &[
     ("rel:working-copy", "workingcopy draft preview"),
-    ("rel:latest-version", "latestversion latest published live current"),
+    (
+        "rel:latest-version",
+        "latestversion latest published live current",
+    ),
 ];
 
 fn meant(habits: &Habits, typed: &str) -> Option<&'static str> {
     let typed = typed.to_lowercase().replace(['$', '_', '-', ' '], "");
-    habits.iter().find(|(_, spellings)| spellings.split(' ').any(|it| it == typed)).map(|(answer, _)| *answer)
+    habits
+        .iter()
+        .find(|(_, spellings)| spellings.split(' ').any(|it| it == typed))
+        .map(|(answer, _)| *answer)
 }
 
 pub fn parameter(typed: &str) -> Option<&'static str> {
@@ -58,12 +67,18 @@ pub fn operator(typed: &str) -> Option<&'static str> {
 /// The two parameters to write for `filter[label][typed]=…`, where `typed` names an operator.
 pub fn operator_form(label: &str, typed: &str) -> Option<String> {
     let label = escape(label);
-    Some(format!("filter[{label}][operator]={}&filter[{label}][value]=…", escape(operator(typed)?)))
+    Some(format!(
+        "filter[{label}][operator]={}&filter[{label}][value]=…",
+        escape(operator(typed)?)
+    ))
 }
 
 /// The version identifier that an argument without its negotiator stands for.
 pub fn version(typed: &str) -> Option<String> {
     let instant = || time::parse_in_url(typed).map(|_| format!("asOf:{typed}"));
     let revision = || RevisionId::parse(typed).ok().map(|id| format!("id:{id}"));
-    meant(VERSIONS, typed).map(str::to_owned).or_else(instant).or_else(revision)
+    meant(VERSIONS, typed)
+        .map(str::to_owned)
+        .or_else(instant)
+        .or_else(revision)
 }

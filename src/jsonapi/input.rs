@@ -24,7 +24,8 @@ pub struct Input {
     memory: Reservation,
 }
 
-/// Keeps the errors of one status, the malformed before the invalid, so that the reply's status fits all.
+/// Keeps the errors of one status, the malformed before the invalid, so that the reply's status
+/// fits all.
 fn first_kind(mut errors: Vec<Error>) -> Result<()> {
     let status = errors.iter().map(|error| error.code().status()).min();
     errors.retain(|error| Some(error.code().status()) == status);
@@ -33,22 +34,34 @@ fn first_kind(mut errors: Vec<Error>) -> Result<()> {
 
 impl Input {
     pub fn new(schema: &'static Schema, revisions: bool, memory: Reservation) -> Self {
-        Self { schema, revisions, local_ids: HashMap::new(), memory }
+        Self {
+            schema,
+            revisions,
+            local_ids: HashMap::new(),
+            memory,
+        }
     }
 
     /// The fields of a resource object.
     pub fn patch(&self, ty: &'static ContentType, data: &Member) -> Result<Patch> {
-        let mut patch = Patch { refers_to_latest: self.revisions, ..Patch::default() };
+        let mut patch = Patch {
+            refers_to_latest: self.revisions,
+            ..Patch::default()
+        };
         let mut errors = Vec::new();
         let mut seen = HashSet::new();
-        let mut once =
-            |name: &str, member: &Member| match seen.insert(name.to_owned()) {
-                true => Ok(()),
-                false => Err(member
-                    .fail(Code::InvalidValue, format!("{name:?} is given twice, under its old and its new name."))),
-            };
+        let mut once = |name: &str, member: &Member| match seen.insert(name.to_owned()) {
+            true => Ok(()),
+            false => Err(member.fail(
+                Code::InvalidValue,
+                format!("{name:?} is given twice, under its old and its new name."),
+            )),
+        };
         for (name, member) in data.fields("attributes")? {
-            match self.attribute(ty, name, &member).and_then(|field| once(&field.0, &member).map(|()| field)) {
+            match self
+                .attribute(ty, name, &member)
+                .and_then(|field| once(&field.0, &member).map(|()| field))
+            {
                 Ok(field) => patch.attributes.push(field),
                 Err(error) if error.retryable => return Err(error),
                 Err(error) => errors.push(error),
@@ -57,7 +70,11 @@ impl Input {
                 break;
             }
         }
-        for (name, member) in data.fields("relationships")?.into_iter().take(MOST_ERRORS + ty.relationships.len()) {
+        for (name, member) in data
+            .fields("relationships")?
+            .into_iter()
+            .take(MOST_ERRORS + ty.relationships.len())
+        {
             match self.relationship(ty, name, &member) {
                 Ok(Some(change)) => match once(change.relationship.name(), &member) {
                     Ok(()) => patch.relationships.push(change),
@@ -76,10 +93,19 @@ impl Input {
         Ok(patch)
     }
 
-    fn relationship(&self, ty: &'static ContentType, name: &str, member: &Member) -> Result<Option<MemberChange>> {
+    fn relationship(
+        &self,
+        ty: &'static ContentType,
+        name: &str,
+        member: &Member,
+    ) -> Result<Option<MemberChange>> {
         let found = ty.find_relationship(name);
         // A long inverse relationship is read without `data`, and may be sent back like that.
-        if found.as_ref().is_ok_and(|relationship| relationship.inverse.is_some()) && member.get("data")?.is_none() {
+        if found
+            .as_ref()
+            .is_ok_and(|relationship| relationship.inverse.is_some())
+            && member.get("data")?.is_none()
+        {
             return Ok(None);
         }
         let data = member.require("data")?;
@@ -98,14 +124,27 @@ impl Input {
             return Err(relationship.read_only());
         }
         let relationships = vec![self.members(relationship, verb, &holder.require("data")?)?];
-        Ok(Patch { relationships, summary: summary(holder)?, refers_to_latest: self.revisions, ..Patch::default() })
+        Ok(Patch {
+            relationships,
+            summary: summary(holder)?,
+            refers_to_latest: self.revisions,
+            ..Patch::default()
+        })
     }
 
     /// Resource linkage for `relationship`. A member named twice counts once.
-    fn members(&self, relationship: &'static Relationship, verb: Verb, data: &Member) -> Result<MemberChange> {
+    fn members(
+        &self,
+        relationship: &'static Relationship,
+        verb: Verb,
+        data: &Member,
+    ) -> Result<MemberChange> {
         let name = relationship.name();
-        if !relationship.many && (verb == Verb::Add || (verb == Verb::Remove && !data.value.is_object())) {
-            return Err(Code::UnsupportedWrite.because(format!("{name:?} is to-one. Set or clear it with PATCH.")));
+        if !relationship.many
+            && (verb == Verb::Add || (verb == Verb::Remove && !data.value.is_object()))
+        {
+            return Err(Code::UnsupportedWrite
+                .because(format!("{name:?} is to-one. Set or clear it with PATCH.")));
         }
         let mut members = data
             .identifiers()?
@@ -113,25 +152,42 @@ impl Input {
             .map(|member| self.identifier(relationship, verb, member))
             .collect::<Result<Vec<_>>>()?;
         if relationship.many != data.value.is_array() {
-            let expected =
-                if relationship.many { "to-many: it takes an array" } else { "to-one: it takes an identifier or null" };
+            let expected = if relationship.many {
+                "to-many: it takes an array"
+            } else {
+                "to-one: it takes an identifier or null"
+            };
             return Err(data.fail(Code::BadDocument, format!("{name:?} is {expected}.")));
         }
         let mut seen = HashSet::new();
         members.retain(|member| seen.insert(member.address()));
-        Ok(MemberChange { relationship, verb, members })
+        Ok(MemberChange {
+            relationship,
+            verb,
+            members,
+        })
     }
 
-    fn identifier(&self, relationship: &Relationship, verb: Verb, member: &Member) -> Result<Identifier> {
+    fn identifier(
+        &self,
+        relationship: &Relationship,
+        verb: Verb,
+        member: &Member,
+    ) -> Result<Identifier> {
         let type_member = member.require("type")?;
         let name = type_member.text()?;
         if member.get("lid")?.is_none() {
             member.require("id")?.text()?;
         }
-        let is_allowed = |ty: &&ContentType| verb == Verb::Remove || relationship.to.contains(&ty.names.current);
+        let is_allowed =
+            |ty: &&ContentType| verb == Verb::Remove || relationship.to.contains(&ty.names.current);
         let ty = self.schema.named(name).filter(is_allowed).ok_or_else(|| {
-            let detail =
-                format!("{:?} refers to {}, not {}.", relationship.name(), relationship.to.join(" or "), quoted(name));
+            let detail = format!(
+                "{:?} refers to {}, not {}.",
+                relationship.name(),
+                relationship.to.join(" or "),
+                quoted(name)
+            );
             type_member.fail(Code::InvalidValue, detail)
         })?;
         let revision = match member.given("revisions:id")? {
@@ -150,34 +206,57 @@ impl Input {
     /// The `id` of an object, or the one that its `lid` stands for.
     pub fn id_of(&self, ty: &ContentType, member: &Member) -> Result<String> {
         match (member.given("id")?, member.get("lid")?) {
-            (None, Some(lid)) => self.local_ids.get(&(ty.key, lid.text()?.to_owned())).cloned().ok_or_else(|| {
-                lid.fail(Code::BadDocument, format!("No earlier operation adds a {} with this lid.", ty.name()))
-            }),
+            (None, Some(lid)) => self
+                .local_ids
+                .get(&(ty.key, lid.text()?.to_owned()))
+                .cloned()
+                .ok_or_else(|| {
+                    lid.fail(
+                        Code::BadDocument,
+                        format!("No earlier operation adds a {} with this lid.", ty.name()),
+                    )
+                }),
             _ => member.require("id")?.id().map(str::to_owned),
         }
     }
 
     /// `meta.resolutions` of a request's body.
     pub fn resolutions(&self, body: &Member) -> Result<Vec<Resolution>> {
-        let Some(meta) = body.given("meta")? else { return Ok(Vec::new()) };
-        let Some(list) = meta.given("resolutions")? else { return Ok(Vec::new()) };
-        list.items()?.iter().map(|item| self.resolution(item)).collect()
+        let Some(meta) = body.given("meta")? else {
+            return Ok(Vec::new());
+        };
+        let Some(list) = meta.given("resolutions")? else {
+            return Ok(Vec::new());
+        };
+        list.items()?
+            .iter()
+            .map(|item| self.resolution(item))
+            .collect()
     }
 
     fn resolution(&self, item: &Member) -> Result<Resolution> {
         let type_member = item.require("type")?;
-        let ty = self.schema.find(type_member.text()?).map_err(|why| type_member.fail(Code::InvalidValue, why))?;
+        let ty = self
+            .schema
+            .find(type_member.text()?)
+            .map_err(|why| type_member.fail(Code::InvalidValue, why))?;
         let (field, value) = (item.require("field")?, item.require("value")?);
         let choice = if field.value.is_null() {
             match value.value.as_str() {
                 Some(side @ ("source" | "target")) => Choice::TakeSource(side == "source"),
                 _ => {
-                    return Err(value
-                        .fail(Code::InvalidValue, "For the whole resource, the value is \"source\" or \"target\"."));
+                    return Err(value.fail(
+                        Code::InvalidValue,
+                        "For the whole resource, the value is \"source\" or \"target\".",
+                    ));
                 }
             }
         } else if let Some(relationship) = ty.relationship(field.text()?) {
-            let data = if value.value.get("data").is_some() { value.require("data")? } else { value };
+            let data = if value.value.get("data").is_some() {
+                value.require("data")?
+            } else {
+                value
+            };
             Choice::Members(self.members(relationship, Verb::Replace, &data)?)
         } else if ty.attribute(field.text()?).is_some() {
             let (name, value) = self.attribute(ty, field.text()?, &value)?;
@@ -187,11 +266,24 @@ impl Input {
             Choice::Attribute(field.text()?.to_owned(), value.value.into())
         };
         let target = item.require("targetRevision")?;
-        let target_revision = if target.value.is_null() { None } else { Some(target.revision()?) };
-        Ok(Resolution { address: ty.address(item.require("id")?.text()?), target_revision, choice })
+        let target_revision = if target.value.is_null() {
+            None
+        } else {
+            Some(target.revision()?)
+        };
+        Ok(Resolution {
+            address: ty.address(item.require("id")?.text()?),
+            target_revision,
+            choice,
+        })
     }
 
-    fn attribute(&self, ty: &ContentType, name: &str, member: &Member) -> Result<(String, JsonText)> {
+    fn attribute(
+        &self,
+        ty: &ContentType,
+        name: &str,
+        member: &Member,
+    ) -> Result<(String, JsonText)> {
         match ty.attribute(name) {
             Some(attribute) => {
                 let value = JsonText::from(member.value);
@@ -203,26 +295,38 @@ impl Input {
                 checked.map_err(|error| error.under(&member.pointer))?;
                 Ok((attribute.name().to_owned(), value))
             }
-            None if ty.relationship(name).is_some() => Err(member
-                .fail(Code::UnknownField, format!("{name:?} is a relationship. Send it under \"relationships\"."))),
+            None if ty.relationship(name).is_some() => Err(member.fail(
+                Code::UnknownField,
+                format!("{name:?} is a relationship. Send it under \"relationships\"."),
+            )),
             None if ty.keeps_unknown_attributes => Ok((name.to_owned(), member.value.into())),
-            None => Err(member.fail(Code::UnknownField, unknown("attribute", name, ty.attribute_names()))),
+            None => Err(member.fail(
+                Code::UnknownField,
+                unknown("attribute", name, ty.attribute_names()),
+            )),
         }
     }
 }
 
 /// `meta.revision.summary` of a resource object or a document.
 pub fn summary(holder: &Member) -> Result<Option<String>> {
-    let revision = holder.given("meta")?.map(|meta| meta.given("revision")).transpose()?.flatten();
+    let revision = holder
+        .given("meta")?
+        .map(|meta| meta.given("revision"))
+        .transpose()?
+        .flatten();
     revision.map_or(Ok(None), |revision| summary_of(&revision))
 }
 
 fn summary_of(revision: &Member) -> Result<Option<String>> {
-    let Some(summary) = revision.given("summary")? else { return Ok(None) };
+    let Some(summary) = revision.given("summary")? else {
+        return Ok(None);
+    };
     match summary.text()? {
-        text if text.len() > SUMMARY_BYTES => {
-            Err(summary.fail(Code::InvalidValue, format!("A summary has at most {SUMMARY_BYTES} bytes.")))
-        }
+        text if text.len() > SUMMARY_BYTES => Err(summary.fail(
+            Code::InvalidValue,
+            format!("A summary has at most {SUMMARY_BYTES} bytes."),
+        )),
         text => Ok(Some(text.to_owned())),
     }
 }

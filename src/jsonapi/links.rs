@@ -1,4 +1,5 @@
-//! Builds absolute URLs. All that they hold is escaped, so they are safe in JSON strings and headers.
+//! Builds absolute URLs. All that they hold is escaped, so they are safe in JSON strings and
+//! headers.
 
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -7,7 +8,12 @@ use super::params::{PREVIEW_TOKEN, Param, Params};
 use crate::model::schema::ContentType;
 use crate::model::view::Version;
 
-const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~').remove(b':');
+const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~')
+    .remove(b':');
 /// What clients send unescaped although a URL may not hold it.
 const ILLEGAL: &AsciiSet = &CONTROLS
     .add(b' ')
@@ -46,7 +52,10 @@ fn legalize(text: &str) -> String {
     let mut parts = text.split('%');
     let mut url = utf8_percent_encode(parts.next().unwrap_or_default(), ILLEGAL).to_string();
     for part in parts {
-        let is_escape = part.as_bytes().get(..2).is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit));
+        let is_escape = part
+            .as_bytes()
+            .get(..2)
+            .is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit));
         url += if is_escape { "%" } else { "%25" };
         url.extend(utf8_percent_encode(part, ILLEGAL));
     }
@@ -66,7 +75,14 @@ impl Urls {
     pub fn resource(&self, ty: &ContentType, id: &str) -> String {
         let (first, second) = ty.name().split_once("--").unwrap_or((ty.name(), ""));
         let mut url = String::with_capacity(self.root.len() + ty.name().len() + id.len() + 2);
-        url.extend([self.root.as_str(), "/", first, if second.is_empty() { "" } else { "/" }, second, "/"]);
+        url.extend([
+            self.root.as_str(),
+            "/",
+            first,
+            if second.is_empty() { "" } else { "/" },
+            second,
+            "/",
+        ]);
         url.extend(utf8_percent_encode(id, COMPONENT));
         url
     }
@@ -75,11 +91,24 @@ impl Urls {
         self.request(|_| true, None)
     }
 
-    /// The request's URL with the parameters that `keep` accepts and one more. It never holds a preview token.
+    /// The request's URL with the parameters that `keep` accepts and one more. It never holds a
+    /// preview token.
     pub fn request(&self, keep: impl Fn(&Param) -> bool, extra: Option<(&str, String)>) -> String {
-        let kept = self.params.iter().filter(|param| param.family() != PREVIEW_TOKEN && keep(param));
+        let kept = self
+            .params
+            .iter()
+            .filter(|param| param.family() != PREVIEW_TOKEN && keep(param));
         let extra = extra.map(|(name, value)| format!("{}={}", escape(name), escape(&value)));
-        let query: Vec<String> = kept.map(|param| legalize(&param.raw)).chain(extra).collect();
-        format!("{}{}{}{}", self.root, legalize(&self.path), if query.is_empty() { "" } else { "?" }, query.join("&"))
+        let query: Vec<String> = kept
+            .map(|param| legalize(&param.raw))
+            .chain(extra)
+            .collect();
+        format!(
+            "{}{}{}{}",
+            self.root,
+            legalize(&self.path),
+            if query.is_empty() { "" } else { "?" },
+            query.join("&")
+        )
     }
 }

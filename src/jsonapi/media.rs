@@ -20,7 +20,10 @@ pub struct Media {
 }
 
 fn is_json_api(media_type: &MediaType) -> bool {
-    media_type.essence().to_string().eq_ignore_ascii_case(JSON_API)
+    media_type
+        .essence()
+        .to_string()
+        .eq_ignore_ascii_case(JSON_API)
 }
 
 impl Media {
@@ -34,7 +37,10 @@ impl Media {
                 value.split(' ').any(|uri| bare(uri) == bare(known))
             };
             if name == "ext" {
-                if let Some(other) = value.split_whitespace().find(|uri| ![ATOMIC, REVISIONS].contains(uri)) {
+                if let Some(other) = value
+                    .split_whitespace()
+                    .find(|uri| ![ATOMIC, REVISIONS].contains(uri))
+                {
                     return Err(format!("The extension {} is not supported.", quoted(other)));
                 }
                 (media.atomic, media.revisions) = (names(ATOMIC), names(REVISIONS));
@@ -54,9 +60,15 @@ impl Media {
 
     /// `None` if the header names another media type, which only matters if there is a body.
     pub fn from_content_type(header: &str) -> Result<Option<Media>> {
-        let refuse = |why: String| Code::UnsupportedMediaType.because(why).header("Content-Type");
+        let refuse = |why: String| {
+            Code::UnsupportedMediaType
+                .because(why)
+                .header("Content-Type")
+        };
         match MediaType::parse(header) {
-            Ok(media_type) if is_json_api(&media_type) => Media::of(&media_type, false).map(Some).map_err(refuse),
+            Ok(media_type) if is_json_api(&media_type) => {
+                Media::of(&media_type, false).map(Some).map_err(refuse)
+            }
             Err(_) if header.starts_with(JSON_API) => Err(refuse(MALFORMED.into())),
             _ => Ok(None),
         }
@@ -69,11 +81,17 @@ impl Media {
         for item in MediaTypeList::new(header) {
             match item {
                 Ok(media_type) if is_json_api(&media_type) => {
-                    let weight =
-                        media_type.get_param(mediatype::names::Q).and_then(|q| q.as_str().parse().ok()).unwrap_or(1.0);
+                    let weight = media_type
+                        .get_param(mediatype::names::Q)
+                        .and_then(|q| q.as_str().parse().ok())
+                        .unwrap_or(1.0);
                     match Media::of(&media_type, true) {
-                        Ok(_) if weight <= 0.0 => refusal = Some(format!("Every reply is {JSON_API}.")),
-                        Ok(media) if best.is_none_or(|(best, _)| weight > best) => best = Some((weight, media)),
+                        Ok(_) if weight <= 0.0 => {
+                            refusal = Some(format!("Every reply is {JSON_API}."))
+                        }
+                        Ok(media) if best.is_none_or(|(best, _)| weight > best) => {
+                            best = Some((weight, media))
+                        }
                         Ok(_) => {}
                         Err(why) => refusal = Some(why),
                     }
@@ -93,7 +111,11 @@ impl Media {
         let extensions = [(self.atomic, ATOMIC), (self.revisions, REVISIONS)];
         let profiles = [(self.versioning, PROFILE), (self.cursors, CURSOR_PROFILE)];
         for (parameter, choices) in [("ext", extensions), ("profile", profiles)] {
-            let uris: Vec<&str> = choices.into_iter().filter(|(is_used, _)| *is_used).map(|(_, uri)| uri).collect();
+            let uris: Vec<&str> = choices
+                .into_iter()
+                .filter(|(is_used, _)| *is_used)
+                .map(|(_, uri)| uri)
+                .collect();
             if !uris.is_empty() {
                 header += &format!("; {parameter}=\"{}\"", uris.join(" "));
             }
@@ -102,4 +124,5 @@ impl Media {
     }
 }
 
-const MALFORMED: &str = "The media type is malformed. The values of ext and profile need double quotes.";
+const MALFORMED: &str =
+    "The media type is malformed. The values of ext and profile need double quotes.";

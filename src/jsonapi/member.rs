@@ -16,7 +16,10 @@ pub struct Member<'a> {
 
 impl<'a> Member<'a> {
     pub fn root(value: &'a Value) -> Self {
-        Self { value, pointer: String::new() }
+        Self {
+            value,
+            pointer: String::new(),
+        }
     }
 
     pub fn fail(&self, code: Code, detail: impl Into<String>) -> Error {
@@ -24,24 +27,37 @@ impl<'a> Member<'a> {
     }
 
     pub fn object(&self) -> Result<&'a Map<String, Value>> {
-        self.value.as_object().ok_or_else(|| self.fail(Code::BadDocument, "An object is expected here."))
+        self.value
+            .as_object()
+            .ok_or_else(|| self.fail(Code::BadDocument, "An object is expected here."))
     }
 
     pub fn text(&self) -> Result<&'a str> {
-        self.value.as_str().ok_or_else(|| self.fail(Code::BadDocument, "A string is expected here."))
+        self.value
+            .as_str()
+            .ok_or_else(|| self.fail(Code::BadDocument, "A string is expected here."))
     }
 
     pub fn items(&self) -> Result<Vec<Member<'a>>> {
-        let items = self.value.as_array().ok_or_else(|| self.fail(Code::BadDocument, "An array is expected here."))?;
+        let items = self
+            .value
+            .as_array()
+            .ok_or_else(|| self.fail(Code::BadDocument, "An array is expected here."))?;
         Ok(items
             .iter()
             .enumerate()
-            .map(|(index, value)| Member { value, pointer: format!("{}/{index}", self.pointer) })
+            .map(|(index, value)| Member {
+                value,
+                pointer: format!("{}/{index}", self.pointer),
+            })
             .collect())
     }
 
     pub fn get(&self, name: &str) -> Result<Option<Member<'a>>> {
-        Ok(self.object()?.get(name).map(|value| Member { value, pointer: pointer(&self.pointer, name) }))
+        Ok(self.object()?.get(name).map(|value| Member {
+            value,
+            pointer: pointer(&self.pointer, name),
+        }))
     }
 
     /// Like `get`, but `null` counts as absent.
@@ -50,22 +66,38 @@ impl<'a> Member<'a> {
     }
 
     pub fn require(&self, name: &str) -> Result<Member<'a>> {
-        self.get(name)?.ok_or_else(|| self.fail(Code::BadDocument, format!("The member {name:?} is missing.")))
+        self.get(name)?.ok_or_else(|| {
+            self.fail(
+                Code::BadDocument,
+                format!("The member {name:?} is missing."),
+            )
+        })
     }
 
     /// The fields in the member `section`, without @-members.
     pub fn fields(&self, section: &str) -> Result<Vec<(&'a str, Member<'a>)>> {
-        let Some(section) = self.get(section)? else { return Ok(Vec::new()) };
+        let Some(section) = self.get(section)? else {
+            return Ok(Vec::new());
+        };
         let field = |(name, value): (&'a String, &'a Value)| {
-            let member = Member { value, pointer: pointer(&section.pointer, name) };
+            let member = Member {
+                value,
+                pointer: pointer(&section.pointer, name),
+            };
             match is_field_name(name) {
                 true => Ok((name.as_str(), member)),
-                false => {
-                    Err(member.fail(Code::BadDocument, format!("{} cannot be the name of a field.", quoted(name))))
-                }
+                false => Err(member.fail(
+                    Code::BadDocument,
+                    format!("{} cannot be the name of a field.", quoted(name)),
+                )),
             }
         };
-        section.object()?.iter().filter(|(name, _)| !name.starts_with('@')).map(field).collect()
+        section
+            .object()?
+            .iter()
+            .filter(|(name, _)| !name.starts_with('@'))
+            .map(field)
+            .collect()
     }
 
     pub fn revision(&self) -> Result<RevisionId> {
@@ -74,7 +106,9 @@ impl<'a> Member<'a> {
 
     pub fn id(&self) -> Result<&'a str> {
         let id = self.text()?;
-        check_id(id).map(|()| id).map_err(|why| self.fail(Code::InvalidValue, why))
+        check_id(id)
+            .map(|()| id)
+            .map_err(|why| self.fail(Code::InvalidValue, why))
     }
 
     /// The resource identifiers of linkage, whichever its cardinality.
@@ -88,7 +122,9 @@ impl<'a> Member<'a> {
 
     /// An identifier's `meta.revision`: an id, or an object with one, as a resource's own meta has.
     pub fn revision_in_meta(&self) -> Result<Option<RevisionId>> {
-        let Some(meta) = self.given("meta")? else { return Ok(None) };
+        let Some(meta) = self.given("meta")? else {
+            return Ok(None);
+        };
         match meta.given("revision")? {
             Some(revision) if revision.value.is_object() => revision.given("id")?,
             other => other,
@@ -99,7 +135,13 @@ impl<'a> Member<'a> {
 
     /// If an identifier has `meta`: the stored form of that.
     pub fn reference_meta(&self) -> Result<Option<Option<String>>> {
-        let pack = |meta: Member| if meta.value.is_null() { Ok(None) } else { meta.object().map(Reference::pack_meta) };
+        let pack = |meta: Member| {
+            if meta.value.is_null() {
+                Ok(None)
+            } else {
+                meta.object().map(Reference::pack_meta)
+            }
+        };
         self.get("meta")?.map(pack).transpose()
     }
 
@@ -110,7 +152,10 @@ impl<'a> Member<'a> {
         if ty.names.has(name) || alias == Some(name) {
             return Ok(());
         }
-        Err(member.fail(Code::IdentityMismatch, format!("The type here is {:?}, not {}.", ty.name(), quoted(name))))
+        Err(member.fail(
+            Code::IdentityMismatch,
+            format!("The type here is {:?}, not {}.", ty.name(), quoted(name)),
+        ))
     }
 
     pub fn check_id(&self, id: &str) -> Result<()> {
@@ -118,12 +163,21 @@ impl<'a> Member<'a> {
         if member.text()? == id {
             return Ok(());
         }
-        Err(member
-            .fail(Code::IdentityMismatch, format!("The id here is {}, not {}.", quoted(id), quoted(member.text()?))))
+        Err(member.fail(
+            Code::IdentityMismatch,
+            format!(
+                "The id here is {}, not {}.",
+                quoted(id),
+                quoted(member.text()?)
+            ),
+        ))
     }
 
     /// The id that a new resource brings, or a fresh one.
     pub fn new_id(&self) -> Result<String> {
-        self.given("id")?.map_or_else(|| Ok(uuid::Uuid::new_v4().to_string()), |id| id.id().map(str::to_owned))
+        self.given("id")?.map_or_else(
+            || Ok(uuid::Uuid::new_v4().to_string()),
+            |id| id.id().map(str::to_owned),
+        )
     }
 }

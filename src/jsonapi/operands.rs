@@ -35,15 +35,25 @@ pub fn operand(kind: Kind, value: &str) -> Result<String, String> {
 }
 
 pub fn span(value: &str) -> Result<Span, String> {
-    let start = time::parse_in_url(value).map_or_else(|| unix_seconds(Kind::Datetime, value), Ok)?.timestamp_micros();
-    Ok((start, if time::parse_date(value).is_some() { start + DAY_MICROS - 1 } else { start }))
+    let start = time::parse_in_url(value)
+        .map_or_else(|| unix_seconds(Kind::Datetime, value), Ok)?
+        .timestamp_micros();
+    Ok((
+        start,
+        if time::parse_date(value).is_some() {
+            start + DAY_MICROS - 1
+        } else {
+            start
+        },
+    ))
 }
 
 /// Refuses a number that more likely means something else.
 fn unix_seconds(kind: Kind, value: &str) -> Result<Instant, String> {
     let number: i64 = value.parse().map_err(|_| refusal(kind, value))?;
     let is_date = |year: i64, month: i64, day: i64| {
-        value.bytes().all(|b| b.is_ascii_digit()) && time::parse_date(&format!("{year}-{month:02}-{day:02}")).is_some()
+        value.bytes().all(|b| b.is_ascii_digit())
+            && time::parse_date(&format!("{year}-{month:02}-{day:02}")).is_some()
     };
     let doubt = match value.len() {
         4 if is_date(number, 1, 1) => "a year",
@@ -52,7 +62,10 @@ fn unix_seconds(kind: Kind, value: &str) -> Result<Instant, String> {
         _ if !SECONDS.contains(&number) => "milliseconds, or a date and time without separators,",
         _ => return DateTime::from_timestamp(number, 0).ok_or_else(|| refusal(kind, value)),
     };
-    Err(format!("cannot tell whether {value} is {doubt} or Unix seconds. Write {}.", kind.described()))
+    Err(format!(
+        "cannot tell whether {value} is {doubt} or Unix seconds. Write {}.",
+        kind.described()
+    ))
 }
 
 fn seconds(micros: i64) -> String {
@@ -61,20 +74,36 @@ fn seconds(micros: i64) -> String {
 
 /// The test that takes each span as a whole: `<=` a day includes all of that day.
 pub fn over_spans(operator: Operator, spans: &[Span]) -> (Operator, Vec<String>) {
-    let (starts, ends) = (spans.iter().map(|span| span.0), spans.iter().map(|span| span.1));
+    let (starts, ends) = (
+        spans.iter().map(|span| span.0),
+        spans.iter().map(|span| span.1),
+    );
     let has_days = spans.iter().any(|(start, end)| start != end);
-    let from_to = |from: Option<i64>, to: Option<i64>| from.into_iter().chain(to).map(seconds).collect::<Vec<_>>();
+    let from_to = |from: Option<i64>, to: Option<i64>| {
+        from.into_iter().chain(to).map(seconds).collect::<Vec<_>>()
+    };
     match operator {
         Operator::Greater | Operator::LessOrEqual => (operator, ends.map(seconds).collect()),
-        Operator::Between | Operator::NotBetween => {
-            (operator, from_to(starts.clone().next(), ends.clone().next_back()))
-        }
+        Operator::Between | Operator::NotBetween => (
+            operator,
+            from_to(starts.clone().next(), ends.clone().next_back()),
+        ),
         Operator::Equal | Operator::NotEqual | Operator::In | Operator::NotIn if has_days => {
-            let ranges: Vec<String> = spans.iter().map(|(a, b)| format!("[{},{}]", seconds(*a), seconds(*b))).collect();
+            let ranges: Vec<String> = spans
+                .iter()
+                .map(|(a, b)| format!("[{},{}]", seconds(*a), seconds(*b)))
+                .collect();
             let mut operands = from_to(starts.min(), ends.max());
             operands.push(format!("{{{}}}", ranges.join(",")));
             let is_within = matches!(operator, Operator::Equal | Operator::In);
-            (if is_within { Operator::Within } else { Operator::Outside }, operands)
+            (
+                if is_within {
+                    Operator::Within
+                } else {
+                    Operator::Outside
+                },
+                operands,
+            )
         }
         _ => (operator, starts.map(seconds).collect()),
     }

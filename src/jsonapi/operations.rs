@@ -35,36 +35,68 @@ enum Target {
 }
 
 /// Pointers in each operation's patch are relative to that operation.
-pub fn parse(input: &mut Input, body: &Member, root: &str, limits: &Limits) -> Result<Vec<Operation>> {
-    if let Some(name) = ["data", "included", "atomic:results"].into_iter().find(|name| body.value.get(name).is_some()) {
-        return Err(body
-            .require(name)?
-            .fail(Code::BadDocument, format!("A document with operations cannot have {name:?}.")));
+pub fn parse(
+    input: &mut Input,
+    body: &Member,
+    root: &str,
+    limits: &Limits,
+) -> Result<Vec<Operation>> {
+    if let Some(name) = ["data", "included", "atomic:results"]
+        .into_iter()
+        .find(|name| body.value.get(name).is_some())
+    {
+        return Err(body.require(name)?.fail(
+            Code::BadDocument,
+            format!("A document with operations cannot have {name:?}."),
+        ));
     }
     let list = body.require("atomic:operations")?;
-    if list.value.as_array().is_some_and(|items| items.len() > limits.operations) {
-        return Err(exceeded(Code::LimitExceeded, "The number of operations", "operations", limits.operations)
-            .at(&list.pointer));
+    if list
+        .value
+        .as_array()
+        .is_some_and(|items| items.len() > limits.operations)
+    {
+        return Err(exceeded(
+            Code::LimitExceeded,
+            "The number of operations",
+            "operations",
+            limits.operations,
+        )
+        .at(&list.pointer));
     }
     let items = list.items()?;
     if items.is_empty() {
         return Err(list.fail(Code::BadDocument, "At least one operation is needed."));
     }
     let operation = |item: Member| {
-        let (ty, id, step) =
-            step(input, &Member::root(item.value), root).map_err(|error| error.under(&item.pointer))?;
-        Ok(Operation { pointer: item.pointer, ty, id, step })
+        let (ty, id, step) = step(input, &Member::root(item.value), root)
+            .map_err(|error| error.under(&item.pointer))?;
+        Ok(Operation {
+            pointer: item.pointer,
+            ty,
+            id,
+            step,
+        })
     };
     items.into_iter().map(operation).collect()
 }
 
-fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static ContentType, String, Step)> {
+fn step(
+    input: &mut Input,
+    item: &Member,
+    root: &str,
+) -> Result<(&'static ContentType, String, Step)> {
     let op = item.require("op")?;
     let verb = match op.text()? {
         "add" => Verb::Add,
         "update" => Verb::Replace,
         "remove" => Verb::Remove,
-        other => return Err(op.fail(Code::BadDocument, not_one_of("op", other, &["add", "update", "remove"]))),
+        other => {
+            return Err(op.fail(
+                Code::BadDocument,
+                not_one_of("op", other, &["add", "update", "remove"]),
+            ));
+        }
     };
     match (target(input, item, verb, root)?, verb) {
         (Target::Collection(ty), Verb::Add) => {
@@ -72,7 +104,10 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
             data.check_type(ty, None)?;
             let (id, patch) = (data.new_id()?, input.patch(ty, &data)?);
             if let Some(lid) = data.get("lid")?
-                && input.local_ids.insert((ty.key, lid.text()?.to_owned()), id.clone()).is_some()
+                && input
+                    .local_ids
+                    .insert((ty.key, lid.text()?.to_owned()), id.clone())
+                    .is_some()
             {
                 return Err(lid.fail(Code::BadDocument, "An earlier operation has this lid."));
             }
@@ -82,42 +117,65 @@ fn step(input: &mut Input, item: &Member, root: &str) -> Result<(&'static Conten
             let data = item.require("data")?;
             data.check_type(ty, None)?;
             if input.id_of(ty, &data)? != id {
-                return Err(
-                    data.fail(Code::IdentityMismatch, "The data names another resource than the operation does.")
-                );
+                return Err(data.fail(
+                    Code::IdentityMismatch,
+                    "The data names another resource than the operation does.",
+                ));
             }
             Ok((ty, id, Step::Update(input.patch(ty, &data)?)))
         }
         (Target::Resource(ty, id), Verb::Remove) => Ok((ty, id, Step::Delete)),
-        (Target::Relationship(ty, id, relationship), _) => {
-            Ok((ty, id, Step::Relate(input.relationship_patch(relationship, verb, item)?)))
-        }
+        (Target::Relationship(ty, id, relationship), _) => Ok((
+            ty,
+            id,
+            Step::Relate(input.relationship_patch(relationship, verb, item)?),
+        )),
         _ => Err(op.fail(Code::BadDocument, "This op does not apply to this target.")),
     }
 }
 
 fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Target> {
     let named = match (item.get("ref")?, item.get("href")?) {
-        (Some(_), Some(href)) => return Err(href.fail(Code::BadDocument, "An operation has ref or href, not both.")),
+        (Some(_), Some(href)) => {
+            return Err(href.fail(Code::BadDocument, "An operation has ref or href, not both."));
+        }
         (None, Some(href)) => {
             let url = href.text()?;
             if url.contains('?') {
-                return Err(href.fail(Code::BadDocument, "An href takes no query. Put resourceVersion on the request."));
+                return Err(href.fail(
+                    Code::BadDocument,
+                    "An href takes no query. Put resourceVersion on the request.",
+                ));
             }
-            let path =
-                url.strip_prefix(root).or_else(|| url.split_once("/jsonapi/").map(|(_, path)| path)).unwrap_or(url);
+            let path = url
+                .strip_prefix(root)
+                .or_else(|| url.split_once("/jsonapi/").map(|(_, path)| path))
+                .unwrap_or(url);
             let target = target_at(input.schema, path).map_err(|error| error.at(&href.pointer))?;
-            return target.ok_or_else(|| href.fail(Code::BadDocument, "No operation applies to this URL."));
+            return target
+                .ok_or_else(|| href.fail(Code::BadDocument, "No operation applies to this URL."));
         }
         (Some(reference), None) => reference,
         (None, None) => item.require(if verb == Verb::Remove { "ref" } else { "data" })?,
     };
     let type_member = named.require("type")?;
-    let ty = input.schema.find(type_member.text()?).map_err(|why| type_member.fail(Code::NotFound, why))?;
-    match named.get("relationship")?.filter(|_| item.value.get("ref").is_some()) {
+    let ty = input
+        .schema
+        .find(type_member.text()?)
+        .map_err(|why| type_member.fail(Code::NotFound, why))?;
+    match named
+        .get("relationship")?
+        .filter(|_| item.value.get("ref").is_some())
+    {
         Some(name) => {
-            let relationship = ty.find_relationship(name.text()?).map_err(|why| name.fail(Code::NotFound, why))?;
-            Ok(Target::Relationship(ty, input.id_of(ty, &named)?, relationship))
+            let relationship = ty
+                .find_relationship(name.text()?)
+                .map_err(|why| name.fail(Code::NotFound, why))?;
+            Ok(Target::Relationship(
+                ty,
+                input.id_of(ty, &named)?,
+                relationship,
+            ))
         }
         None if verb == Verb::Add => Ok(Target::Collection(ty)),
         None => Ok(Target::Resource(ty, input.id_of(ty, &named)?)),
@@ -128,7 +186,9 @@ fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Target
 fn target_at(schema: &'static Schema, path: &str) -> Result<Option<Target>> {
     let not_found = |why: String| Code::NotFound.because(why);
     let segments = url_path::segments(schema, path)?;
-    let Some((name, rest)) = segments.split_first().filter(|(name, _)| !url_path::ROOT_WORDS.contains(&&***name))
+    let Some((name, rest)) = segments
+        .split_first()
+        .filter(|(name, _)| !url_path::ROOT_WORDS.contains(&&***name))
     else {
         return Ok(None);
     };
@@ -136,9 +196,11 @@ fn target_at(schema: &'static Schema, path: &str) -> Result<Option<Target>> {
     Ok(match rest {
         [] => Some(Target::Collection(ty)),
         [id] => Some(Target::Resource(ty, id.to_string())),
-        [id, word, field] if word == "relationships" => {
-            Some(Target::Relationship(ty, id.to_string(), ty.find_relationship(field).map_err(not_found)?))
-        }
+        [id, word, field] if word == "relationships" => Some(Target::Relationship(
+            ty,
+            id.to_string(),
+            ty.find_relationship(field).map_err(not_found)?,
+        )),
         _ => None,
     })
 }

@@ -3,7 +3,8 @@
 use crate::model::ids::RevisionId;
 use crate::model::time::{self, Instant};
 
-/// `put!(out, a, b)` appends each piece to the `&mut String`. Plain text goes in as it is; users' text must be `Quoted`.
+/// `put!(out, a, b)` appends each piece to the `&mut String`. Plain text goes in as it is; users'
+/// text must be `Quoted`.
 macro_rules! put {
     ($out:expr, $($piece:expr),+ $(,)?) => {{
         $($crate::jsonapi::output::Piece::append_to($piece, $out);)+
@@ -40,7 +41,8 @@ impl Piece for bool {
 
 impl Piece for RevisionId {
     fn append_to(self, out: &mut String) {
-        let digit = |place: u32| b"0123456789abcdef"[(self.0.cast_unsigned() >> (4 * place) & 15) as usize];
+        let digit =
+            |place: u32| b"0123456789abcdef"[(self.0.cast_unsigned() >> (4 * place) & 15) as usize];
         out.extend((0..8).rev().map(digit).map(char::from));
     }
 }
@@ -54,7 +56,11 @@ impl Piece for Option<RevisionId> {
 
 impl Piece for Quoted<&str> {
     fn append_to(self, out: &mut String) {
-        if self.0.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        if self
+            .0
+            .bytes()
+            .any(|byte| byte < b' ' || byte == b'"' || byte == b'\\')
+        {
             return put!(out, &serde_json::json!(self.0).to_string());
         }
         put!(out, "\"", self.0, "\"");

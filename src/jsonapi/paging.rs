@@ -13,16 +13,27 @@ use crate::model::query::{Cursor, Leaf, Listing, Page, Selection, SortKey, Start
 
 const DEFAULT_SIZE: usize = 50;
 const MOST_SORT_FIELDS: usize = 10;
-const STARTS: [&str; 4] = ["page[offset]", "page[number]", "page[after]", "page[before]"];
+const STARTS: [&str; 4] = [
+    "page[offset]",
+    "page[number]",
+    "page[after]",
+    "page[before]",
+];
 const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
 
 pub fn selection(params: &Params, scope: NameScope, cursors: &Cursors) -> Result<Selection> {
     let sort = sort(params, scope)?;
-    Ok(Selection { filter: super::filter::parse(params, scope)?, page: page(params, &sort, scope, cursors)?, sort })
+    Ok(Selection {
+        filter: super::filter::parse(params, scope)?,
+        page: page(params, &sort, scope, cursors)?,
+        sort,
+    })
 }
 
 fn sort(params: &Params, scope: NameScope) -> Result<Vec<SortKey>> {
-    let Some(param) = params.one("sort")? else { return Ok(Vec::new()) };
+    let Some(param) = params.one("sort")? else {
+        return Ok(Vec::new());
+    };
     if param.value.split(',').count() > MOST_SORT_FIELDS {
         return Err(Code::LimitExceeded
             .because(format!("A sort has at most {MOST_SORT_FIELDS} fields."))
@@ -30,26 +41,39 @@ fn sort(params: &Params, scope: NameScope) -> Result<Vec<SortKey>> {
     }
     let mut keys = Vec::new();
     for field in param.value.split(',') {
-        let (descending, text) = field.strip_prefix('-').map_or((false, field), |text| (true, text));
+        let (descending, text) = field
+            .strip_prefix('-')
+            .map_or((false, field), |text| (true, text));
         let (path, _) = scope.path(text).map_err(|error| error.parameter("sort"))?;
         if path.hops.iter().any(|hop| hop.relationship.many)
             || matches!(path.leaf, Leaf::Attribute { attribute, .. } if attribute.list)
         {
-            return Err(param.bad(format!("{} can have several values, so it gives no order.", quoted(text))));
+            return Err(param.bad(format!(
+                "{} can have several values, so it gives no order.",
+                quoted(text)
+            )));
         }
-        keys.extend(path.leaf.kinds().into_iter().map(|kind| SortKey { path: path.clone(), kind, descending }));
+        keys.extend(path.leaf.kinds().into_iter().map(|kind| SortKey {
+            path: path.clone(),
+            kind,
+            descending,
+        }));
     }
     Ok(keys)
 }
 
 /// The one of `names` that is given.
 fn at_most_one<'a>(params: &'a Params, names: &[&str]) -> Result<Option<&'a Param>> {
-    let mut given = params.iter().filter(|param| names.contains(&param.name.as_str()));
+    let mut given = params
+        .iter()
+        .filter(|param| names.contains(&param.name.as_str()));
     match (given.next(), given.next()) {
         (Some(first), Some(second)) => {
             let error = second.bad(format!("It cannot be combined with {}.", first.name));
             let is_range = first.name != second.name
-                && [first, second].iter().all(|param| STARTS[2..].contains(&param.name.as_str()));
+                && [first, second]
+                    .iter()
+                    .all(|param| STARTS[2..].contains(&param.name.as_str()));
             Err(if is_range {
                 error.type_link(format!("{CURSOR_PROFILE}range-pagination-not-supported"))
             } else {
@@ -64,36 +88,53 @@ fn number(param: &Param, least: i64) -> Result<i64> {
     let is_digits = !param.value.is_empty() && param.value.bytes().all(|b| b.is_ascii_digit());
     // A number too large to hold is past any limit and any last page all the same.
     let number = is_digits.then(|| param.value.parse::<i64>().unwrap_or(i64::MAX).min(1 << 40));
-    number
-        .filter(|number| *number >= least)
-        .ok_or_else(|| param.bad(format!("It must be a whole number from {least}, not {}.", quoted(&param.value))))
+    number.filter(|number| *number >= least).ok_or_else(|| {
+        param.bad(format!(
+            "It must be a whole number from {least}, not {}.",
+            quoted(&param.value)
+        ))
+    })
 }
 
 fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) -> Result<Page> {
     let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
-    if let Some(param) = params.family("page").find(|param| !known().any(|name| name == param.name)) {
+    if let Some(param) = params
+        .family("page")
+        .find(|param| !known().any(|name| name == param.name))
+    {
         return Err(param.unknown(&param.name, known()));
     }
     let most = scope.limits.page_size;
     let size = match at_most_one(params, &SIZES)? {
         None => DEFAULT_SIZE.min(most),
-        Some(param) => usize::try_from(number(param, 1)?).ok().filter(|size| *size <= most).ok_or_else(|| {
-            exceeded(Code::LimitExceeded, "The page size", "page_size", most)
+        Some(param) => usize::try_from(number(param, 1)?)
+            .ok()
+            .filter(|size| *size <= most)
+            .ok_or_else(|| {
+                exceeded(Code::LimitExceeded, "The page size", "page_size", most)
                 .parameter(&param.name)
                 .meta(json!({ "limit": "page_size", "maximum": most, "page": { "maxSize": most } }))
                 .type_link(format!("{CURSOR_PROFILE}max-size-exceeded"))
-        })?,
+            })?,
     };
     let start = match at_most_one(params, &STARTS)? {
         None => Start::First,
         Some(param) => match param.name.as_str() {
             "page[offset]" => Start::Offset(number(param, 0)?),
-            "page[number]" => Start::Offset((number(param, 1)? - 1).saturating_mul(size as i64).min(1 << 60)),
+            "page[number]" => Start::Offset(
+                (number(param, 1)? - 1)
+                    .saturating_mul(size as i64)
+                    .min(1 << 60),
+            ),
             "page[after]" => Start::After(cursors.decode(param, sort)?),
             _ => Start::Before(cursors.decode(param, sort)?),
         },
     };
-    Ok(Page { size, start, count: params.flag("page[count]")? })
+    Ok(Page {
+        size,
+        start,
+        count: params.flag("page[count]")?,
+    })
 }
 
 /// The request's URL, starting at another place.
@@ -101,8 +142,8 @@ pub fn starting_at(urls: &Urls, start: Option<(&str, String)>) -> String {
     urls.request(|param| !STARTS.contains(&param.name.as_str()), start)
 }
 
-/// `first`, `prev`, `next` and `last`, in the style of paging that the request used. Under the cursor
-/// profile, `prev` and `next` are null rather than absent.
+/// `first`, `prev`, `next` and `last`, in the style of paging that the request used. Under the
+/// cursor profile, `prev` and `next` are null rather than absent.
 pub fn links<T>(
     urls: &Urls,
     page: &Page,
@@ -115,7 +156,10 @@ pub fn links<T>(
         true => ("page[number]", (offset / size + 1).to_string()),
         false => ("page[offset]", offset.to_string()),
     };
-    let (first_row, last_row) = (listing.rows.first().map(|row| &row.1), listing.rows.last().map(|row| &row.1));
+    let (first_row, last_row) = (
+        listing.rows.first().map(|row| &row.1),
+        listing.rows.last().map(|row| &row.1),
+    );
     let before = |cursor: &Cursor| ("page[before]", cursors.encode(cursor));
     let after = |cursor: &Cursor| ("page[after]", cursors.encode(cursor));
     let (first, prev, next, last) = match &page.start {
@@ -123,15 +167,28 @@ pub fn links<T>(
             Some(at_offset(0)),
             (*offset > 0).then(|| at_offset((offset - size).max(0))),
             listing.has_more.then(|| at_offset(offset + size)),
-            listing.count.map(|count| at_offset((count - 1).max(0) / size * size)),
+            listing
+                .count
+                .map(|count| at_offset((count - 1).max(0) / size * size)),
         ),
-        Start::First => (None, None, last_row.filter(|_| listing.has_more).map(after), None),
-        Start::After(cursor) => {
-            (None, Some(before(first_row.unwrap_or(cursor))), last_row.filter(|_| listing.has_more).map(after), None)
-        }
-        Start::Before(cursor) => {
-            (None, first_row.filter(|_| listing.has_more).map(before), Some(after(last_row.unwrap_or(cursor))), None)
-        }
+        Start::First => (
+            None,
+            None,
+            last_row.filter(|_| listing.has_more).map(after),
+            None,
+        ),
+        Start::After(cursor) => (
+            None,
+            Some(before(first_row.unwrap_or(cursor))),
+            last_row.filter(|_| listing.has_more).map(after),
+            None,
+        ),
+        Start::Before(cursor) => (
+            None,
+            first_row.filter(|_| listing.has_more).map(before),
+            Some(after(last_row.unwrap_or(cursor))),
+            None,
+        ),
     };
     let mut links = Map::new();
     if prev.is_some() || next.is_some() {

@@ -57,7 +57,9 @@ impl Param {
         if brackets.is_empty() {
             return Ok(Vec::new());
         }
-        let keys = brackets[1..].strip_suffix(']').map(|inner| inner.split("][").collect::<Vec<_>>());
+        let keys = brackets[1..]
+            .strip_suffix(']')
+            .map(|inner| inner.split("][").collect::<Vec<_>>());
         keys.filter(|keys| !keys.iter().any(|key| key.contains(['[', ']'])))
             .ok_or_else(|| self.bad("Its brackets do not pair up."))
     }
@@ -75,8 +77,12 @@ impl Param {
     }
 
     fn boolean(&self) -> Result<bool> {
-        parse_boolean(&self.value)
-            .ok_or_else(|| self.bad(format!("It must be true or false, not {}.", quoted(&self.value))))
+        parse_boolean(&self.value).ok_or_else(|| {
+            self.bad(format!(
+                "It must be true or false, not {}.",
+                quoted(&self.value)
+            ))
+        })
     }
 }
 
@@ -94,9 +100,18 @@ impl Params {
             let (name, value) = raw.split_once('=').unwrap_or((raw, ""));
             let name = decode(name).map_err(|why| bad(name, why))?;
             let value = decode(value).map_err(|why| bad(&name, why))?;
-            Ok(Param { name, value, raw: raw.to_owned() })
+            Ok(Param {
+                name,
+                value,
+                raw: raw.to_owned(),
+            })
         };
-        query.split('&').filter(|raw| !raw.is_empty()).map(param).collect::<Result<_>>().map(Self)
+        query
+            .split('&')
+            .filter(|raw| !raw.is_empty())
+            .map(param)
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Param> {
@@ -125,7 +140,8 @@ impl Params {
         self.iter().any(|param| param.name == name)
     }
 
-    /// Refuses every parameter outside `families`. A mistyped `resourceVersion` must not quietly publish.
+    /// Refuses every parameter outside `families`. A mistyped `resourceVersion` must not quietly
+    /// publish.
     pub fn allow_only(&self, families: &[&str]) -> Result<()> {
         for param in self.iter().filter(|param| param.name != PREVIEW_TOKEN) {
             let family = param.family();

@@ -28,12 +28,23 @@ fn shared<T>(
     find: impl Fn(&'static ContentType) -> Option<&'static T>,
     are_alike: impl Fn(&T, &T) -> bool,
 ) -> Result<Option<(&'static T, OnlyOn)>> {
-    let found: Vec<(TypeKey, &T)> = types.iter().filter_map(|ty| Some((ty.key, find(ty)?))).collect();
-    let Some(&(_, first)) = found.first() else { return Ok(None) };
+    let found: Vec<(TypeKey, &T)> = types
+        .iter()
+        .filter_map(|ty| Some((ty.key, find(ty)?)))
+        .collect();
+    let Some(&(_, first)) = found.first() else {
+        return Ok(None);
+    };
     if !found.iter().all(|(_, other)| are_alike(first, other)) {
-        return Err(Code::BadParameter.because(format!("The types here define {} in different ways.", quoted(name))));
+        return Err(Code::BadParameter.because(format!(
+            "The types here define {} in different ways.",
+            quoted(name)
+        )));
     }
-    Ok(Some((first, (found.len() < types.len()).then(|| found.iter().map(|(key, _)| *key).collect()))))
+    Ok(Some((
+        first,
+        (found.len() < types.len()).then(|| found.iter().map(|(key, _)| *key).collect()),
+    )))
 }
 
 impl NameScope<'_> {
@@ -53,15 +64,29 @@ impl NameScope<'_> {
             } else {
                 let are_alike = |a: &Attribute, b: &Attribute| {
                     let is_text = |kind| matches!(kind, Kind::String | Kind::Text);
-                    (a.kind == b.kind || is_text(a.kind) && is_text(b.kind)) && a.list == b.list && a.names == b.names
+                    (a.kind == b.kind || is_text(a.kind) && is_text(b.kind))
+                        && a.list == b.list
+                        && a.names == b.names
                 };
-                match shared(&types, name, |ty| disclosure::searchable_attribute(ty, name), are_alike)? {
+                match shared(
+                    &types,
+                    name,
+                    |ty| disclosure::searchable_attribute(ty, name),
+                    are_alike,
+                )? {
                     Some((attribute, _)) if attribute.kind != Kind::Json && !rest.is_empty() => {
-                        return refuse(format!("{name:?} is not json, so a path cannot go into it."));
+                        return refuse(format!(
+                            "{name:?} is not json, so a path cannot go into it."
+                        ));
                     }
                     Some(_) if rest.len() > self.limits.json_depth => {
                         let what = "The depth of a path into json";
-                        return Err(exceeded(Code::LimitExceeded, what, "json_depth", self.limits.json_depth));
+                        return Err(exceeded(
+                            Code::LimitExceeded,
+                            what,
+                            "json_depth",
+                            self.limits.json_depth,
+                        ));
                     }
                     found => found.map(|(attribute, only_on)| Leaf::Attribute {
                         attribute,
@@ -83,7 +108,11 @@ impl NameScope<'_> {
                 },
             )?;
             let Some((relationship, only_from)) = found else {
-                return refuse(unknown("field", name, types.iter().flat_map(|ty| ty.field_names()).chain(["id"])));
+                return refuse(unknown(
+                    "field",
+                    name,
+                    types.iter().flat_map(|ty| ty.field_names()).chain(["id"]),
+                ));
             };
             if hops.len() >= self.limits.include_depth {
                 return Err(exceeded(
@@ -100,16 +129,33 @@ impl NameScope<'_> {
                     .any(|field| field.to.contains(&target.names.current))
             };
             types = self.schema.types.iter().filter(is_target).collect();
-            hops.push(Hop { relationship, only_from, targets: types.clone() });
+            hops.push(Hop {
+                relationship,
+                only_from,
+                targets: types.clone(),
+            });
         }
-        Ok((Path { hops, leaf: Leaf::Id }, true))
+        Ok((
+            Path {
+                hops,
+                leaf: Leaf::Id,
+            },
+            true,
+        ))
     }
 
     fn revision_field(&self, types: &[&ContentType], name: &str) -> Result<RevisionField> {
         let fields = disclosure::searchable_revision_fields(self.caller, types);
-        let found = fields.iter().find(|(known, _)| *known == name).map(|(_, field)| *field);
+        let found = fields
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, field)| *field);
         found.ok_or_else(|| {
-            Code::BadParameter.because(unknown("member of meta.revision", name, fields.iter().map(|(name, _)| *name)))
+            Code::BadParameter.because(unknown(
+                "member of meta.revision",
+                name,
+                fields.iter().map(|(name, _)| *name),
+            ))
         })
     }
 }

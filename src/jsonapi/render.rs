@@ -19,19 +19,28 @@ fn resources(loaded: &Loaded) -> Vec<&Reached> {
         Primary::Results(results) => results.iter().flatten().collect(),
         Primary::Linkage(_) | Primary::Diff { .. } => Vec::new(),
     };
-    primary.into_iter().chain(loaded.included.iter().flatten()).collect()
+    primary
+        .into_iter()
+        .chain(loaded.included.iter().flatten())
+        .collect()
 }
 
 /// Whether rendering takes long enough to hold up other requests on its thread.
 pub fn is_slow(loaded: &Loaded) -> bool {
     matches!(loaded.primary, Primary::Diff { .. })
-        || resources(loaded).iter().map(|it| it.node.attributes.json().len() + 1024).sum::<usize>() > 2 << 20
+        || resources(loaded)
+            .iter()
+            .map(|it| it.node.attributes.json().len() + 1024)
+            .sum::<usize>()
+            > 2 << 20
 }
 
 pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
     let style = Style::new(call, plan, loaded.view.as_ref());
     // The reader has reserved memory for the content, but knows nothing of links.
-    let sizes = resources(loaded).into_iter().map(|it| (it.node.attributes.json().len(), style.link_bytes(&it.node)));
+    let sizes = resources(loaded)
+        .into_iter()
+        .map(|it| (it.node.attributes.json().len(), style.link_bytes(&it.node)));
     let (content, links) = sizes.fold((0, 512), |sums, sizes| (sums.0 + sizes.0, sums.1 + sizes.1));
     call.memory.add(links)?;
     let out = &mut String::with_capacity(content + links);
@@ -46,14 +55,21 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
             (reply.link, reply.location) = (style.link_header(node), Some(style.self_link(node)));
         }
         Primary::Page(listing) => {
-            write_list(out, r#","data":["#, &style, listing.rows.iter().map(|(reached, _)| reached));
+            write_list(
+                out,
+                r#","data":["#,
+                &style,
+                listing.rows.iter().map(|(reached, _)| reached),
+            );
             ending.add_paging(call, plan, listing);
         }
         Primary::Linkage(owner) => {
             write_relationship(out, call, owner, &mut ending)?;
             reply.state = Some(owner.revision_ref.revision.to_string());
         }
-        Primary::Diff { before, after } => diffs::write_of_resource(out, call, before.as_deref(), after)?,
+        Primary::Diff { before, after } => {
+            diffs::write_of_resource(out, call, before.as_deref(), after)?
+        }
         Primary::Results(results) => {
             write_results(out, &style, results);
             ending.links.clear();
@@ -64,10 +80,18 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
     }
     ending.write(out);
     call.limits.check_reply(out.len())?;
-    Ok(Reply { body: std::mem::take(out).into_bytes(), ..reply })
+    Ok(Reply {
+        body: std::mem::take(out).into_bytes(),
+        ..reply
+    })
 }
 
-fn write_list<'a>(out: &mut String, opening: &str, style: &Style, items: impl Iterator<Item = &'a Reached>) {
+fn write_list<'a>(
+    out: &mut String,
+    opening: &str,
+    style: &Style,
+    items: impl Iterator<Item = &'a Reached>,
+) {
     put!(out, opening);
     for (index, Reached { node, by }) in items.enumerate() {
         put!(out, if index > 0 { "," } else { "" });
@@ -90,16 +114,32 @@ fn write_results(out: &mut String, style: &Style, results: &[Option<Reached>]) {
 }
 
 /// `owner` has been loaded with the one relationship.
-fn write_relationship(out: &mut String, call: &Call, owner: &Node, ending: &mut DocumentEnd) -> Result<()> {
+fn write_relationship(
+    out: &mut String,
+    call: &Call,
+    owner: &Node,
+    ending: &mut DocumentEnd,
+) -> Result<()> {
     for linkage in &owner.linkage {
-        let related = format!("{}/{}", call.urls.resource(owner.ty, &owner.id), linkage.relationship.name());
+        let related = format!(
+            "{}/{}",
+            call.urls.resource(owner.ty, &owner.id),
+            linkage.relationship.name()
+        );
         put!(out, r#","data":"#);
         if !write_linkage(out, linkage, call.media.revisions) {
             let what = format!("The number of members, which {related} gives in pages,");
-            return Err(exceeded(Code::LimitExceeded, &what, "included_resources", call.limits.included_resources));
+            return Err(exceeded(
+                Code::LimitExceeded,
+                &what,
+                "included_resources",
+                call.limits.included_resources,
+            ));
         }
         let query = call.version.as_ref().map(at_version).unwrap_or_default();
-        ending.links.insert("related".into(), href(related + &query));
+        ending
+            .links
+            .insert("related".into(), href(related + &query));
     }
     Ok(())
 }

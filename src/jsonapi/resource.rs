@@ -1,4 +1,5 @@
-//! Renders a node as a resource object. It appends text to one buffer: this is the hottest code of a read.
+//! Renders a node as a resource object. It appends text to one buffer: this is the hottest code of
+//! a read.
 
 use super::call::{Call, Plan};
 use super::links::{at_version, escape};
@@ -16,7 +17,8 @@ pub struct Style<'a> {
     plan: &'a Plan,
     /// The view that relationship links carry, and its query string. It is never `id:`.
     view: Option<(&'a Version, String)>,
-    /// The end of every `self` link, if the request names a view that writes through those should go to.
+    /// The end of every `self` link, if the request names a view that writes through those should
+    /// go to.
     write_to: Option<String>,
 }
 
@@ -26,7 +28,9 @@ fn write_to(view: &Version) -> String {
 
 /// Resource linkage. Returns false if it is left to the `related` link.
 pub fn write_linkage(out: &mut String, linkage: &Linkage, with_revisions: bool) -> bool {
-    let Some(targets) = &linkage.targets else { return false };
+    let Some(targets) = &linkage.targets else {
+        return false;
+    };
     let many = linkage.relationship.many;
     put!(out, if many { "[" } else { "" });
     for (index, target) in targets.iter().enumerate() {
@@ -42,12 +46,27 @@ pub fn write_linkage(out: &mut String, linkage: &Linkage, with_revisions: bool) 
 }
 
 fn write_identifier(out: &mut String, target: &Target, is_pin: bool, with_revisions: bool) {
-    put!(out, r#"{"type":""#, target.ty.name(), r#"","id":"#, Quoted(target.id.as_str()));
+    put!(
+        out,
+        r#"{"type":""#,
+        target.ty.name(),
+        r#"","id":"#,
+        Quoted(target.id.as_str())
+    );
     if with_revisions {
         put!(out, r#","revisions:id":"#, Quoted(target.named));
     }
-    match (is_pin, target.meta.as_ref().and_then(|meta| meta.strip_prefix('{'))) {
-        (true, Some(members)) => put!(out, r#","meta":{"revision":"#, Quoted(target.named), ",", members),
+    match (
+        is_pin,
+        target.meta.as_ref().and_then(|meta| meta.strip_prefix('{')),
+    ) {
+        (true, Some(members)) => put!(
+            out,
+            r#","meta":{"revision":"#,
+            Quoted(target.named),
+            ",",
+            members
+        ),
         (true, None) => put!(out, r#","meta":{"revision":"#, Quoted(target.named), "}"),
         (false, Some(members)) => put!(out, r#","meta":{"#, members),
         (false, None) => {}
@@ -56,7 +75,11 @@ fn write_identifier(out: &mut String, target: &Target, is_pin: bool, with_revisi
 }
 
 /// Writes the items with commas between them.
-fn write_each(out: &mut String, ids: &[RevisionId], mut write: impl FnMut(&mut String, RevisionId)) {
+fn write_each(
+    out: &mut String,
+    ids: &[RevisionId],
+    mut write: impl FnMut(&mut String, RevisionId),
+) {
     for (index, id) in ids.iter().enumerate() {
         put!(out, if index > 0 { "," } else { "" });
         write(out, *id);
@@ -65,20 +88,41 @@ fn write_each(out: &mut String, ids: &[RevisionId], mut write: impl FnMut(&mut S
 
 impl<'a> Style<'a> {
     pub fn new(call: &'a Call, plan: &'a Plan, view: Option<&'a Version>) -> Self {
-        let drafts = call.write_to.iter().chain(view).find(|view| view.is_draft_view());
-        Self { call, plan, view: view.map(|view| (view, at_version(view))), write_to: drafts.map(write_to) }
+        let drafts = call
+            .write_to
+            .iter()
+            .chain(view)
+            .find(|view| view.is_draft_view());
+        Self {
+            call,
+            plan,
+            view: view.map(|view| (view, at_version(view))),
+            write_to: drafts.map(write_to),
+        }
     }
 
     /// The most that a node's object adds to its attributes and linkage, near enough.
     pub fn link_bytes(&self, node: &Node) -> usize {
-        let queries = self.view.as_ref().map_or(0, |it| it.1.len()) + self.write_to.as_ref().map_or(0, String::len);
+        let queries = self.view.as_ref().map_or(0, |it| it.1.len())
+            + self.write_to.as_ref().map_or(0, String::len);
         let link = self.call.urls.root.len() + node.ty.name().len() + node.id.len() + queries + 72;
-        link * (5 + 2 * node.linkage.len() + node.parents.len() + node.children.len()) + 20 * node.recent.len() + 256
+        link * (5 + 2 * node.linkage.len() + node.parents.len() + node.children.len())
+            + 20 * node.recent.len()
+            + 256
     }
 
     pub fn write(&self, out: &mut String, node: &Node, by: ReachedBy) {
-        let (url, own_query) = (self.call.urls.resource(node.ty, &node.id), self.own_query(node));
-        put!(out, r#"{"type":""#, node.ty.name(), r#"","id":"#, Quoted(node.id.as_str()));
+        let (url, own_query) = (
+            self.call.urls.resource(node.ty, &node.id),
+            self.own_query(node),
+        );
+        put!(
+            out,
+            r#"{"type":""#,
+            node.ty.name(),
+            r#"","id":"#,
+            Quoted(node.id.as_str())
+        );
         if self.call.media.revisions {
             write_extension(out, node);
         }
@@ -87,17 +131,38 @@ impl<'a> Style<'a> {
         }
         self.write_relationships(out, node, &url, &own_query, by);
 
-        put!(out, r#","links":{"self":{"href":""#, &url, &own_query, r#""}"#);
+        put!(
+            out,
+            r#","links":{"self":{"href":""#,
+            &url,
+            &own_query,
+            r#""}"#
+        );
         self.navigate(node, |name, tail, revision| {
-            put!(out, ",\"", name, r#"":{"href":""#, &url, tail, revision, "\"}")
+            put!(
+                out,
+                ",\"",
+                name,
+                r#"":{"href":""#,
+                &url,
+                tail,
+                revision,
+                "\"}"
+            )
         });
-        let relatives = [("prior-working-copy", &node.parents), ("subsequent-working-copy", &node.children)];
-        for (name, ids) in
-            relatives.into_iter().filter(|(_, ids)| self.plan.relatives.parents_and_children && !ids.is_empty())
+        let relatives = [
+            ("prior-working-copy", &node.parents),
+            ("subsequent-working-copy", &node.children),
+        ];
+        for (name, ids) in relatives
+            .into_iter()
+            .filter(|(_, ids)| self.plan.relatives.parents_and_children && !ids.is_empty())
         {
             let (open, close) = if ids.len() > 1 { ("[", "]") } else { ("", "") };
             put!(out, ",\"", name, "\":", open);
-            write_each(out, ids, |out, id| put!(out, r#"{"href":""#, &url, BY_ID, id, "\"}"));
+            write_each(out, ids, |out, id| {
+                put!(out, r#"{"href":""#, &url, BY_ID, id, "\"}")
+            });
             put!(out, close);
         }
         put!(out, "}");
@@ -111,11 +176,23 @@ impl<'a> Style<'a> {
 
     /// The value of the `Link` header.
     pub fn link_header(&self, node: &Node) -> Option<String> {
-        let (url, mut header) = (self.call.urls.resource(node.ty, &node.id), String::with_capacity(256));
+        let (url, mut header) = (
+            self.call.urls.resource(node.ty, &node.id),
+            String::with_capacity(256),
+        );
         self.navigate(node, |name, tail, revision| {
             if name != "permalink" {
                 let start = if header.is_empty() { "<" } else { ", <" };
-                put!(&mut header, start, &url, tail, revision, ">; rel=\"", name, "\"");
+                put!(
+                    &mut header,
+                    start,
+                    &url,
+                    tail,
+                    revision,
+                    ">; rel=\"",
+                    name,
+                    "\""
+                );
             }
         });
         Some(header).filter(|header| !header.is_empty())
@@ -133,7 +210,8 @@ impl<'a> Style<'a> {
         query
     }
 
-    /// Gives each link that the profile defines: its name, what follows the resource's URL, and a revision after that.
+    /// Gives each link that the profile defines: its name, what follows the resource's URL, and a
+    /// revision after that.
     fn navigate(&self, node: &Node, mut link: impl FnMut(&str, &str, Option<RevisionId>)) {
         let (caller, revision) = (&self.call.caller, node.revision_ref.revision);
         if caller.may_read_history(node.ty, &node.id) {
@@ -144,45 +222,105 @@ impl<'a> Style<'a> {
         }
         let may_ask = |view: &Version| caller.may_ask(view, node.ty, Some(&node.id));
         if node.latest.is_some_and(|latest| latest != revision) && may_ask(&Version::Latest) {
-            link("latest-version", "?resourceVersion=rel:latest-version", None);
+            link(
+                "latest-version",
+                "?resourceVersion=rel:latest-version",
+                None,
+            );
         }
-        if node.editorial.as_ref().and_then(|it| it.working_copy).is_some_and(|working| working != revision) {
+        if node
+            .editorial
+            .as_ref()
+            .and_then(|it| it.working_copy)
+            .is_some_and(|working| working != revision)
+        {
             match working_view(node) {
                 view if !may_ask(&view) => {}
-                Version::WorkingCopy => link("working-copy", "?resourceVersion=rel:working-copy", None),
+                Version::WorkingCopy => {
+                    link("working-copy", "?resourceVersion=rel:working-copy", None)
+                }
                 view => link("working-copy", &at_version(&view), None),
             }
         }
-        for (name, id) in [("predecessor-version", node.predecessor), ("successor-version", node.successor)] {
+        for (name, id) in [
+            ("predecessor-version", node.predecessor),
+            ("successor-version", node.successor),
+        ] {
             if id.is_some() {
                 link(name, BY_ID, id);
             }
         }
     }
 
-    fn write_relationships(&self, out: &mut String, node: &Node, url: &str, own_query: &str, by: ReachedBy) {
+    fn write_relationships(
+        &self,
+        out: &mut String,
+        node: &Node,
+        url: &str,
+        own_query: &str,
+        by: ReachedBy,
+    ) {
         let (caller, fields) = (&self.call.caller, &self.plan.shape.fields);
-        let mut shown = node.linkage.iter().filter(|it| fields.shows(node.ty, it.relationship.name())).peekable();
+        let mut shown = node
+            .linkage
+            .iter()
+            .filter(|it| fields.shows(node.ty, it.relationship.name()))
+            .peekable();
         if shown.peek().is_none() {
             return;
         }
-        let in_view = self.view.as_ref().filter(|(view, _)| caller.may_ask(view, node.ty, Some(&node.id)));
+        let in_view = self
+            .view
+            .as_ref()
+            .filter(|(view, _)| caller.may_ask(view, node.ty, Some(&node.id)));
         // A past version reached through a pin may be closed to the caller by its own URL.
         let can_name = node.latest == Some(node.revision_ref.revision)
             || node.editorial.is_some()
             || caller.may_read_history(node.ty, &node.id);
-        let related = if by == ReachedBy::Id && can_name { own_query } else { in_view.map_or("", |it| &it.1) };
-        let this = if self.call.media.revisions && can_name { own_query } else { related };
+        let related = if by == ReachedBy::Id && can_name {
+            own_query
+        } else {
+            in_view.map_or("", |it| &it.1)
+        };
+        let this = if self.call.media.revisions && can_name {
+            own_query
+        } else {
+            related
+        };
         for (index, field) in shown.enumerate() {
             let name = field.relationship.name();
-            put!(out, if index == 0 { r#","relationships":{""# } else { ",\"" }, name, "\":{");
+            put!(
+                out,
+                if index == 0 {
+                    r#","relationships":{""#
+                } else {
+                    ",\""
+                },
+                name,
+                "\":{"
+            );
             if field.targets.is_some() {
                 put!(out, r#""data":"#);
                 write_linkage(out, field, self.call.media.revisions);
                 put!(out, ",");
             }
-            put!(out, r#""links":{"self":{"href":""#, url, "/relationships/", name, this);
-            put!(out, r#""},"related":{"href":""#, url, "/", name, related, r#""}}}"#);
+            put!(
+                out,
+                r#""links":{"self":{"href":""#,
+                url,
+                "/relationships/",
+                name,
+                this
+            );
+            put!(
+                out,
+                r#""},"related":{"href":""#,
+                url,
+                "/",
+                name,
+                related,
+                r#""}}}"#
+            );
         }
         put!(out, "}");
     }
@@ -190,7 +328,11 @@ impl<'a> Style<'a> {
 
 /// The view whose working copy a revision leads to.
 fn working_view(node: &Node) -> Version {
-    let branch = node.editorial.as_ref().filter(|it| it.branch_is_open).and_then(|it| it.branch.clone());
+    let branch = node
+        .editorial
+        .as_ref()
+        .filter(|it| it.branch_is_open)
+        .and_then(|it| it.branch.clone());
     branch.map_or(Version::WorkingCopy, Version::Branch)
 }
 
@@ -204,7 +346,11 @@ fn write_meta(out: &mut String, node: &Node) {
         put!(out, r#","author":"#, Quoted(editorial.author.as_str()));
         put!(out, r#","summary":"#, Quoted(editorial.summary.as_deref()));
         put!(out, r#","branch":"#, Quoted(editorial.branch.as_deref()));
-        put!(out, r#","isWorkingCopy":"#, editorial.working_copy == Some(revision));
+        put!(
+            out,
+            r#","isWorkingCopy":"#,
+            editorial.working_copy == Some(revision)
+        );
     }
     put!(out, r#","isVersion":"#, node.is_version());
     put!(out, r#","isLatestVersion":"#, node.latest == Some(revision));
@@ -213,15 +359,32 @@ fn write_meta(out: &mut String, node: &Node) {
 
 fn write_extension(out: &mut String, node: &Node) {
     let revision = Quoted(node.revision_ref.revision);
-    put!(out, r#","revisions:id":"#, revision, r#","revisions:canonical":"#, Quoted(node.latest));
+    put!(
+        out,
+        r#","revisions:id":"#,
+        revision,
+        r#","revisions:canonical":"#,
+        Quoted(node.latest)
+    );
     put!(out, r#","revisions:history":["#);
-    write_each(out, &node.recent, |out, id| put!(out, r#"{"id":"#, Quoted(id), "}"));
+    write_each(out, &node.recent, |out, id| {
+        put!(out, r#"{"id":"#, Quoted(id), "}")
+    });
     put!(out, r#"],"revisions:revision":{"id":"#, revision);
-    put!(out, r#","revises":"#, Quoted(node.parents.first().copied().or(node.predecessor)));
+    put!(
+        out,
+        r#","revises":"#,
+        Quoted(node.parents.first().copied().or(node.predecessor))
+    );
     if let Some(editorial) = &node.editorial {
         let at = Quoted(editorial.created_at);
         put!(out, r#","summary":"#, Quoted(editorial.summary.as_deref()));
         put!(out, r#","createdAt":"#, at, r#","updatedAt":"#, at);
     }
-    put!(out, r#","immutable":true,"hasBeenCanonical":"#, node.is_version(), "}");
+    put!(
+        out,
+        r#","immutable":true,"hasBeenCanonical":"#,
+        node.is_version(),
+        "}"
+    );
 }

@@ -15,17 +15,25 @@ pub fn parse(params: &Params, scope: NameScope) -> Result<Shape> {
             let names: Vec<&str> = path.split('.').collect();
             if names.len() > scope.limits.include_depth {
                 let limit = scope.limits.include_depth;
-                return Err(
-                    exceeded(Code::LimitExceeded, "The include depth", "include_depth", limit).parameter("include")
-                );
+                return Err(exceeded(
+                    Code::LimitExceeded,
+                    "The include depth",
+                    "include_depth",
+                    limit,
+                )
+                .parameter("include"));
             }
             add_path(include, scope.schema, scope.types, &names).map_err(|why| param.bad(why))?;
         }
     }
     for param in params.family("fields") {
-        let [name] = param.keys()?[..] else { return Err(param.bad("Name a type, as in fields[articles]=title.")) };
+        let [name] = param.keys()?[..] else {
+            return Err(param.bad("Name a type, as in fields[articles]=title."));
+        };
         let own = scope.types.iter().copied().find(|ty| ty.name() == name);
-        let ty = own.map_or_else(|| scope.schema.find(name), Ok).map_err(|why| param.bad(why))?;
+        let ty = own
+            .map_or_else(|| scope.schema.find(name), Ok)
+            .map_err(|why| param.bad(why))?;
         if shape.fields.of(ty).is_some() {
             return Err(param.bad("It is given more than once."));
         }
@@ -35,8 +43,14 @@ pub fn parse(params: &Params, scope: NameScope) -> Result<Shape> {
             _ if ty.keeps_unknown_attributes => Ok(name.to_owned()),
             _ => Err(param.bad(unknown("field", name, ty.field_names()))),
         };
-        let names = param.value.split(',').filter(|name| !["", "id", "type"].contains(name));
-        shape.fields.0.push((ty.key, names.map(field).collect::<Result<_>>()?));
+        let names = param
+            .value
+            .split(',')
+            .filter(|name| !["", "id", "type"].contains(name));
+        shape
+            .fields
+            .0
+            .push((ty.key, names.map(field).collect::<Result<_>>()?));
     }
     Ok(shape)
 }
@@ -48,15 +62,29 @@ fn add_path(
     types: &[&'static ContentType],
     names: &[&str],
 ) -> Result<(), String> {
-    let Some((name, rest)) = names.split_first() else { return Ok(()) };
-    let mut result = Err(unknown("relationship", name, types.iter().flat_map(|ty| ty.relationship_names())));
+    let Some((name, rest)) = names.split_first() else {
+        return Ok(());
+    };
+    let mut result = Err(unknown(
+        "relationship",
+        name,
+        types.iter().flat_map(|ty| ty.relationship_names()),
+    ));
     for relationship in types.iter().filter_map(|ty| ty.relationship(name)) {
-        let known = include.branches.iter().position(|(known, _)| std::ptr::eq(*known, relationship));
+        let known = include
+            .branches
+            .iter()
+            .position(|(known, _)| std::ptr::eq(*known, relationship));
         let index = known.unwrap_or_else(|| {
             include.branches.push((relationship, Include::default()));
             include.branches.len() - 1
         });
-        result = result.or(add_path(&mut include.branches[index].1, schema, &schema.targets(relationship), rest));
+        result = result.or(add_path(
+            &mut include.branches[index].1,
+            schema,
+            &schema.targets(relationship),
+            rest,
+        ));
     }
     result
 }

@@ -18,7 +18,13 @@ pub enum Role {
 }
 
 impl Role {
-    pub const ALL: [Role; 5] = [Role::Reader, Role::Previewer, Role::Editor, Role::Publisher, Role::Admin];
+    pub const ALL: [Role; 5] = [
+        Role::Reader,
+        Role::Previewer,
+        Role::Editor,
+        Role::Publisher,
+        Role::Admin,
+    ];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -54,8 +60,15 @@ pub enum ReadAccess {
 /// The one thing that a preview token opens.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Preview {
-    Branch { key: BranchKey, name: String },
-    Resource { key: ResourceKey, type_key: TypeKey, id: String },
+    Branch {
+        key: BranchKey,
+        name: String,
+    },
+    Resource {
+        key: ResourceKey,
+        type_key: TypeKey,
+        id: String,
+    },
 }
 
 /// Who makes a request: a token, or nobody. The default one is anonymous.
@@ -74,7 +87,12 @@ pub struct Caller {
 impl Caller {
     /// The server itself, acting for `name`.
     pub fn unrestricted(name: &str) -> Self {
-        Self { key: -1, name: name.to_owned(), role: Some(Role::Admin), ..Self::default() }
+        Self {
+            key: -1,
+            name: name.to_owned(),
+            role: Some(Role::Admin),
+            ..Self::default()
+        }
     }
 
     pub fn is_anonymous(&self) -> bool {
@@ -87,7 +105,9 @@ impl Caller {
     }
 
     pub fn covers(&self, type_key: TypeKey) -> bool {
-        self.types.as_ref().is_none_or(|types| types.contains(&type_key))
+        self.types
+            .as_ref()
+            .is_none_or(|types| types.contains(&type_key))
     }
 
     /// A preview token has no role: it is anonymous but for its scope.
@@ -118,18 +138,30 @@ impl Caller {
     }
 
     pub fn require(&self, role: Role) -> Result<()> {
-        if self.has(role) { Ok(()) } else { Err(self.denied(&format!("the {} role", role.as_str()))) }
+        if self.has(role) {
+            Ok(())
+        } else {
+            Err(self.denied(&format!("the {} role", role.as_str())))
+        }
     }
 
     pub fn require_on(&self, role: Role, ty: &ContentType) -> Result<()> {
         self.require(role)?;
-        if self.covers(ty.key) { Ok(()) } else { Err(self.denied(&format!("access to {}", ty.name()))) }
+        if self.covers(ty.key) {
+            Ok(())
+        } else {
+            Err(self.denied(&format!("access to {}", ty.name())))
+        }
     }
 
     pub fn denied(&self, needed: &str) -> Error {
         if self.is_anonymous() {
-            let detail = format!("This needs a token with {needed}. Send it as \"Authorization: Bearer SECRET\".");
-            Code::Unauthenticated.because(detail).header("Authorization")
+            let detail = format!(
+                "This needs a token with {needed}. Send it as \"Authorization: Bearer SECRET\"."
+            );
+            Code::Unauthenticated
+                .because(detail)
+                .header("Authorization")
         } else {
             Code::Forbidden.because(format!("This needs a token with {needed}."))
         }

@@ -13,7 +13,8 @@ use crate::error::{Code, Error, Result};
 
 pub type References = BTreeMap<String, Vec<Reference>>;
 
-/// Two are equal whatever the order of their attributes. The order of keys inside a value is content.
+/// Two are equal whatever the order of their attributes. The order of keys inside a value is
+/// content.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Content {
     pub attributes: IndexMap<String, JsonText>,
@@ -31,19 +32,25 @@ pub struct Reference {
     pub id: String,
     #[serde(rename = "r")]
     pub revision: RevisionId,
-    /// The identifier's `meta`, such as a picture's alt text: a JSON object that has no `revision`. It is text
-    /// because jsonb would reorder its keys and respell its numbers.
+    /// The identifier's `meta`, such as a picture's alt text: a JSON object that has no `revision`.
+    /// It is text because jsonb would reorder its keys and respell its numbers.
     #[serde(rename = "m", default, skip_serializing_if = "Option::is_none")]
     pub meta: Option<String>,
 }
 
 impl Reference {
     pub fn revision_ref(&self) -> RevisionRef {
-        RevisionRef { resource: self.resource, revision: self.revision }
+        RevisionRef {
+            resource: self.resource,
+            revision: self.revision,
+        }
     }
 
     pub fn address(&self) -> Address {
-        Address { type_key: self.type_key, id: self.id.clone() }
+        Address {
+            type_key: self.type_key,
+            id: self.id.clone(),
+        }
     }
 
     /// The stored form of an identifier's `meta`.
@@ -54,13 +61,17 @@ impl Reference {
     }
 
     pub fn meta(&self) -> Map<String, Value> {
-        self.meta.as_ref().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
+        self.meta
+            .as_ref()
+            .and_then(|text| serde_json::from_str(text).ok())
+            .unwrap_or_default()
     }
 
     /// As a resource identifier, with or without its recorded revision.
     pub fn identifier(&self, type_name: &str, with_revision: bool) -> Value {
         let mut identifier = serde_json::json!({ "type": type_name, "id": self.id });
-        let revision = with_revision.then(|| ("revision".to_owned(), self.revision.to_string().into()));
+        let revision =
+            with_revision.then(|| ("revision".to_owned(), self.revision.to_string().into()));
         let meta: Map<String, Value> = revision.into_iter().chain(self.meta()).collect();
         if !meta.is_empty() {
             identifier["meta"] = meta.into();
@@ -71,7 +82,10 @@ impl Reference {
 
 /// The references stored under any of a relationship's names.
 pub fn members<'a>(references: &'a References, names: &Names) -> &'a [Reference] {
-    names.all().find_map(|name| references.get(name)).map_or(&[], Vec::as_slice)
+    names
+        .all()
+        .find_map(|name| references.get(name))
+        .map_or(&[], Vec::as_slice)
 }
 
 impl Relationship {
@@ -87,16 +101,24 @@ impl Relationship {
 }
 
 impl Content {
-    /// The content under today's field names, without unset fields. Unknown fields are carried along.
+    /// The content under today's field names, without unset fields. Unknown fields are carried
+    /// along.
     pub fn current(&self, ty: &ContentType) -> Content {
         let mut content = self.clone();
         for Names { current, former } in ty.attributes.iter().map(|attribute| &attribute.names) {
             for value in former.iter().filter_map(|name| self.attributes.get(name)) {
-                content.attributes.entry(current.clone()).or_insert_with(|| value.clone());
+                content
+                    .attributes
+                    .entry(current.clone())
+                    .or_insert_with(|| value.clone());
             }
             content.attributes.retain(|name, _| !former.contains(name));
         }
-        for Names { current, former } in ty.relationships.iter().map(|relationship| &relationship.names) {
+        for Names { current, former } in ty
+            .relationships
+            .iter()
+            .map(|relationship| &relationship.names)
+        {
             for name in former {
                 if let Some(members) = content.references.remove(name) {
                     content.references.entry(current.clone()).or_insert(members);
@@ -109,7 +131,10 @@ impl Content {
     }
 
     pub fn attribute(&self, names: &Names) -> Option<&JsonText> {
-        names.all().find_map(|name| self.attributes.get(name)).filter(|value| !value.is_null())
+        names
+            .all()
+            .find_map(|name| self.attributes.get(name))
+            .filter(|value| !value.is_null())
     }
 
     pub fn members(&self, name: &str) -> &[Reference] {
@@ -138,9 +163,14 @@ impl Content {
         ty: &'a ContentType,
         test: fn(&Relationship) -> bool,
     ) -> impl Iterator<Item = (&'a Relationship, &'a Reference)> {
-        ty.relationships.iter().filter(move |relationship| test(relationship)).flat_map(|relationship| {
-            members(&self.references, &relationship.names).iter().map(move |member| (relationship, member))
-        })
+        ty.relationships
+            .iter()
+            .filter(move |relationship| test(relationship))
+            .flat_map(|relationship| {
+                members(&self.references, &relationship.names)
+                    .iter()
+                    .map(move |member| (relationship, member))
+            })
     }
 
     pub fn check_required(&self, ty: &ContentType, id: &str) -> Result<()> {
@@ -148,11 +178,16 @@ impl Content {
             .filter(|attribute| attribute.required && self.attribute(&attribute.names).is_none())
             .map(|attribute| ("attributes", attribute.name()));
         let relationships = (ty.relationships.iter())
-            .filter(|relationship| relationship.required && members(&self.references, &relationship.names).is_empty())
+            .filter(|relationship| {
+                relationship.required && members(&self.references, &relationship.names).is_empty()
+            })
             .map(|relationship| ("relationships", relationship.name()));
         Error::all(attributes.chain(relationships).map(|(section, field)| {
             Code::Required
-                .because(format!("{field:?} is required to publish {} {id:?}.", ty.name()))
+                .because(format!(
+                    "{field:?} is required to publish {} {id:?}.",
+                    ty.name()
+                ))
                 .at(format!("/data/{section}/{field}"))
                 .meta(serde_json::json!({ "type": ty.name(), "id": id, "field": field }))
         }))
@@ -161,16 +196,26 @@ impl Content {
     /// Each stored field that the type, as it is configured now, would not accept, and why.
     pub fn misfits(&self, ty: &ContentType, schema: &Schema) -> Vec<(&str, String)> {
         let removed = || "It is not configured. It is kept, but not served.".to_owned();
-        let attributes = self.attributes.iter().filter(|(_, value)| !value.is_null()).filter_map(|(name, value)| {
-            let fault = match ty.attribute(name) {
-                Some(attribute) => attribute.check_text(value).err()?.to_string(),
-                None => (!ty.keeps_unknown_attributes).then(removed)?,
-            };
-            Some((name.as_str(), fault))
-        });
-        let relationships =
-            self.references.iter().filter(|(_, members)| !members.is_empty()).filter_map(|(name, members)| {
-                let fault = match ty.relationship(name).filter(|relationship| relationship.inverse.is_none()) {
+        let attributes = self
+            .attributes
+            .iter()
+            .filter(|(_, value)| !value.is_null())
+            .filter_map(|(name, value)| {
+                let fault = match ty.attribute(name) {
+                    Some(attribute) => attribute.check_text(value).err()?.to_string(),
+                    None => (!ty.keeps_unknown_attributes).then(removed)?,
+                };
+                Some((name.as_str(), fault))
+            });
+        let relationships = self
+            .references
+            .iter()
+            .filter(|(_, members)| !members.is_empty())
+            .filter_map(|(name, members)| {
+                let fault = match ty
+                    .relationship(name)
+                    .filter(|relationship| relationship.inverse.is_none())
+                {
                     None => removed(),
                     Some(relationship) => relationship.misfit(members, schema)?,
                 };

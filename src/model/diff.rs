@@ -29,7 +29,8 @@ pub fn deadline() -> Instant {
     Instant::now() + TIME_BUDGET
 }
 
-/// How the lines of a text end. Editors and browsers convert line ends unasked, so that is not taken for an edit.
+/// How the lines of a text end. Editors and browsers convert line ends unasked, so that is not
+/// taken for an edit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LineEnd {
     Lf,
@@ -40,7 +41,11 @@ impl LineEnd {
     /// That of most lines; `None` for a text of one line.
     pub fn of(text: &str) -> Option<Self> {
         let (all, with_cr) = (text.matches('\n').count(), text.matches("\r\n").count());
-        (all > 0).then_some(if with_cr * 2 > all { Self::CrLf } else { Self::Lf })
+        (all > 0).then_some(if with_cr * 2 > all {
+            Self::CrLf
+        } else {
+            Self::Lf
+        })
     }
 
     pub fn differ(ends: &[Option<Self>]) -> bool {
@@ -49,8 +54,16 @@ impl LineEnd {
 
     /// The text with only this kind of line end.
     pub fn apply(self, text: &str) -> Cow<'_, str> {
-        let plain = if text.contains('\r') { text.replace("\r\n", "\n").into() } else { Cow::Borrowed(text) };
-        if self == Self::Lf { plain } else { plain.replace('\n', "\r\n").into() }
+        let plain = if text.contains('\r') {
+            text.replace("\r\n", "\n").into()
+        } else {
+            Cow::Borrowed(text)
+        };
+        if self == Self::Lf {
+            plain
+        } else {
+            plain.replace('\n', "\r\n").into()
+        }
     }
 }
 
@@ -58,14 +71,22 @@ pub fn lines(text: &str) -> Vec<&str> {
     text.split_inclusive('\n').collect()
 }
 
-/// Splits into words and single other characters. Scripts written without spaces split by character.
+/// Splits into words and single other characters. Scripts written without spaces split by
+/// character.
 fn words(text: &str) -> Vec<&str> {
-    let joins =
-        |c: char| c == '_' || (c.is_alphanumeric() && !matches!(c, '\u{e00}'..='\u{eff}' | '\u{2e80}'..='\u{9fff}'));
+    let joins = |c: char| {
+        c == '_'
+            || (c.is_alphanumeric()
+                && !matches!(c, '\u{e00}'..='\u{eff}' | '\u{2e80}'..='\u{9fff}'))
+    };
     let mut tokens = Vec::new();
     let mut rest = text;
     while let Some(first) = rest.chars().next() {
-        let end = if joins(first) { rest.find(|c| !joins(c)).unwrap_or(rest.len()) } else { first.len_utf8() };
+        let end = if joins(first) {
+            rest.find(|c| !joins(c)).unwrap_or(rest.len())
+        } else {
+            first.len_utf8()
+        };
         tokens.push(&rest[..end]);
         rest = &rest[end..];
     }
@@ -118,8 +139,14 @@ fn changes<'a>(before: &'a Fields, after: &'a Fields) -> impl Iterator<Item = Ch
         ("relationships", &before.relationships, &after.relationships),
     ];
     let all = sections.into_iter().flat_map(|(section, old, new)| {
-        let names = new.keys().chain(old.keys().filter(|name| !new.contains_key(*name)));
-        names.map(move |name| Change { section, name, values: [old.get(name).copied(), new.get(name).copied()] })
+        let names = new
+            .keys()
+            .chain(old.keys().filter(|name| !new.contains_key(*name)));
+        names.map(move |name| Change {
+            section,
+            name,
+            values: [old.get(name).copied(), new.get(name).copied()],
+        })
     });
     all.filter(|change| change.values[0].map(RawValue::get) != change.values[1].map(RawValue::get))
 }
@@ -130,10 +157,18 @@ pub fn bytes_to_describe(before: &Fields, after: &Fields) -> usize {
         text if text.starts_with('"') => 4 * text.len() + bytes_to_compare(text),
         text => 3 * text.len() + Measures::of(text).tree_bytes.min(LARGEST_COMPARED_TREES),
     };
-    changes(before, after).flat_map(|change| change.values).flatten().map(bytes).sum()
+    changes(before, after)
+        .flat_map(|change| change.values)
+        .flatten()
+        .map(bytes)
+        .sum()
 }
 
-pub fn describe<'a>(ty: &ContentType, before: &'a Fields, after: &'a Fields) -> serde_json::Result<Diff<'a>> {
+pub fn describe<'a>(
+    ty: &ContentType,
+    before: &'a Fields,
+    after: &'a Fields,
+) -> serde_json::Result<Diff<'a>> {
     let (deadline, mut word_bytes) = (deadline(), WORD_BYTES_IN_ALL);
     let mut diff = Diff::default();
     for change in changes(before, after) {
@@ -142,14 +177,27 @@ pub fn describe<'a>(ty: &ContentType, before: &'a Fields, after: &'a Fields) -> 
         if before.get() == after.get() {
             continue;
         }
-        let is_text = ty.attribute(change.name).is_some_and(|field| matches!(field.kind, Kind::Text | Kind::String));
+        let is_text = ty
+            .attribute(change.name)
+            .is_some_and(|field| matches!(field.kind, Kind::Text | Kind::String));
         let text = |value: &RawValue| match is_text {
-            true => serde_json::from_str::<Option<String>>(value.get()).ok().map(Option::unwrap_or_default),
+            true => serde_json::from_str::<Option<String>>(value.get())
+                .ok()
+                .map(Option::unwrap_or_default),
             false => None,
         };
         let texts = text(before).zip(text(after));
-        let hunks = texts.map(|(old, new)| hunks(&old, &new, deadline, &mut word_bytes)).transpose()?;
-        diff.fields.insert(change.name, FieldDiff { before, after, hunks });
+        let hunks = texts
+            .map(|(old, new)| hunks(&old, &new, deadline, &mut word_bytes))
+            .transpose()?;
+        diff.fields.insert(
+            change.name,
+            FieldDiff {
+                before,
+                after,
+                hunks,
+            },
+        );
     }
     Ok(diff)
 }
@@ -160,13 +208,22 @@ impl Change<'_> {
         let field = pointer(&format!("/{}", self.section), self.name);
         let is_linkage = self.section == "relationships";
         let step = |op: &str, path: &str, value: &str| {
-            RawValue::from_string(format!(r#"{{"op":"{op}","path":{},"value":{value}}}"#, json!(path)))
+            RawValue::from_string(format!(
+                r#"{{"op":"{op}","path":{},"value":{value}}}"#,
+                json!(path)
+            ))
         };
         let (old, new) = match self.values.map(|value| value.map(RawValue::get)) {
             [Some(old), Some(new)] => (old, new),
-            [None, Some(new)] if is_linkage => return Ok(vec![step("add", &field, &format!(r#"{{"data":{new}}}"#))?]),
+            [None, Some(new)] if is_linkage => {
+                return Ok(vec![step("add", &field, &format!(r#"{{"data":{new}}}"#))?]);
+            }
             [None, Some(new)] => return Ok(vec![step("add", &field, new)?]),
-            [_, None] => return Ok(vec![to_raw_value(&json!({ "op": "remove", "path": field }))?]),
+            [_, None] => {
+                return Ok(vec![to_raw_value(
+                    &json!({ "op": "remove", "path": field }),
+                )?]);
+            }
         };
         let path = if is_linkage { field + "/data" } else { field };
         let mut steps = Vec::new();
@@ -174,12 +231,17 @@ impl Change<'_> {
             let [old, new]: [Value; 2] = [serde_json::from_str(old)?, serde_json::from_str(new)?];
             for step in json_patch::diff(&old, &new).0 {
                 let mut step = serde_json::to_value(step)?;
-                step["path"] = format!("{path}{}", step["path"].as_str().unwrap_or_default()).into();
+                step["path"] =
+                    format!("{path}{}", step["path"].as_str().unwrap_or_default()).into();
                 steps.push(to_raw_value(&step)?);
             }
         }
         // JSON Patch has no step that reorders keys.
-        if steps.is_empty() { Ok(vec![step("replace", &path, new)?]) } else { Ok(steps) }
+        if steps.is_empty() {
+            Ok(vec![step("replace", &path, new)?])
+        } else {
+            Ok(steps)
+        }
     }
 }
 
@@ -205,7 +267,9 @@ fn hunks(
     word_bytes: &mut usize,
 ) -> serde_json::Result<Vec<Box<RawValue>>> {
     let ends = [before, after].map(LineEnd::of);
-    let before = ends[1].filter(|_| LineEnd::differ(&ends)).map_or(before.into(), |end| end.apply(before));
+    let before = ends[1]
+        .filter(|_| LineEnd::differ(&ends))
+        .map_or(before.into(), |end| end.apply(before));
     let (old, new) = (lines(&before), lines(after));
     let groups = similar::group_diff_ops(compare(&old, &new, deadline), CONTEXT_LINES);
     let hunk = |group: &Vec<DiffOp>| {
@@ -225,7 +289,11 @@ fn hunks(
         }
         let first = group.first()?;
         let (before_line, after_line) = (first.old_range().start + 1, first.new_range().start + 1);
-        Some(to_raw_value(&Hunk { before_line, after_line, segments: runs.segments() }))
+        Some(to_raw_value(&Hunk {
+            before_line,
+            after_line,
+            segments: runs.segments(),
+        }))
     };
     groups.iter().filter_map(hunk).collect()
 }
@@ -252,8 +320,15 @@ impl Runs {
 
     fn segments(&self) -> Vec<Segment<'_>> {
         let parts = self.0.iter().flat_map(|(old, new)| {
-            if old == new { vec![("equal", old)] } else { vec![("delete", old), ("insert", new)] }
+            if old == new {
+                vec![("equal", old)]
+            } else {
+                vec![("delete", old), ("insert", new)]
+            }
         });
-        parts.filter(|(_, text)| !text.is_empty()).map(|(op, text)| Segment { op, text }).collect()
+        parts
+            .filter(|(_, text)| !text.is_empty())
+            .map(|(op, text)| Segment { op, text })
+            .collect()
     }
 }

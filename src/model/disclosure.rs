@@ -1,7 +1,8 @@
 //! The one gate for attributes that leave the server.
 //!
-//! The view decides which revisions a caller reads. These functions decide which fields of them: for replies and
-//! diffs, for merge conflicts, and for filters and sorts, whose results and cursors give values away too.
+//! The view decides which revisions a caller reads. These functions decide which fields of them:
+//! for replies and diffs, for merge conflicts, and for filters and sorts, whose results and cursors
+//! give values away too.
 
 use std::borrow::{Borrow, Cow};
 
@@ -16,7 +17,8 @@ use super::json_text::JsonText;
 use super::query::{Fieldsets, RevisionField};
 use super::schema::{Attribute, ContentType};
 
-/// The attributes of a revision that a reply may show, as the text of a JSON object. Only `attributes` makes one.
+/// The attributes of a revision that a reply may show, as the text of a JSON object. Only
+/// `attributes` makes one.
 #[derive(Debug)]
 pub struct ShownAttributes(String);
 
@@ -36,34 +38,60 @@ impl Borrow<str> for Key<'_> {
     }
 }
 
-/// Turns stored attributes into shown ones: under today's names, with `null` for the unset, and without those that
-/// the configuration has dropped or the request leaves out. Each value keeps its bytes.
-pub fn attributes(ty: &ContentType, stored: &str, fields: &Fieldsets) -> serde_json::Result<ShownAttributes> {
+/// Turns stored attributes into shown ones: under today's names, with `null` for the unset, and
+/// without those that the configuration has dropped or the request leaves out. Each value keeps its
+/// bytes.
+pub fn attributes(
+    ty: &ContentType,
+    stored: &str,
+    fields: &Fieldsets,
+) -> serde_json::Result<ShownAttributes> {
     let values: IndexMap<Key, &RawValue> = serde_json::from_str(stored)?;
     let mut shown: Vec<(Cow<str>, &str)> = Vec::with_capacity(ty.attributes.len());
-    for field in ty.attributes.iter().filter(|field| fields.shows(ty, field.name())) {
+    for field in ty
+        .attributes
+        .iter()
+        .filter(|field| fields.shows(ty, field.name()))
+    {
         let value = field.names.all().find_map(|name| values.get(name));
-        shown.push((field.name().into(), value.map_or("null", |value| value.get())));
+        shown.push((
+            field.name().into(),
+            value.map_or("null", |value| value.get()),
+        ));
     }
     for (Key(name), value) in values.iter().filter(|_| ty.keeps_unknown_attributes) {
-        if ty.attribute(name).is_none() && ty.relationship(name).is_none() && fields.shows(ty, name) {
+        if ty.attribute(name).is_none() && ty.relationship(name).is_none() && fields.shows(ty, name)
+        {
             let quoted = serde_json::to_string(name)?;
             shown.push((quoted[1..quoted.len() - 1].to_owned().into(), value.get()));
         }
     }
-    let bytes: usize = shown.iter().map(|(name, value)| name.len() + value.len() + 4).sum();
+    let bytes: usize = shown
+        .iter()
+        .map(|(name, value)| name.len() + value.len() + 4)
+        .sum();
     let mut text = String::with_capacity(bytes + 2);
     text.push('{');
     for (name, value) in &shown {
-        text.extend([if text.len() == 1 { "\"" } else { ",\"" }, name, "\":", value]);
+        text.extend([
+            if text.len() == 1 { "\"" } else { ",\"" },
+            name,
+            "\":",
+            value,
+        ]);
     }
     text.push('}');
     Ok(ShownAttributes(text))
 }
 
-/// One side of a merge conflict. Even an attribute that is no longer configured is shown, since it needs an answer.
+/// One side of a merge conflict. Even an attribute that is no longer configured is shown, since it
+/// needs an answer.
 pub fn conflicting_value(content: &Content, name: &str) -> Value {
-    content.attributes.get(name).map(JsonText::parse).unwrap_or_default()
+    content
+        .attributes
+        .get(name)
+        .map(JsonText::parse)
+        .unwrap_or_default()
 }
 
 /// The attribute that a filter or a sort may use under this name.
@@ -72,9 +100,15 @@ pub fn searchable_attribute<'a>(ty: &'a ContentType, name: &str) -> Option<&'a A
 }
 
 /// The members of `meta.revision` that a filter or a sort of these types may use.
-pub fn searchable_revision_fields(caller: &Caller, types: &[&ContentType]) -> Vec<(&'static str, RevisionField)> {
+pub fn searchable_revision_fields(
+    caller: &Caller,
+    types: &[&ContentType],
+) -> Vec<(&'static str, RevisionField)> {
     let mut fields = RevisionField::PUBLIC.to_vec();
-    if types.iter().all(|ty| caller.read_access(ty) == ReadAccess::Drafts) {
+    if types
+        .iter()
+        .all(|ty| caller.read_access(ty) == ReadAccess::Drafts)
+    {
         fields.extend(RevisionField::EDITORIAL);
     }
     fields

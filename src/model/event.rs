@@ -74,7 +74,10 @@ impl Change {
 
     /// Whether it decides what is live.
     pub fn moves_latest(&self) -> bool {
-        matches!(self, Change::Publish(_) | Change::Unpublish | Change::Delete(None))
+        matches!(
+            self,
+            Change::Publish(_) | Change::Unpublish | Change::Delete(None)
+        )
     }
 
     pub fn branch(&self) -> Option<BranchKey> {

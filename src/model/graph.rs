@@ -40,11 +40,16 @@ impl Graph {
     }
 
     pub fn is_version(&self, id: RevisionId) -> bool {
-        self.get(id).is_some_and(|revision| revision.version.is_some())
+        self.get(id)
+            .is_some_and(|revision| revision.version.is_some())
     }
 
     /// `starts` and their ancestors, as far as `enter` allows.
-    pub fn walk_up(&self, starts: &[RevisionId], enter: impl Fn(&Revision) -> bool) -> HashSet<RevisionId> {
+    pub fn walk_up(
+        &self,
+        starts: &[RevisionId],
+        enter: impl Fn(&Revision) -> bool,
+    ) -> HashSet<RevisionId> {
         let mut seen = HashSet::new();
         let mut pending = starts.to_vec();
         while let Some(id) = pending.pop() {
@@ -59,15 +64,24 @@ impl Graph {
 
     /// Whether `later` is `earlier` or descends from it.
     pub fn contains(&self, later: RevisionId, earlier: RevisionId) -> bool {
-        let floor = self.get(earlier).map_or(i32::MAX, |revision| revision.number);
-        self.walk_up(&[later], |revision| revision.number >= floor).contains(&earlier)
+        let floor = self
+            .get(earlier)
+            .map_or(i32::MAX, |revision| revision.number);
+        self.walk_up(&[later], |revision| revision.number >= floor)
+            .contains(&earlier)
     }
 
     pub fn descendants(&self, of: &Revision) -> Vec<RevisionId> {
-        let mut later: Vec<&Revision> = self.revisions.values().filter(|other| other.number > of.number).collect();
+        let mut later: Vec<&Revision> = self
+            .revisions
+            .values()
+            .filter(|other| other.number > of.number)
+            .collect();
         later.sort_by_key(|revision| revision.number);
         let mut found = HashSet::from([of.id]);
-        later.retain(|revision| revision.parents.iter().any(|id| found.contains(id)) && found.insert(revision.id));
+        later.retain(|revision| {
+            revision.parents.iter().any(|id| found.contains(id)) && found.insert(revision.id)
+        });
         later.iter().map(|revision| revision.id).collect()
     }
 
@@ -75,7 +89,10 @@ impl Graph {
     pub fn merge_bases(&self, one: RevisionId, other: RevisionId) -> Vec<RevisionId> {
         let common = &self.walk_up(&[one], |_| true) & &self.walk_up(&[other], |_| true);
         let mut bases: Vec<&Revision> = common.iter().filter_map(|id| self.get(*id)).collect();
-        let covered: HashSet<RevisionId> = bases.iter().flat_map(|base| base.parents.iter().copied()).collect();
+        let covered: HashSet<RevisionId> = bases
+            .iter()
+            .flat_map(|base| base.parents.iter().copied())
+            .collect();
         bases.retain(|base| !covered.contains(&base.id));
         bases.sort_by_key(|base| -base.number);
         bases.iter().map(|base| base.id).collect()
@@ -90,7 +107,10 @@ impl Graph {
         for revision in ordered {
             let mut parents = Vec::new();
             for parent in &revision.parents {
-                for id in stand_ins.get(parent).map_or(std::slice::from_ref(parent), Vec::as_slice) {
+                for id in stand_ins
+                    .get(parent)
+                    .map_or(std::slice::from_ref(parent), Vec::as_slice)
+                {
                     if !parents.contains(id) {
                         parents.push(*id);
                     }

@@ -1,4 +1,5 @@
-//! The state of one resource, and how each event moves it. Edits and imports both go through `apply`.
+//! The state of one resource, and how each event moves it. Edits and imports both go through
+//! `apply`.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -51,7 +52,10 @@ pub struct Unsaved {
 
 impl History {
     pub fn revision_ref(&self, revision: RevisionId) -> RevisionRef {
-        RevisionRef { resource: self.key, revision }
+        RevisionRef {
+            resource: self.key,
+            revision,
+        }
     }
 
     pub fn has_whole_graph(&self) -> bool {
@@ -60,7 +64,9 @@ impl History {
 
     /// It needs the whole graph.
     pub fn is_wholly_erased(&self) -> bool {
-        self.revision_count > 0 && self.has_whole_graph() && self.graph.revisions.values().all(|it| it.erased)
+        self.revision_count > 0
+            && self.has_whole_graph()
+            && self.graph.revisions.values().all(|it| it.erased)
     }
 
     pub fn working_copy(&self) -> Option<RevisionId> {
@@ -91,7 +97,9 @@ impl History {
     /// The line that a write to the draft `id` continues.
     pub fn line_of(&self, id: RevisionId) -> Line {
         let branch = self.graph.get(id).and_then(|revision| revision.branch);
-        branch.filter(|branch| self.branch_heads.contains_key(branch)).map_or(Line::Working, Line::Branch)
+        branch
+            .filter(|branch| self.branch_heads.contains_key(branch))
+            .map_or(Line::Working, Line::Branch)
     }
 
     /// Applies one change, or says why it cannot follow this state. Returns whether it is public.
@@ -99,7 +107,12 @@ impl History {
         let publications = self.unsaved.publications.len();
         let mut erased_a_version = false;
         match *change {
-            Change::Save { revision, ref parents, branch, aside } => {
+            Change::Save {
+                revision,
+                ref parents,
+                branch,
+                aside,
+            } => {
                 self.add_revision(revision, parents, branch)?;
                 match branch {
                     _ if aside => {}
@@ -111,11 +124,14 @@ impl History {
             Change::Unpublish if self.latest.is_none() => return Err("It is not published.".into()),
             Change::Unpublish => self.move_latest(None, at)?,
             Change::Delete(Some(branch)) => {
-                let shown = self.head(Line::Branch(branch)).ok_or("The branch does not show it.")?;
+                let shown = self
+                    .head(Line::Branch(branch))
+                    .ok_or("The branch does not show it.")?;
                 self.move_branch(branch, shown, true);
             }
             Change::Delete(None) => {
-                self.working_copy().ok_or("It has no working copy to delete.")?;
+                self.working_copy()
+                    .ok_or("It has no working copy to delete.")?;
                 if self.latest.is_some() {
                     self.move_latest(None, at)?;
                 }
@@ -124,19 +140,26 @@ impl History {
             }
             Change::Discard => {
                 self.pending_draft().ok_or("It has no pending draft.")?;
-                self.move_working_copy(self.last_published.ok_or("It has no version to go back to.")?);
+                self.move_working_copy(
+                    self.last_published
+                        .ok_or("It has no version to go back to.")?,
+                );
             }
             Change::Adopt(revision) => self.move_working_copy(self.known(revision)?.id),
             Change::Erase(revision) => {
                 erased_a_version = self.known(revision)?.version.is_some();
                 if self.is_head(revision) {
-                    return Err(format!("Revision {revision} is the latest version or a working copy."));
+                    return Err(format!(
+                        "Revision {revision} is the latest version or a working copy."
+                    ));
                 }
                 self.update(revision, |revision| revision.erased = true);
                 self.has_erasures = true;
                 self.unsaved.erasures.push(revision);
             }
-            Change::Reuse if !self.is_wholly_erased() => return Err("Not all of its revisions are erased.".into()),
+            Change::Reuse if !self.is_wholly_erased() => {
+                return Err("Not all of its revisions are erased.".into());
+            }
             Change::Reuse => {}
         }
         self.unsaved.any = true;
@@ -144,7 +167,9 @@ impl History {
     }
 
     fn known(&self, id: RevisionId) -> Result<&Revision, String> {
-        self.graph.get(id).ok_or_else(|| format!("Revision {id} has not been saved."))
+        self.graph
+            .get(id)
+            .ok_or_else(|| format!("Revision {id} has not been saved."))
     }
 
     fn update(&mut self, id: RevisionId, change: impl FnOnce(&mut Revision)) {
@@ -165,8 +190,13 @@ impl History {
         }
         let mut prior_version = 0;
         for parent in parents {
-            let parent = self.graph.get(*parent).ok_or_else(|| format!("Parent {parent} has not been saved."))?;
-            prior_version = prior_version.max(parent.prior_version).max(parent.version.unwrap_or(0));
+            let parent = self
+                .graph
+                .get(*parent)
+                .ok_or_else(|| format!("Parent {parent} has not been saved."))?;
+            prior_version = prior_version
+                .max(parent.prior_version)
+                .max(parent.version.unwrap_or(0));
         }
         self.revision_count += 1;
         let revision = Revision {
@@ -194,7 +224,11 @@ impl History {
             self.mark_version(&revision, self.version_count);
         }
         self.update(id, |revision| revision.published_at = Some(at));
-        let is_superseded = |draft| self.graph.get(draft).is_some_and(|draft| draft.next_version.is_some());
+        let is_superseded = |draft| {
+            self.graph
+                .get(draft)
+                .is_some_and(|draft| draft.next_version.is_some())
+        };
         if pending.is_none_or(is_superseded) {
             self.move_working_copy(id);
         }
@@ -207,7 +241,11 @@ impl History {
         let is_open = |other: &Revision| other.version.is_none() && other.next_version.is_none();
         let mut ancestors = self.graph.walk_up(&revision.parents, is_open);
         if revision.version.is_some() {
-            let renumbered = self.graph.revisions.values().filter(|other| other.next_version == revision.version);
+            let renumbered = self
+                .graph
+                .revisions
+                .values()
+                .filter(|other| other.next_version == revision.version);
             ancestors.extend(renumbered.map(|other| other.id));
         }
         for ancestor in ancestors {
@@ -241,7 +279,8 @@ impl History {
     }
 
     fn move_branch(&mut self, branch: BranchKey, revision: RevisionId, removed: bool) {
-        self.branch_heads.insert(branch, BranchHead { revision, removed });
+        self.branch_heads
+            .insert(branch, BranchHead { revision, removed });
         self.unsaved.lines.insert(Line::Branch(branch));
     }
 }

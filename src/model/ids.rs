@@ -21,10 +21,14 @@ impl RevisionId {
     }
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let is_hex = text.len() == 8 && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
+        let is_hex =
+            text.len() == 8 && text.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
         match u32::from_str_radix(text, 16) {
             Ok(bits) if is_hex => Ok(Self(bits.cast_signed())),
-            _ => Err(format!("A revision id is 8 lower-case hex digits, not {}.", quoted(text))),
+            _ => Err(format!(
+                "A revision id is 8 lower-case hex digits, not {}.",
+                quoted(text)
+            )),
         }
     }
 }
@@ -52,9 +56,15 @@ pub struct Address {
 /// Checks the id of a resource, or the name of a branch or token. Each must fit in a path segment.
 pub fn check_id(id: &str) -> Result<(), String> {
     if id.is_empty() || id.len() > 255 {
-        Err(format!("An id or name has 1 to 255 bytes; this one has {}.", id.len()))
+        Err(format!(
+            "An id or name has 1 to 255 bytes; this one has {}.",
+            id.len()
+        ))
     } else if id.chars().any(char::is_control) {
-        Err(format!("{} holds NUL or another control character.", quoted(id)))
+        Err(format!(
+            "{} holds NUL or another control character.",
+            quoted(id)
+        ))
     } else if id == "." || id == ".." {
         Err(format!("{} cannot stand in a URL.", quoted(id)))
     } else {
@@ -65,7 +75,11 @@ pub fn check_id(id: &str) -> Result<(), String> {
 /// JSON:API's rule for member names.
 pub fn is_member_name(name: &str) -> bool {
     let edge = |c: char| c.is_ascii_alphanumeric() || !c.is_ascii();
-    name.starts_with(edge) && name.ends_with(edge) && name.chars().all(|c| edge(c) || matches!(c, '-' | '_' | ' '))
+    name.starts_with(edge)
+        && name.ends_with(edge)
+        && name
+            .chars()
+            .all(|c| edge(c) || matches!(c, '-' | '_' | ' '))
 }
 
 pub fn is_field_name(name: &str) -> bool {

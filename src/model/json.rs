@@ -17,14 +17,17 @@ const NUMBER_CHARS: usize = 200;
 const LARGEST_UNPACKED_TREE: usize = 1 << 20;
 const LARGEST_PIECE: usize = 8 << 10;
 
-/// A value that equals another only if its keys are in the same order too, since values come back as they were sent.
+/// A value that equals another only if its keys are in the same order too, since values come back
+/// as they were sent.
 #[derive(Debug, Clone, Copy)]
 pub struct Exact<'a>(pub &'a Value);
 
 impl PartialEq for Exact<'_> {
     fn eq(&self, other: &Self) -> bool {
         match (self.0, other.0) {
-            (Value::Array(one), Value::Array(other)) => one.iter().map(Exact).eq(other.iter().map(Exact)),
+            (Value::Array(one), Value::Array(other)) => {
+                one.iter().map(Exact).eq(other.iter().map(Exact))
+            }
             (Value::Object(one), Value::Object(other)) => {
                 one.keys().eq(other.keys()) && one.values().map(Exact).eq(other.values().map(Exact))
             }
@@ -42,12 +45,20 @@ pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Value> {
 
 /// Parses a request's document, and calls `reserve` before it takes memory.
 ///
-/// In a document that would make a large tree, each array or object that is an attribute's value is packed: checked
-/// piece by piece, and kept as text. `JsonText::from` takes a value in either form.
-pub fn parse_request(bytes: &[u8], max_depth: usize, reserve: &dyn Fn(usize) -> Result<()>) -> Result<Value> {
+/// In a document that would make a large tree, each array or object that is an attribute's value is
+/// packed: checked piece by piece, and kept as text. `JsonText::from` takes a value in either form.
+pub fn parse_request(
+    bytes: &[u8],
+    max_depth: usize,
+    reserve: &dyn Fn(usize) -> Result<()>,
+) -> Result<Value> {
     let (text, Measures { tree_bytes, .. }) = checked_text(bytes, max_depth)?;
     if tree_bytes - text.len() > LARGEST_UNPACKED_TREE {
-        return unpack(serde_json::from_str(text).map_err(syntax_error)?, Place::Document, reserve);
+        return unpack(
+            serde_json::from_str(text).map_err(syntax_error)?,
+            Place::Document,
+            reserve,
+        );
     }
     reserve(tree_bytes)?;
     let value = serde_json::from_str(text).map_err(syntax_error)?;
@@ -57,21 +68,35 @@ pub fn parse_request(bytes: &[u8], max_depth: usize, reserve: &dyn Fn(usize) -> 
 
 /// The text of a value that `parse_request` has packed. Its key is one that no request can hold.
 pub fn packed_text(value: &Value) -> Option<&str> {
-    value.as_object().filter(|object| object.len() == 1)?.get(PACKED_KEY)?.as_str()
+    value
+        .as_object()
+        .filter(|object| object.len() == 1)?
+        .get(PACKED_KEY)?
+        .as_str()
 }
 
 fn checked_text(bytes: &[u8], max_depth: usize) -> Result<(&str, Measures)> {
     let text = std::str::from_utf8(bytes).map_err(|error| {
-        Code::BadJson.because(format!("The text is not UTF-8 at byte {}.", error.valid_up_to() + 1))
+        Code::BadJson.because(format!(
+            "The text is not UTF-8 at byte {}.",
+            error.valid_up_to() + 1
+        ))
     })?;
     let text = text.trim_start_matches('\u{feff}');
     if let Some((key, start)) = reserved_key(text) {
         let place = bytes.len() - text.len() + start + 1;
-        return Err(Code::InvalidValue.because(format!("The key {key:?}, at byte {place}, is reserved.")));
+        return Err(
+            Code::InvalidValue.because(format!("The key {key:?}, at byte {place}, is reserved."))
+        );
     }
     let measures = Measures::of(text);
     if measures.depth > max_depth {
-        return Err(exceeded(Code::LimitExceeded, "JSON nesting", "json_depth", max_depth));
+        return Err(exceeded(
+            Code::LimitExceeded,
+            "JSON nesting",
+            "json_depth",
+            max_depth,
+        ));
     }
     Ok((text, measures))
 }
@@ -80,7 +105,9 @@ fn syntax_error(error: serde_json::Error) -> Error {
     let cause = error.to_string();
     if cause.contains("surrogate") || cause.contains("end of hex escape") {
         let (line, column) = (error.line(), error.column());
-        return Code::BadJson.because(format!("Invalid JSON: a lone surrogate at line {line} column {column}."));
+        return Code::BadJson.because(format!(
+            "Invalid JSON: a lone surrogate at line {line} column {column}."
+        ));
     }
     Code::BadJson.because(format!("Invalid JSON: {cause}."))
 }
@@ -99,7 +126,11 @@ enum Place {
 
 /// Parses a part of a document whose syntax is known to be right, but for its escapes.
 fn piece<'a, T: Deserialize<'a>>(raw: &'a RawValue) -> Result<T> {
-    serde_json::from_str(raw.get()).map_err(|_| Code::BadJson.because("Invalid JSON: a lone surrogate.").at(""))
+    serde_json::from_str(raw.get()).map_err(|_| {
+        Code::BadJson
+            .because("Invalid JSON: a lone surrogate.")
+            .at("")
+    })
 }
 
 fn storable_piece(raw: &RawValue) -> Result<Value> {
@@ -113,13 +144,17 @@ fn unpack(raw: &RawValue, place: Place, reserve: &dyn Fn(usize) -> Result<()>) -
             reserve(2 * text.len() + 512)?;
             let mut packed = String::with_capacity(text.len());
             compact(raw, &mut packed)?;
-            Ok(Value::Object(Map::from_iter([(PACKED_KEY.to_owned(), packed.into())])))
+            Ok(Value::Object(Map::from_iter([(
+                PACKED_KEY.to_owned(),
+                packed.into(),
+            )])))
         }
         (Place::Operations, Some(b'[')) => {
             let items = piece::<Vec<&RawValue>>(raw)?;
             reserve(2 * size_of::<Value>() * items.len())?;
-            let item =
-                |(index, item)| unpack(item, Place::Document, reserve).map_err(|it| it.under(&format!("/{index}")));
+            let item = |(index, item)| {
+                unpack(item, Place::Document, reserve).map_err(|it| it.under(&format!("/{index}")))
+            };
             items.into_iter().enumerate().map(item).collect()
         }
         (Place::Document | Place::Data | Place::Attributes, Some(b'{')) => {
@@ -142,7 +177,8 @@ fn unpack(raw: &RawValue, place: Place, reserve: &dyn Fn(usize) -> Result<()>) -
     }
 }
 
-/// Checks a value and writes it as serde_json would, with only a small part of it as a tree at any time.
+/// Checks a value and writes it as serde_json would, with only a small part of it as a tree at any
+/// time.
 fn compact(raw: &RawValue, out: &mut String) -> Result<()> {
     match raw.get().as_bytes() {
         [b'[', rest @ ..] if rest.len() > LARGEST_PIECE => {
@@ -160,8 +196,15 @@ fn compact(raw: &RawValue, out: &mut String) -> Result<()> {
         }
         [b'{', rest @ ..] if rest.len() > LARGEST_PIECE => {
             out.push('{');
-            for (index, (key, member)) in piece::<IndexMap<String, &RawValue>>(raw)?.into_iter().enumerate() {
-                out.extend([if index > 0 { "," } else { "" }, &serde_json::to_string(&key)?, ":"]);
+            for (index, (key, member)) in piece::<IndexMap<String, &RawValue>>(raw)?
+                .into_iter()
+                .enumerate()
+            {
+                out.extend([
+                    if index > 0 { "," } else { "" },
+                    &serde_json::to_string(&key)?,
+                    ":",
+                ]);
                 under_key(&key, compact(member, out))?;
             }
             out.push('}');
@@ -193,8 +236,17 @@ impl<'de, F: FnMut(usize, &RawValue)> Visitor<'de> for EachItem<F> {
 
 /// Checks an object's key, and points the error of its member's check at it.
 fn under_key<T>(key: &str, checked: Result<T>) -> Result<T> {
-    let refusal = || Err(Code::InvalidValue.because("A key cannot hold NUL (U+0000).").at(""));
-    if key.contains('\0') { refusal() } else { checked }.map_err(|error| error.under(&pointer("", key)))
+    let refusal = || {
+        Err(Code::InvalidValue
+            .because("A key cannot hold NUL (U+0000).")
+            .at(""))
+    };
+    if key.contains('\0') {
+        refusal()
+    } else {
+        checked
+    }
+    .map_err(|error| error.under(&pointer("", key)))
 }
 
 /// The first reserved key, however it is escaped, and where it starts.
@@ -213,7 +265,8 @@ fn reserved_key(text: &str) -> Option<(&'static str, usize)> {
             let (literal, rest) = (&text[start..=index], &text[index + 1..]);
             if literal.len() > RESERVED_KEYS[0].len() && rest.trim_start().starts_with(':') {
                 let key: String = serde_json::from_str(literal).unwrap_or_default();
-                if let Some(reserved) = RESERVED_KEYS.into_iter().find(|reserved| *reserved == key) {
+                if let Some(reserved) = RESERVED_KEYS.into_iter().find(|reserved| *reserved == key)
+                {
                     return Some((reserved, start));
                 }
             }
@@ -228,21 +281,24 @@ fn check_storable(value: &Value) -> Result<()> {
     let refuse = |why: &str| Err(Code::InvalidValue.because(why).at(""));
     match value {
         Value::String(text) if text.contains('\0') => refuse("Text cannot hold NUL (U+0000)."),
-        Value::Number(number) if !is_storable_number(number.as_str()) => {
-            refuse("A number must lie within the range of a 64-bit float and have at most 200 characters.")
-        }
-        Value::Array(items) => items
+        Value::Number(number) if !is_storable_number(number.as_str()) => refuse(
+            "A number must lie within the range of a 64-bit float and have at most 200 characters.",
+        ),
+        Value::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
+            check_storable(item).map_err(|error| error.under(&format!("/{index}")))
+        }),
+        Value::Object(members) => members
             .iter()
-            .enumerate()
-            .try_for_each(|(index, item)| check_storable(item).map_err(|error| error.under(&format!("/{index}")))),
-        Value::Object(members) => members.iter().try_for_each(|(key, member)| under_key(key, check_storable(member))),
+            .try_for_each(|(key, member)| under_key(key, check_storable(member))),
         _ => Ok(()),
     }
 }
 
 /// Whether `text` is a decimal number that both clients and PostgreSQL can read.
 pub fn is_storable_number(text: &str) -> bool {
-    let exponent = text.split_once(['e', 'E']).map_or(Ok(0), |(_, exponent)| exponent.parse::<i32>());
+    let exponent = text
+        .split_once(['e', 'E'])
+        .map_or(Ok(0), |(_, exponent)| exponent.parse::<i32>());
     text.len() <= NUMBER_CHARS
         && exponent.is_ok_and(|exponent| (-324..=308).contains(&exponent))
         && text.parse::<f64>().is_ok_and(f64::is_finite)

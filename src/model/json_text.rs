@@ -1,5 +1,5 @@
-//! JSON kept as text. A tree of small values takes up to sixty times the memory of its text, so content is parsed
-//! only where it must be looked into.
+//! JSON kept as text. A tree of small values takes up to sixty times the memory of its text, so
+//! content is parsed only where it must be looked into.
 
 use std::sync::Arc;
 
@@ -7,8 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-/// One value, written compactly as serde_json writes it. So equal texts are equal values, with their keys in the
-/// same order. Clones share the text.
+/// One value, written compactly as serde_json writes it. So equal texts are equal values, with
+/// their keys in the same order. Clones share the text.
 #[derive(Debug, Clone, Serialize)]
 pub struct JsonText(Arc<RawValue>);
 
@@ -22,10 +22,17 @@ pub struct Measures {
 
 impl Measures {
     pub fn of(text: &str) -> Self {
-        let mut measures = Self { depth: 0, tree_bytes: text.len() };
+        let mut measures = Self {
+            depth: 0,
+            tree_bytes: text.len(),
+        };
         let (mut rest, mut depth) = (text.as_bytes(), 0_usize);
         while let Some((&byte, after)) = rest.split_first() {
-            rest = if byte == b'"' { after_string(after) } else { after };
+            rest = if byte == b'"' {
+                after_string(after)
+            } else {
+                after
+            };
             match byte {
                 b'[' | b'{' => depth += 1,
                 b']' | b'}' => depth = depth.saturating_sub(1),

@@ -53,11 +53,16 @@ impl Default for Limits {
 impl Limits {
     /// Unless it is set, it grows with the largest content that is allowed, as `memory_bytes` does.
     pub fn reply_bytes(&self) -> usize {
-        self.reply_bytes.unwrap_or(8 * self.content_bytes.max(self.body_bytes).max(16 << 20))
+        self.reply_bytes
+            .unwrap_or(8 * self.content_bytes.max(self.body_bytes).max(16 << 20))
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.memory_bytes.unwrap_or(4 * self.reply_bytes().max(8 * self.content_bytes.max(self.body_bytes)))
+        self.memory_bytes.unwrap_or(
+            4 * self
+                .reply_bytes()
+                .max(8 * self.content_bytes.max(self.body_bytes)),
+        )
     }
 
     /// Fails if a reply of this size is too large.
@@ -66,12 +71,19 @@ impl Limits {
             return Ok(());
         }
         let what = "Ask for fewer resources or fields. The reply's size in bytes";
-        Err(exceeded(Code::LimitExceeded, what, "reply_bytes", self.reply_bytes()))
+        Err(exceeded(
+            Code::LimitExceeded,
+            what,
+            "reply_bytes",
+            self.reply_bytes(),
+        ))
     }
 }
 
 /// The error for passing the limit `key`; `what` is the thing counted.
 pub fn exceeded(code: Code, what: &str, key: &str, limit: usize) -> Error {
-    code.because(format!("{what} is past the limit of {limit} (limits.{key})."))
-        .meta(serde_json::json!({ "limit": key, "maximum": limit }))
+    code.because(format!(
+        "{what} is past the limit of {limit} (limits.{key})."
+    ))
+    .meta(serde_json::json!({ "limit": key, "maximum": limit }))
 }

@@ -7,7 +7,8 @@ use super::schema::{ContentType, Relationship};
 use super::sources::Source;
 use super::time::Instant;
 
-/// A revision, loaded for a reply. It holds only what the caller may see, so rendering has no access decisions to make.
+/// A revision, loaded for a reply. It holds only what the caller may see, so rendering has no
+/// access decisions to make.
 #[derive(Debug)]
 pub struct Node {
     pub revision_ref: RevisionRef,
@@ -25,9 +26,11 @@ pub struct Node {
     /// The newest revisions, when the revisions extension asks for them.
     pub recent: Vec<RevisionId>,
     pub editorial: Option<Editorial>,
-    /// Whether `parents` and `children` lead round erased revisions, which takes a second statement to find out.
+    /// Whether `parents` and `children` lead round erased revisions, which takes a second statement
+    /// to find out.
     pub bridges_erasures: bool,
-    /// Its own resource, every target whether shown or not, and the types behind its inverse relationships.
+    /// Its own resource, every target whether shown or not, and the types behind its inverse
+    /// relationships.
     pub sources: Vec<Source>,
 }
 
@@ -59,7 +62,8 @@ pub struct Target {
     pub resource: ResourceKey,
     /// The revision that the identifier names.
     pub named: RevisionId,
-    /// The revision to include; `None` if the target is only listed because linkage is shown as stored.
+    /// The revision to include; `None` if the target is only listed because linkage is shown as
+    /// stored.
     pub shown: Option<RevisionId>,
     /// The reference's own `meta`: a JSON object, as stored.
     pub meta: Option<String>,
@@ -67,7 +71,10 @@ pub struct Target {
 
 impl Target {
     pub fn revision_ref(&self) -> Option<RevisionRef> {
-        self.shown.map(|revision| RevisionRef { resource: self.resource, revision })
+        self.shown.map(|revision| RevisionRef {
+            resource: self.resource,
+            revision,
+        })
     }
 }
 
@@ -78,10 +85,20 @@ impl Node {
 
     /// The memory that it holds, near enough.
     pub fn bytes(&self) -> usize {
-        let targets = self.linkage.iter().flat_map(|linkage| linkage.targets.iter().flatten());
-        let size = |it: &Target| size_of::<Target>() + 8 + it.id.len() + it.meta.as_ref().map_or(0, String::len);
-        let summary = self.editorial.as_ref().and_then(|it| it.summary.as_ref()).map_or(0, String::len);
-        let own = size_of::<Node>() + self.id.len() + 48 * self.linkage.len() + 4 * self.children.len();
+        let targets = self
+            .linkage
+            .iter()
+            .flat_map(|linkage| linkage.targets.iter().flatten());
+        let size = |it: &Target| {
+            size_of::<Target>() + 8 + it.id.len() + it.meta.as_ref().map_or(0, String::len)
+        };
+        let summary = self
+            .editorial
+            .as_ref()
+            .and_then(|it| it.summary.as_ref())
+            .map_or(0, String::len);
+        let own =
+            size_of::<Node>() + self.id.len() + 48 * self.linkage.len() + 4 * self.children.len();
         256 + own + summary + self.attributes.json().len() + targets.map(size).sum::<usize>()
     }
 }
@@ -119,10 +136,19 @@ impl Parts {
 
     /// What a diff compares: the fields as they were saved.
     pub fn as_stored(fields: Fieldsets) -> Self {
-        Self { fields, targets: Targets::AsStored, ..Self::default() }
+        Self {
+            fields,
+            targets: Targets::AsStored,
+            ..Self::default()
+        }
     }
 
-    pub fn relationships<'a>(&'a self, ty: &'static ContentType) -> impl Iterator<Item = &'static Relationship> + 'a {
-        ty.relationships.iter().filter(move |field| self.fields.shows(ty, field.name()))
+    pub fn relationships<'a>(
+        &'a self,
+        ty: &'static ContentType,
+    ) -> impl Iterator<Item = &'static Relationship> + 'a {
+        ty.relationships
+            .iter()
+            .filter(move |field| self.fields.shows(ty, field.name()))
     }
 }

@@ -50,7 +50,8 @@ pub struct Identifier {
     pub ty: &'static ContentType,
     pub id: String,
     pub revision: Option<RevisionId>,
-    /// `None` if it has no `meta`, which keeps what is stored. Else the stored form of the one that replaces that.
+    /// `None` if it has no `meta`, which keeps what is stored. Else the stored form of the one that
+    /// replaces that.
     pub meta: Option<Option<String>>,
     /// Where it stands in the request.
     pub pointer: String,
@@ -79,7 +80,8 @@ impl Identifier {
     }
 }
 
-/// Puts back the stored members that the writer could not see, each after the member that it followed.
+/// Puts back the stored members that the writer could not see, each after the member that it
+/// followed.
 pub fn keep_hidden(
     stored: &[Reference],
     sent: Vec<Reference>,

@@ -10,7 +10,8 @@ pub struct Shape {
     pub fields: Fieldsets,
 }
 
-/// The fields that are wanted of each type, under current names. A type that is not listed shows all.
+/// The fields that are wanted of each type, under current names. A type that is not listed shows
+/// all.
 #[derive(Debug, Default, Clone, PartialEq, Eq, Hash)]
 pub struct Fieldsets(pub Vec<(TypeKey, Vec<String>)>);
 
@@ -48,7 +49,8 @@ pub struct Condition {
     pub comma_id: Option<CommaId>,
 }
 
-/// A value with commas, whose parts are the operands. If the view shows a resource with that whole id, it means that.
+/// A value with commas, whose parts are the operands. If the view shows a resource with that whole
+/// id, it means that.
 #[derive(Debug)]
 pub struct CommaId {
     pub id: String,
@@ -75,7 +77,11 @@ pub struct Hop {
 #[derive(Debug, Clone)]
 pub enum Leaf {
     Id,
-    Attribute { attribute: &'static Attribute, only_on: Option<Vec<TypeKey>>, json_path: Vec<String> },
+    Attribute {
+        attribute: &'static Attribute,
+        only_on: Option<Vec<TypeKey>>,
+        json_path: Vec<String>,
+    },
     Revision(RevisionField),
 }
 
@@ -111,7 +117,8 @@ pub enum Operator {
     NotBetween,
     IsNull,
     IsNotNull,
-    /// `=` or `IN` with whole days. The operands are the first instant, the last, and all the ranges as a multirange.
+    /// `=` or `IN` with whole days. The operands are the first instant, the last, and all the
+    /// ranges as a multirange.
     Within,
     /// The opposite of `Within`.
     Outside,
@@ -181,7 +188,13 @@ impl Selection {
                 }
             }
         }
-        paths.iter().flat_map(|path| &path.hops).flat_map(|hop| &hop.targets).chain(searched).map(|ty| ty.key).collect()
+        paths
+            .iter()
+            .flat_map(|path| &path.hops)
+            .flat_map(|hop| &hop.targets)
+            .chain(searched)
+            .map(|ty| ty.key)
+            .collect()
     }
 }
 
@@ -191,11 +204,15 @@ impl Fieldsets {
     }
 
     pub fn of(&self, ty: &ContentType) -> Option<&[String]> {
-        self.0.iter().find(|(key, _)| *key == ty.key).map(|(_, names)| names.as_slice())
+        self.0
+            .iter()
+            .find(|(key, _)| *key == ty.key)
+            .map(|(_, names)| names.as_slice())
     }
 
     pub fn shows(&self, ty: &ContentType, field: &str) -> bool {
-        self.of(ty).is_none_or(|names| names.iter().any(|name| name == field))
+        self.of(ty)
+            .is_none_or(|names| names.iter().any(|name| name == field))
     }
 }
 
@@ -203,10 +220,16 @@ impl Shape {
     /// The fields to load: those that are shown, and the relationships that `include` follows.
     pub fn needed_fields(&self, schema: &Schema) -> Fieldsets {
         let mut needed = self.fields.clone();
-        let Some(include) = &self.include else { return needed };
+        let Some(include) = &self.include else {
+            return needed;
+        };
         for (key, names) in &mut needed.0 {
-            let relationships = schema.by_key(*key).into_iter().flat_map(|ty| &ty.relationships);
-            let followed = relationships.filter(|field| include.any(&|other| std::ptr::eq(other, *field)));
+            let relationships = schema
+                .by_key(*key)
+                .into_iter()
+                .flat_map(|ty| &ty.relationships);
+            let followed =
+                relationships.filter(|field| include.any(&|other| std::ptr::eq(other, *field)));
             names.extend(followed.map(|field| field.name().to_owned()));
         }
         needed
@@ -215,21 +238,34 @@ impl Shape {
 
 impl Page {
     pub fn first(size: usize) -> Self {
-        Self { size, ..Self::default() }
+        Self {
+            size,
+            ..Self::default()
+        }
     }
 }
 
 impl<T> Listing<T> {
     /// Replaces each row, and drops those that get no replacement.
     pub fn filter_map<U>(self, mut replace: impl FnMut(T) -> Option<U>) -> Listing<U> {
-        let rows = self.rows.into_iter().filter_map(|(row, cursor)| Some((replace(row)?, cursor))).collect();
-        Listing { rows, has_more: self.has_more, count: self.count }
+        let rows = self
+            .rows
+            .into_iter()
+            .filter_map(|(row, cursor)| Some((replace(row)?, cursor)))
+            .collect();
+        Listing {
+            rows,
+            has_more: self.has_more,
+            count: self.count,
+        }
     }
 }
 
 impl Include {
     pub fn any(&self, test: &dyn Fn(&Relationship) -> bool) -> bool {
-        self.branches.iter().any(|(relationship, rest)| test(relationship) || rest.any(test))
+        self.branches
+            .iter()
+            .any(|(relationship, rest)| test(relationship) || rest.any(test))
     }
 }
 
@@ -253,7 +289,10 @@ impl Operator {
     ];
 
     pub fn is_substring(self) -> bool {
-        matches!(self, Operator::StartsWith | Operator::Contains | Operator::EndsWith)
+        matches!(
+            self,
+            Operator::StartsWith | Operator::Contains | Operator::EndsWith
+        )
     }
 
     pub fn takes_a_list(self) -> bool {
@@ -298,7 +337,8 @@ impl Leaf {
 }
 
 impl Kind {
-    /// Queries compare every kind as either text or a number: booleans as 0 and 1, instants as Unix seconds.
+    /// Queries compare every kind as either text or a number: booleans as 0 and 1, instants as Unix
+    /// seconds.
     pub fn compares_as_text(self) -> bool {
         matches!(self, Kind::String | Kind::Text | Kind::Date)
     }

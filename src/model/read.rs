@@ -57,15 +57,17 @@ impl ReadTarget {
     pub fn authorize(&self, caller: &Caller, version: Option<&Version>) -> Result<()> {
         let or_latest = version.unwrap_or(&Version::Latest);
         match self {
-            Self::Collection(_) if matches!(version, Some(Version::Id(_))) => {
-                Err(bad_argument("id: names a revision of one resource, not a collection."))
-            }
+            Self::Collection(_) if matches!(version, Some(Version::Id(_))) => Err(bad_argument(
+                "id: names a revision of one resource, not a collection.",
+            )),
             Self::Collection(ty) => caller.ask(or_latest, ty, None),
             Self::Resource(ty, id) | Self::Related(ty, id, _) | Self::Linkage(ty, id, _) => {
                 caller.ask(or_latest, ty, Some(id))
             }
             Self::History(ty, id, _) => caller.ask_history(ty, id),
-            Self::Permalink(ty, id, revision) => caller.ask(&Version::Id(revision.clone()), ty, Some(id)),
+            Self::Permalink(ty, id, revision) => {
+                caller.ask(&Version::Id(revision.clone()), ty, Some(id))
+            }
             Self::Diff(ty, id, base) => {
                 caller.ask(version.unwrap_or(&Version::WorkingCopy), ty, Some(id))?;
                 caller.ask(base.as_ref().unwrap_or(&Version::Latest), ty, Some(id))

@@ -53,7 +53,8 @@ pub enum Kind {
     Json,
 }
 
-/// The smallest piece of a field that a merge takes from one side. The serialized names are the values of `merge`.
+/// The smallest piece of a field that a merge takes from one side. The serialized names are the
+/// values of `merge`.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Granularity {
@@ -96,7 +97,10 @@ pub struct Relationship {
 
 impl Names {
     pub fn new(current: &str) -> Self {
-        Self { current: current.to_owned(), former: Vec::new() }
+        Self {
+            current: current.to_owned(),
+            former: Vec::new(),
+        }
     }
 
     /// The current name first.
@@ -116,7 +120,8 @@ impl Schema {
 
     /// Like `named`, with a sentence for the miss.
     pub fn find(&self, name: &str) -> Result<&ContentType, String> {
-        self.named(name).ok_or_else(|| unknown("type", name, self.types.iter().map(ContentType::name)))
+        self.named(name)
+            .ok_or_else(|| unknown("type", name, self.types.iter().map(ContentType::name)))
     }
 
     pub fn by_key(&self, key: TypeKey) -> Option<&ContentType> {
@@ -124,12 +129,22 @@ impl Schema {
     }
 
     pub fn targets(&self, relationship: &Relationship) -> Vec<&ContentType> {
-        relationship.to.iter().filter_map(|name| self.named(name)).collect()
+        relationship
+            .to
+            .iter()
+            .filter_map(|name| self.named(name))
+            .collect()
     }
 
     /// Each relationship that passes `test`, with the type that has it.
-    pub fn relationships(&self, test: impl Fn(&Relationship) -> bool) -> Vec<(&ContentType, &Relationship)> {
-        let all = self.types.iter().flat_map(|ty| ty.relationships.iter().map(move |field| (ty, field)));
+    pub fn relationships(
+        &self,
+        test: impl Fn(&Relationship) -> bool,
+    ) -> Vec<(&ContentType, &Relationship)> {
+        let all = self
+            .types
+            .iter()
+            .flat_map(|ty| ty.relationships.iter().map(move |field| (ty, field)));
         all.filter(|(_, field)| test(field)).collect()
     }
 
@@ -147,7 +162,10 @@ impl ContentType {
     }
 
     pub fn address(&self, id: &str) -> Address {
-        Address { type_key: self.key, id: id.to_owned() }
+        Address {
+            type_key: self.key,
+            id: id.to_owned(),
+        }
     }
 
     /// The path under the API root: `node--article` is served at `node/article`.
@@ -156,11 +174,15 @@ impl ContentType {
     }
 
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
-        self.attributes.iter().find(|attribute| attribute.names.has(name))
+        self.attributes
+            .iter()
+            .find(|attribute| attribute.names.has(name))
     }
 
     pub fn relationship(&self, name: &str) -> Option<&Relationship> {
-        self.relationships.iter().find(|relationship| relationship.names.has(name))
+        self.relationships
+            .iter()
+            .find(|relationship| relationship.names.has(name))
     }
 
     pub fn attribute_names(&self) -> impl Iterator<Item = &str> {
@@ -177,7 +199,8 @@ impl ContentType {
 
     /// Like `relationship`, with a sentence for the miss.
     pub fn find_relationship(&self, name: &str) -> Result<&Relationship, String> {
-        self.relationship(name).ok_or_else(|| unknown("relationship", name, self.relationship_names()))
+        self.relationship(name)
+            .ok_or_else(|| unknown("relationship", name, self.relationship_names()))
     }
 }
 
@@ -199,7 +222,14 @@ impl Relationship {
 
     /// The error for a write to an inverse relationship.
     pub fn read_only(&self) -> Error {
-        let mirrored = format!("{}.{}", self.to.concat(), self.inverse.as_deref().unwrap_or_default());
-        Code::UnsupportedWrite.because(format!("{:?} is read-only. Change {mirrored} instead.", self.name()))
+        let mirrored = format!(
+            "{}.{}",
+            self.to.concat(),
+            self.inverse.as_deref().unwrap_or_default()
+        );
+        Code::UnsupportedWrite.because(format!(
+            "{:?} is read-only. Change {mirrored} instead.",
+            self.name()
+        ))
     }
 }

@@ -26,8 +26,13 @@ pub struct SystemRow {
 static TYPES: LazyLock<[ContentType; 5]> = LazyLock::new(|| System::ALL.map(System::describe));
 
 impl System {
-    pub const ALL: [System; 5] =
-        [System::Branches, System::Schedules, System::Tokens, System::Changes, System::PendingSchedules];
+    pub const ALL: [System; 5] = [
+        System::Branches,
+        System::Schedules,
+        System::Tokens,
+        System::Changes,
+        System::PendingSchedules,
+    ];
 
     pub fn segment(self) -> &'static str {
         match self {

@@ -11,15 +11,26 @@ pub fn format(at: Instant) -> String {
 /// Exactly `YYYY-MM-DD`. The SQL function `as_date` accepts the same texts.
 pub fn parse_date(text: &str) -> Option<NaiveDate> {
     let is_shaped = text.len() == 10
-        && text.bytes().enumerate().all(|(i, b)| if i == 4 || i == 7 { b == b'-' } else { b.is_ascii_digit() });
-    text.parse().ok().filter(|date: &NaiveDate| is_shaped && date.year() >= 1)
+        && text.bytes().enumerate().all(|(i, b)| {
+            if i == 4 || i == 7 {
+                b == b'-'
+            } else {
+                b.is_ascii_digit()
+            }
+        });
+    text.parse()
+        .ok()
+        .filter(|date: &NaiveDate| is_shaped && date.year() >= 1)
 }
 
 /// RFC 3339, to the microsecond, which is what PostgreSQL keeps.
 pub fn parse_datetime(text: &str) -> Option<Instant> {
     parse_date(text.get(..10)?)?;
-    let is_shaped = text.len() <= 64 && text.is_ascii() && matches!(text.as_bytes().get(10), Some(b'T' | b't'));
-    let at = DateTime::parse_from_rfc3339(text).ok().filter(|_| is_shaped)?;
+    let is_shaped =
+        text.len() <= 64 && text.is_ascii() && matches!(text.as_bytes().get(10), Some(b'T' | b't'));
+    let at = DateTime::parse_from_rfc3339(text)
+        .ok()
+        .filter(|_| is_shaped)?;
     // Going through the count of microseconds folds a leap second into the next minute.
     DateTime::from_timestamp_micros(at.trunc_subsecs(6).timestamp_micros())
 }

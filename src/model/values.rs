@@ -39,10 +39,12 @@ impl Attribute {
     pub fn check(&self, value: &Value) -> Result<()> {
         match value {
             Value::Null => Ok(()),
-            Value::Array(items) if self.list => items
-                .iter()
-                .enumerate()
-                .try_for_each(|(index, item)| self.check_one(item).map_err(|error| error.under(&format!("/{index}")))),
+            Value::Array(items) if self.list => {
+                items.iter().enumerate().try_for_each(|(index, item)| {
+                    self.check_one(item)
+                        .map_err(|error| error.under(&format!("/{index}")))
+                })
+            }
             _ if self.list => self.refuse("a list", value),
             _ => self.check_one(value),
         }
@@ -52,7 +54,9 @@ impl Attribute {
     pub fn check_text(&self, value: &JsonText) -> Result<()> {
         match value.get().as_bytes().first() {
             Some(b'[') if !self.looks_inside() => self.check(&Value::Array(Vec::new())),
-            Some(b'{') if !self.looks_inside() => self.check(&Value::Object(serde_json::Map::new())),
+            Some(b'{') if !self.looks_inside() => {
+                self.check(&Value::Object(serde_json::Map::new()))
+            }
             _ => self.check(&value.parse()),
         }
     }
@@ -75,11 +79,18 @@ impl Attribute {
             return self.refuse(self.kind.described(), value);
         }
         if !self.one_of.is_empty() && !self.one_of.contains(value) {
-            return self.refuse(&format!("one of {}", Value::from(self.one_of.clone())), value);
+            return self.refuse(
+                &format!("one of {}", Value::from(self.one_of.clone())),
+                value,
+            );
         }
         match self.schema.as_ref().map(|schema| schema.validate(value)) {
             Some(Err(error)) => Err(Code::InvalidValue
-                .because(format!("{:?} does not fit its schema: {}.", self.name(), error.masked()))
+                .because(format!(
+                    "{:?} does not fit its schema: {}.",
+                    self.name(),
+                    error.masked()
+                ))
                 .at(error.instance_path().to_string())),
             _ => Ok(()),
         }
@@ -92,6 +103,11 @@ impl Attribute {
             Value::Object(_) => "an object".to_owned(),
             scalar => scalar.to_string(),
         };
-        Err(Code::InvalidValue.because(format!("{:?} must be {expected}, not {found}.", self.name())).at(""))
+        Err(Code::InvalidValue
+            .because(format!(
+                "{:?} must be {expected}, not {found}.",
+                self.name()
+            ))
+            .at(""))
     }
 }

@@ -23,7 +23,8 @@ pub enum Version {
     Branch(String),
 }
 
-/// The error for a view that picks nothing. It is the same whether the resource is hidden or never was.
+/// The error for a view that picks nothing. It is the same whether the resource is hidden or never
+/// was.
 pub fn missing(ty: &ContentType, id: &str, version: Option<&Version>) -> Error {
     let resource = format!("{} {}", ty.name(), quoted(id));
     match version {
@@ -49,8 +50,8 @@ pub fn bad_argument(detail: impl Into<String>) -> Error {
         .type_link(format!("{PROFILE}#bad-version-argument"))
 }
 
-/// A sequence of a resource's revisions: the published ones, the drafts, or those on a branch. The newest is its
-/// head, and a write moves that.
+/// A sequence of a resource's revisions: the published ones, the drafts, or those on a branch. The
+/// newest is its head, and a write moves that.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Line {
     Live,
@@ -65,13 +66,15 @@ pub enum Selector {
     AsOf(Instant),
 }
 
-/// A selector as a request names it. The statement that reads through it also finds out which selector that is.
+/// A selector as a request names it. The statement that reads through it also finds out which
+/// selector that is.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum SelectorChoice {
     Known(Selector),
     /// The open branch with this name.
     Branch(String),
-    /// For `id:`. A version is read among the latest versions, and a draft among the drafts of its own line.
+    /// For `id:`. A version is read among the latest versions, and a draft among the drafts of its
+    /// own line.
     OfRevision,
 }
 
@@ -101,7 +104,11 @@ impl Selector {
 
     /// The future reads as now.
     pub fn as_of(at: Instant, now: Instant) -> Selector {
-        if at >= now { Selector::LIVE } else { Selector::AsOf(at) }
+        if at >= now {
+            Selector::LIVE
+        } else {
+            Selector::AsOf(at)
+        }
     }
 
     pub fn shows_drafts(self) -> bool {
@@ -111,7 +118,10 @@ impl Selector {
 
 impl View {
     pub fn through(&self, selector: Selector) -> View {
-        View { selector, ..self.clone() }
+        View {
+            selector,
+            ..self.clone()
+        }
     }
 
     pub fn all_types(&self) -> Vec<&'static ContentType> {
@@ -142,8 +152,12 @@ impl Caller {
     /// The answer never depends on what is stored, so it reveals nothing.
     pub fn may_ask(&self, version: &Version, ty: &ContentType, id: Option<&str>) -> bool {
         let previews = match (&self.preview, version) {
-            (Some(Preview::Resource { .. }), Version::WorkingCopy | Version::Id(_)) => self.previews(ty, id),
-            (Some(Preview::Branch { name, .. }), Version::Branch(asked)) => name == asked && self.covers(ty.key),
+            (Some(Preview::Resource { .. }), Version::WorkingCopy | Version::Id(_)) => {
+                self.previews(ty, id)
+            }
+            (Some(Preview::Branch { name, .. }), Version::Branch(asked)) => {
+                name == asked && self.covers(ty.key)
+            }
             (Some(Preview::Branch { .. }), Version::Id(_)) => self.covers(ty.key),
             _ => false,
         };
@@ -151,7 +165,11 @@ impl Caller {
     }
 
     pub fn ask(&self, version: &Version, ty: &ContentType, id: Option<&str>) -> Result<()> {
-        if self.may_ask(version, ty, id) { Ok(()) } else { Err(self.denied_access(needed_access(version), ty)) }
+        if self.may_ask(version, ty, id) {
+            Ok(())
+        } else {
+            Err(self.denied_access(needed_access(version), ty))
+        }
     }
 
     pub fn may_read_history(&self, ty: &ContentType, id: &str) -> bool {
@@ -159,15 +177,26 @@ impl Caller {
     }
 
     pub fn ask_history(&self, ty: &ContentType, id: &str) -> Result<()> {
-        if self.may_read_history(ty, id) { Ok(()) } else { Err(self.denied_access(ReadAccess::Versions, ty)) }
+        if self.may_read_history(ty, id) {
+            Ok(())
+        } else {
+            Err(self.denied_access(ReadAccess::Versions, ty))
+        }
     }
 
     fn previews(&self, ty: &ContentType, asked: Option<&str>) -> bool {
-        matches!(&self.preview, Some(Preview::Resource { type_key, id, .. }) if *type_key == ty.key && asked == Some(id))
+        let Some(Preview::Resource { type_key, id, .. }) = &self.preview else {
+            return false;
+        };
+        *type_key == ty.key && asked == Some(id)
     }
 
     fn denied_access(&self, needed: ReadAccess, ty: &ContentType) -> Error {
-        let role = if needed == ReadAccess::Drafts { "previewer" } else { "reader" };
+        let role = if needed == ReadAccess::Drafts {
+            "previewer"
+        } else {
+            "reader"
+        };
         self.denied(&format!("the {role} role for {}", ty.name()))
     }
 }

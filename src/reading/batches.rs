@@ -1,7 +1,7 @@
 //! Lets concurrent reads of different resources share one statement.
 //!
-//! Starting a statement costs PostgreSQL several times what one more row does. No read waits for a batch to fill: a
-//! batch is whatever arrived while the last one of its kind was running.
+//! Starting a statement costs PostgreSQL several times what one more row does. No read waits for a
+//! batch to fill: a batch is whatever arrived while the last one of its kind was running.
 
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
@@ -60,12 +60,19 @@ impl Kind {
     fn of(view: &View, lookup: &Lookup) -> Option<Self> {
         let history = match lookup.wanted {
             Wanted::Itself => None,
-            Wanted::History(scope) => {
-                Some((scope, lookup.selection.plain_size().filter(|size| *size <= LONGEST_BATCHED_HISTORY)?))
-            }
+            Wanted::History(scope) => Some((
+                scope,
+                lookup
+                    .selection
+                    .plain_size()
+                    .filter(|size| *size <= LONGEST_BATCHED_HISTORY)?,
+            )),
             Wanted::All | Wanted::Related(_) => return None,
         };
-        let parts = lookup.parts.filter(|parts| parts.inverse_members <= Parts::LISTED_INVERSE_MEMBERS)?.clone();
+        let parts = lookup
+            .parts
+            .filter(|parts| parts.inverse_members <= Parts::LISTED_INVERSE_MEMBERS)?
+            .clone();
         Some(Self {
             caller: view.caller.key,
             type_key: lookup.ty.key,
@@ -78,7 +85,10 @@ impl Kind {
 
 impl Batches {
     pub fn new(database: Database) -> Self {
-        Self { database, queues: Mutex::default() }
+        Self {
+            database,
+            queues: Mutex::default(),
+        }
     }
 
     fn queues(&self) -> MutexGuard<'_, HashMap<Kind, Queue>> {
@@ -86,22 +96,46 @@ impl Batches {
     }
 
     /// The statement starts after this call, so it sees all that had committed by then.
-    pub async fn look_up(self: &Arc<Self>, view: &View, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
+    pub async fn look_up(
+        self: &Arc<Self>,
+        view: &View,
+        lookup: &Lookup<'_>,
+    ) -> Result<Option<LookupResult>> {
         let (Some(kind), [name]) = (Kind::of(view, lookup), lookup.names) else {
-            let alone = async { self.database.without_transaction().await?.look_up(view, lookup).await };
+            let alone = async {
+                self.database
+                    .without_transaction()
+                    .await?
+                    .look_up(view, lookup)
+                    .await
+            };
             return Ok(Box::pin(alone).await?.pop().flatten());
         };
         let (answer, answered) = oneshot::channel();
         {
             let mut queues = self.queues();
             let queue = queues.entry(kind.clone()).or_default();
-            queue.waiting.push(Job { name: name.clone(), answer, span: Span::current() });
+            queue.waiting.push(Job {
+                name: name.clone(),
+                answer,
+                span: Span::current(),
+            });
             if queue.waiting.len() > queue.workers * BATCH_SIZE {
                 queue.workers += 1;
-                tokio::spawn(Worker { batches: self.clone(), kind, ty: lookup.ty, view: view.clone() }.run());
+                tokio::spawn(
+                    Worker {
+                        batches: self.clone(),
+                        kind,
+                        ty: lookup.ty,
+                        view: view.clone(),
+                    }
+                    .run(),
+                );
             }
         }
-        answered.await.map_err(|_| Code::Internal.because("The read was cut short."))?
+        answered
+            .await
+            .map_err(|_| Code::Internal.because("The read was cut short."))?
     }
 }
 
@@ -119,14 +153,24 @@ impl Worker {
         tokio::task::yield_now().await;
         while let Some(jobs) = self.next_batch() {
             let span = jobs.first().map_or_else(Span::none, |job| job.span.clone());
-            let (names, answers): (Vec<_>, Vec<_>) = jobs.into_iter().map(|job| (job.name, job.answer)).unzip();
+            let (names, answers): (Vec<_>, Vec<_>) =
+                jobs.into_iter().map(|job| (job.name, job.answer)).unzip();
             // A panic fails its batch, and leaves the worker to run the next.
-            let Ok(results) = AssertUnwindSafe(self.look_up(&names)).catch_unwind().instrument(span).await else {
+            let Ok(results) = AssertUnwindSafe(self.look_up(&names))
+                .catch_unwind()
+                .instrument(span)
+                .await
+            else {
                 continue;
             };
             let mut results = results.map(Vec::into_iter);
             for answer in answers {
-                let _ = answer.send(results.as_mut().map(|all| all.next().flatten()).map_err(|error| error.clone()));
+                let _ = answer.send(
+                    results
+                        .as_mut()
+                        .map(|all| all.next().flatten())
+                        .map_err(|error| error.clone()),
+                );
             }
         }
     }
@@ -147,10 +191,30 @@ impl Worker {
     }
 
     async fn look_up(&self, names: &[ResourceName]) -> Result<Vec<Option<LookupResult>>> {
-        let Kind { selector, parts, history, .. } = &self.kind;
+        let Kind {
+            selector,
+            parts,
+            history,
+            ..
+        } = &self.kind;
         let wanted = history.map_or(Wanted::Itself, |(scope, _)| Wanted::History(scope));
-        let selection = Selection { page: Page::first(history.map_or(1, |(_, size)| size)), ..Selection::default() };
-        let lookup = Lookup { ty: self.ty, selector, names, wanted, selection: &selection, parts: Some(parts) };
-        self.batches.database.without_transaction().await?.look_up(&self.view, &lookup).await
+        let selection = Selection {
+            page: Page::first(history.map_or(1, |(_, size)| size)),
+            ..Selection::default()
+        };
+        let lookup = Lookup {
+            ty: self.ty,
+            selector,
+            names,
+            wanted,
+            selection: &selection,
+            parts: Some(parts),
+        };
+        self.batches
+            .database
+            .without_transaction()
+            .await?
+            .look_up(&self.view, &lookup)
+            .await
     }
 }

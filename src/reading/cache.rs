@@ -1,4 +1,5 @@
-//! A cache that an erasure empties for good, and its use for the nodes that includes reach again and again.
+//! A cache that an erasure empties for good, and its use for the nodes that includes reach again
+//! and again.
 
 use std::hash::Hash;
 use std::sync::Arc;
@@ -36,7 +37,10 @@ pub struct ContentCache<K, V> {
 
 impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
     pub fn new(bytes: usize) -> Self {
-        Self { entries: Cache::with_weighter(bytes / 2048 + 1, bytes as u64, ByBytes), purged_at: AtomicI64::new(0) }
+        Self {
+            entries: Cache::with_weighter(bytes / 2048 + 1, bytes as u64, ByBytes),
+            purged_at: AtomicI64::new(0),
+        }
     }
 
     pub fn get(&self, key: &K) -> Option<V> {
@@ -63,7 +67,8 @@ impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
     }
 }
 
-/// All that a node depends on besides what is stored, so that none crosses to another caller, view or shape.
+/// All that a node depends on besides what is stored, so that none crosses to another caller, view
+/// or shape.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct NodeKey {
     caller: i64,
@@ -100,29 +105,66 @@ pub(super) struct CacheUse<'a> {
 }
 
 impl<'a> CacheUse<'a> {
-    pub fn new(cache: &'a NodeCache, invalidations: &'a InvalidationIndex, caller: &Caller, stamps: Stamps) -> Self {
+    pub fn new(
+        cache: &'a NodeCache,
+        invalidations: &'a InvalidationIndex,
+        caller: &Caller,
+        stamps: Stamps,
+    ) -> Self {
         let (stamp, purge_stamp) = (stamps.of(caller), stamps.purge);
-        Self { cache, invalidations, caller: caller.key, stamp, purge_stamp, loaded: Vec::new() }
+        Self {
+            cache,
+            invalidations,
+            caller: caller.key,
+            stamp,
+            purge_stamp,
+            loaded: Vec::new(),
+        }
     }
 
     fn key(&self, selector: Selector, parts: &Arc<Parts>, revision_ref: RevisionRef) -> NodeKey {
-        NodeKey { caller: self.caller, selector, parts: parts.clone(), revision_ref }
+        NodeKey {
+            caller: self.caller,
+            selector,
+            parts: parts.clone(),
+            revision_ref,
+        }
     }
 
-    pub fn get(&self, selector: Selector, parts: &Arc<Parts>, revision_ref: RevisionRef) -> Option<Arc<Node>> {
-        let CachedNode { node, stamp, .. } = self.cache.get(&self.key(selector, parts, revision_ref))?;
-        self.invalidations.still_holds(&node.sources, stamp, self.stamp).then_some(node)
+    pub fn get(
+        &self,
+        selector: Selector,
+        parts: &Arc<Parts>,
+        revision_ref: RevisionRef,
+    ) -> Option<Arc<Node>> {
+        let CachedNode { node, stamp, .. } =
+            self.cache.get(&self.key(selector, parts, revision_ref))?;
+        self.invalidations
+            .still_holds(&node.sources, stamp, self.stamp)
+            .then_some(node)
     }
 
     pub fn offer(&mut self, selector: Selector, parts: &Arc<Parts>, node: &Arc<Node>) {
-        self.loaded.push((self.key(selector, parts, node.revision_ref), node.clone()));
+        self.loaded
+            .push((self.key(selector, parts, node.revision_ref), node.clone()));
     }
 
     pub fn keep_loaded(self) {
         for (key, node) in self.loaded {
             let names = key.parts.fields.0.iter().flat_map(|(_, names)| names);
-            let bytes = node.bytes() + names.map(|name| size_of::<String>() + name.len()).sum::<usize>();
-            self.cache.insert(key, CachedNode { node, stamp: self.stamp, bytes }, self.purge_stamp);
+            let bytes = node.bytes()
+                + names
+                    .map(|name| size_of::<String>() + name.len())
+                    .sum::<usize>();
+            self.cache.insert(
+                key,
+                CachedNode {
+                    node,
+                    stamp: self.stamp,
+                    bytes,
+                },
+                self.purge_stamp,
+            );
         }
     }
 }

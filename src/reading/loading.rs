@@ -1,7 +1,7 @@
 //! Runs a reader's statements, within the limits on a reply's size and on memory.
 //!
-//! A statement withholds content that is larger than its share, and gives its size. That is checked and reserved
-//! before a second statement loads it.
+//! A statement withholds content that is larger than its share, and gives its size. That is checked
+//! and reserved before a second statement loads it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -23,12 +23,21 @@ impl Reader<'_> {
     pub(super) async fn look_up(&mut self, lookup: &Lookup<'_>) -> Result<Option<LookupResult>> {
         let found = match &mut self.connection {
             Connection::Pooled(reads) => reads.batches.look_up(&self.view, lookup).await?,
-            Connection::Session(session) => Box::pin(session.look_up(&self.view, lookup)).await?.pop().flatten(),
+            Connection::Session(session) => Box::pin(session.look_up(&self.view, lookup))
+                .await?
+                .pop()
+                .flatten(),
         };
         let is_later = std::mem::replace(&mut self.has_looked_up, true);
         if let Some(found) = &found {
-            self.sources.extend(found.resources.iter().copied().map(Source::resource));
-            for node in found.listing.rows.iter().filter_map(|(slot, _)| slot.node.as_ref()) {
+            self.sources
+                .extend(found.resources.iter().copied().map(Source::resource));
+            for node in found
+                .listing
+                .rows
+                .iter()
+                .filter_map(|(slot, _)| slot.node.as_ref())
+            {
                 self.depend_on(&node.sources, is_later || node.bridges_erasures);
             }
         }
@@ -37,7 +46,9 @@ impl Reader<'_> {
 
     /// The error for a selector on a branch that is not open, if it is one.
     pub(super) async fn closed_branch(&mut self, selector: &SelectorChoice) -> Option<Error> {
-        let SelectorChoice::Branch(name) = selector else { return None };
+        let SelectorChoice::Branch(name) = selector else {
+            return None;
+        };
         match &mut self.connection {
             Connection::Session(session) => session.open_branch(name, BranchLock::None).await.err(),
             Connection::Pooled(reads) => match reads.database.without_transaction().await {
@@ -58,10 +69,13 @@ impl Reader<'_> {
     fn admit(&mut self, bytes: usize, nodes: usize) -> Result<()> {
         self.reply_bytes += bytes;
         self.request.limits.check_reply(self.reply_bytes)?;
-        self.request.memory.add(2 * bytes + nodes * 2 * size_of::<Node>())
+        self.request
+            .memory
+            .add(2 * bytes + nodes * 2 * size_of::<Node>())
     }
 
-    /// Loads what the statement that listed the rows did not. If it `is_deferred`, that is all of them.
+    /// Loads what the statement that listed the rows did not. If it `is_deferred`, that is all of
+    /// them.
     pub(super) async fn complete(
         &mut self,
         listing: Listing<Slot>,
@@ -69,30 +83,51 @@ impl Reader<'_> {
         parts: &Arc<Parts>,
         is_deferred: bool,
     ) -> Result<Listing<Arc<Node>>> {
-        let lacking = listing.rows.iter().filter(|(slot, _)| slot.node.is_none()).map(|(slot, _)| slot.revision_ref);
+        let lacking = listing
+            .rows
+            .iter()
+            .filter(|(slot, _)| slot.node.is_none())
+            .map(|(slot, _)| slot.revision_ref);
         let lacking: Vec<RevisionRef> = lacking.collect();
         if !is_deferred {
-            self.admit(listing.rows.iter().map(|(slot, _)| slot.bytes).sum(), listing.rows.len())?;
+            self.admit(
+                listing.rows.iter().map(|(slot, _)| slot.bytes).sum(),
+                listing.rows.len(),
+            )?;
         }
-        let reserved = Loading { parts, types, allowance: Allowance::Reserved };
+        let reserved = Loading {
+            parts,
+            types,
+            allowance: Allowance::Reserved,
+        };
         let mut loaded = match is_deferred {
             _ if lacking.is_empty() => Nodes::new(),
             true => Box::pin(self.load(&lacking, types, parts)).await?,
             false => Box::pin(self.load_withheld(&lacking, reserved)).await?,
         };
-        Ok(listing.filter_map(|slot| slot.node.map(Arc::new).or_else(|| loaded.remove(&slot.revision_ref))))
+        Ok(listing.filter_map(|slot| {
+            slot.node
+                .map(Arc::new)
+                .or_else(|| loaded.remove(&slot.revision_ref))
+        }))
     }
 
-    /// Revisions that the caller is known to see, from the cache or the database. Erased ones are left out.
+    /// Revisions that the caller is known to see, from the cache or the database. Erased ones are
+    /// left out.
     pub async fn load(
         &mut self,
         revision_refs: &[RevisionRef],
         types: &[&'static ContentType],
         parts: &Arc<Parts>,
     ) -> Result<Nodes> {
-        let (mut nodes, mut missing, mut bytes) = (Nodes::with_capacity(revision_refs.len()), Vec::new(), 0);
+        let (mut nodes, mut missing, mut bytes) =
+            (Nodes::with_capacity(revision_refs.len()), Vec::new(), 0);
         for &revision_ref in revision_refs {
-            match self.cache.as_ref().and_then(|cache| cache.get(self.view.selector, parts, revision_ref)) {
+            match self
+                .cache
+                .as_ref()
+                .and_then(|cache| cache.get(self.view.selector, parts, revision_ref))
+            {
                 Some(node) => {
                     bytes += node.attributes.json().len();
                     self.depend_on(&node.sources, true);
@@ -101,18 +136,42 @@ impl Reader<'_> {
                 None => missing.push(revision_ref),
             }
         }
-        let slots = self.fetch(&missing, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
-        self.admit(bytes + slots.iter().map(|slot| slot.bytes).sum::<usize>(), revision_refs.len())?;
+        let slots = self
+            .fetch(
+                &missing,
+                Loading {
+                    parts,
+                    types,
+                    allowance: Allowance::Unreserved,
+                },
+            )
+            .await?;
+        self.admit(
+            bytes + slots.iter().map(|slot| slot.bytes).sum::<usize>(),
+            revision_refs.len(),
+        )?;
         missing.clear();
         for slot in slots {
             let Some(node) = slot.node.map(Arc::new) else {
                 missing.push(slot.revision_ref);
                 continue;
             };
-            self.cache.iter_mut().for_each(|cache| cache.offer(self.view.selector, parts, &node));
+            self.cache
+                .iter_mut()
+                .for_each(|cache| cache.offer(self.view.selector, parts, &node));
             nodes.insert(slot.revision_ref, node);
         }
-        nodes.extend(self.load_withheld(&missing, Loading { parts, types, allowance: Allowance::Reserved }).await?);
+        nodes.extend(
+            self.load_withheld(
+                &missing,
+                Loading {
+                    parts,
+                    types,
+                    allowance: Allowance::Reserved,
+                },
+            )
+            .await?,
+        );
         Ok(nodes)
     }
 
@@ -123,25 +182,59 @@ impl Reader<'_> {
         types: &[&'static ContentType],
         parts: &Parts,
     ) -> Result<Nodes> {
-        let slots = self.fetch(revision_refs, Loading { parts, types, allowance: Allowance::Unreserved }).await?;
-        self.request.memory.add(slots.iter().filter_map(|slot| slot.node.as_ref()).map(Node::bytes).sum())?;
+        let slots = self
+            .fetch(
+                revision_refs,
+                Loading {
+                    parts,
+                    types,
+                    allowance: Allowance::Unreserved,
+                },
+            )
+            .await?;
+        self.request.memory.add(
+            slots
+                .iter()
+                .filter_map(|slot| slot.node.as_ref())
+                .map(Node::bytes)
+                .sum(),
+        )?;
         Ok(by_revision(slots))
     }
 
-    async fn load_withheld(&mut self, revision_refs: &[RevisionRef], loading: Loading<'_>) -> Result<Nodes> {
+    async fn load_withheld(
+        &mut self,
+        revision_refs: &[RevisionRef],
+        loading: Loading<'_>,
+    ) -> Result<Nodes> {
         Ok(by_revision(self.fetch(revision_refs, loading).await?))
     }
 
-    async fn fetch(&mut self, revision_refs: &[RevisionRef], loading: Loading<'_>) -> Result<Vec<Slot>> {
+    async fn fetch(
+        &mut self,
+        revision_refs: &[RevisionRef],
+        loading: Loading<'_>,
+    ) -> Result<Vec<Slot>> {
         let slots = match &mut self.connection {
             _ if revision_refs.is_empty() => Vec::new(),
-            Connection::Session(session) => session.nodes(&self.view, revision_refs, loading).await?,
+            Connection::Session(session) => {
+                session.nodes(&self.view, revision_refs, loading).await?
+            }
             Connection::Pooled(reads) => {
-                reads.database.without_transaction().await?.nodes(&self.view, revision_refs, loading).await?
+                reads
+                    .database
+                    .without_transaction()
+                    .await?
+                    .nodes(&self.view, revision_refs, loading)
+                    .await?
             }
         };
         // One that is not found has been erased since it was listed.
-        self.later_sources.extend(revision_refs.iter().map(|revision_ref| Source::resource(revision_ref.resource)));
+        self.later_sources.extend(
+            revision_refs
+                .iter()
+                .map(|revision_ref| Source::resource(revision_ref.resource)),
+        );
         for node in slots.iter().filter_map(|slot| slot.node.as_ref()) {
             self.depend_on(&node.sources, true);
         }
@@ -150,5 +243,8 @@ impl Reader<'_> {
 }
 
 fn by_revision(slots: Vec<Slot>) -> Nodes {
-    slots.into_iter().filter_map(|slot| Some((slot.revision_ref, Arc::new(slot.node?)))).collect()
+    slots
+        .into_iter()
+        .filter_map(|slot| Some((slot.revision_ref, Arc::new(slot.node?))))
+        .collect()
 }

@@ -1,8 +1,8 @@
 //! Answers reads: finds what a view picks and loads it. It knows no wire format.
 //!
-//! Most reads are one statement, which is its own snapshot. One that takes more, such as one with `include`, runs
-//! without a transaction too, and then asks the clock whether anything that it loaded later has changed meanwhile.
-//! Only if so is it repeated in a snapshot.
+//! Most reads are one statement, which is its own snapshot. One that takes more, such as one with
+//! `include`, runs without a transaction too, and then asks the clock whether anything that it
+//! loaded later has changed meanwhile. Only if so is it repeated in a snapshot.
 
 mod batches;
 pub mod cache;
@@ -32,13 +32,15 @@ pub struct Reads {
     batches: Arc<Batches>,
 }
 
-/// What a read's result depends on, besides its request. It holds for as long as none of the sources changes.
+/// What a read's result depends on, besides its request. It holds for as long as none of the
+/// sources changes.
 pub struct Origin {
     /// The result is no older than this stamp.
     pub stamp: i64,
     pub purge_stamp: i64,
     pub sources: Vec<Source>,
-    /// A future instant that the request named. It was read as now, which holds only until it has come.
+    /// A future instant that the request named. It was read as now, which holds only until it has
+    /// come.
     pub until: Option<Instant>,
 }
 
@@ -54,7 +56,9 @@ impl Reads {
     }
 
     pub fn purge_before(&self, stamp: i64) {
-        self.nodes.iter().for_each(|cache| cache.purge_before(stamp));
+        self.nodes
+            .iter()
+            .for_each(|cache| cache.purge_before(stamp));
     }
 
     /// The result is no older than `stamps`. The caller must have passed `ReadTarget::authorize`.
@@ -65,20 +69,50 @@ impl Reads {
         selection: &Selection,
         mut stamps: Stamps,
     ) -> Result<(Loaded, Origin)> {
-        let base = if let ReadTarget::Diff(.., base) = target { base.as_ref() } else { None };
-        let instants =
-            [request.version, base].map(|it| if let Some(Version::AsOf(at)) = it { Some(*at) } else { None });
+        let base = if let ReadTarget::Diff(.., base) = target {
+            base.as_ref()
+        } else {
+            None
+        };
+        let instants = [request.version, base].map(|it| {
+            if let Some(Version::AsOf(at)) = it {
+                Some(*at)
+            } else {
+                None
+            }
+        });
         let instants = || instants.into_iter().flatten();
         if let Some(at) = instants().filter(|at| *at < request.now).max() {
-            stamps = self.clock.settle(stamps, at, Duration::from_millis(request.limits.query_timeout_ms)).await?;
+            stamps = self
+                .clock
+                .settle(
+                    stamps,
+                    at,
+                    Duration::from_millis(request.limits.query_timeout_ms),
+                )
+                .await?;
         }
         let until = instants().filter(|at| *at >= request.now).min();
-        let read = Read { reads: self, request, target, selection, stamps };
+        let read = Read {
+            reads: self,
+            request,
+            target,
+            selection,
+            stamps,
+        };
         let (loaded, stamps, mut sources) = read.run().await?;
         sources.sort_unstable();
         sources.dedup();
         sources.shrink_to_fit();
-        Ok((loaded, Origin { stamp: stamps.of(request.caller), purge_stamp: stamps.purge, sources, until }))
+        Ok((
+            loaded,
+            Origin {
+                stamp: stamps.of(request.caller),
+                purge_stamp: stamps.purge,
+                sources,
+                until,
+            },
+        ))
     }
 }
 
@@ -119,15 +153,22 @@ impl Read<'_> {
     async fn without_transaction(&self) -> Result<Option<Outcome>> {
         let mut reader = Reader::pooled(self.request, self.reads, self.stamps);
         let loaded = match reader.read(self.target, self.selection).await {
-            // After a restart of PostgreSQL the pool holds dead connections, which a transaction's start weeds out.
+            // After a restart of PostgreSQL the pool holds dead connections, which a transaction's
+            // start weeds out.
             Err(error) if error.code() == Code::Unavailable && !error.retryable => return Ok(None),
-            Err(error) if error.code().status() == 404 && !reader.later_sources.is_empty() => return Ok(None),
+            Err(error) if error.code().status() == 404 && !reader.later_sources.is_empty() => {
+                return Ok(None);
+            }
             result => result?,
         };
         if !reader.later_sources.is_empty() {
             let (clock, caller) = (&self.reads.clock, self.request.caller);
             let now = clock.now().await?;
-            if !clock.invalidations(caller).still_holds(&reader.later_sources, self.stamps.of(caller), now.of(caller)) {
+            if !clock.invalidations(caller).still_holds(
+                &reader.later_sources,
+                self.stamps.of(caller),
+                now.of(caller),
+            ) {
                 return Ok(None);
             }
         }
@@ -136,8 +177,11 @@ impl Read<'_> {
 
     async fn in_snapshot(&self, database: &Database) -> Result<Outcome> {
         let caller = self.request.caller;
-        let (mut session, stamps) = database.read_current(|it| it.of(caller) >= self.stamps.of(caller)).await?;
-        let mut reader = Reader::in_session(self.request, &mut session).with_cache(self.reads, stamps);
+        let (mut session, stamps) = database
+            .read_current(|it| it.of(caller) >= self.stamps.of(caller))
+            .await?;
+        let mut reader =
+            Reader::in_session(self.request, &mut session).with_cache(self.reads, stamps);
         let loaded = reader.read(self.target, self.selection).await?;
         Ok((loaded, stamps, reader.finish()))
     }

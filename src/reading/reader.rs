@@ -75,7 +75,11 @@ impl<'a> Reader<'a> {
             request,
             connection,
             cache: None,
-            view: View { selector: Selector::LIVE, caller: request.caller.clone(), schema: request.schema },
+            view: View {
+                selector: Selector::LIVE,
+                caller: request.caller.clone(),
+                schema: request.schema,
+            },
             view_name: None,
             sources: Vec::new(),
             later_sources: Vec::new(),
@@ -85,8 +89,14 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn with_cache(mut self, reads: &'a Reads, stamps: Stamps) -> Self {
-        let (caller, invalidations) = (self.request.caller, reads.clock.invalidations(self.request.caller));
-        self.cache = reads.nodes.as_ref().map(|cache| CacheUse::new(cache, invalidations, caller, stamps));
+        let (caller, invalidations) = (
+            self.request.caller,
+            reads.clock.invalidations(self.request.caller),
+        );
+        self.cache = reads
+            .nodes
+            .as_ref()
+            .map(|cache| CacheUse::new(cache, invalidations, caller, stamps));
         self
     }
 
@@ -104,8 +114,13 @@ impl<'a> Reader<'a> {
 
     /// The parts of a resource that the request's shape calls for.
     pub(super) fn parts(&self) -> Parts {
-        let Request { shape, relatives, .. } = self.request;
-        let follows_inverse = shape.include.as_ref().is_some_and(|it| it.any(&|field| field.inverse.is_some()));
+        let Request {
+            shape, relatives, ..
+        } = self.request;
+        let follows_inverse = shape
+            .include
+            .as_ref()
+            .is_some_and(|it| it.any(&|field| field.inverse.is_some()));
         Parts {
             fields: shape.needed_fields(self.request.schema),
             targets: Targets::InView,
@@ -117,17 +132,35 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(super) async fn read(&mut self, target: &ReadTarget, selection: &Selection) -> Result<Loaded> {
+    pub(super) async fn read(
+        &mut self,
+        target: &ReadTarget,
+        selection: &Selection,
+    ) -> Result<Loaded> {
         let version = self.request.version;
         let primary = match target {
             ReadTarget::Collection(ty) => {
                 self.sources.push(Source::any_of(ty.key));
-                let nodes = self.page(Named(ty, None, version), Wanted::All, selection, self.parts()).await?;
+                let nodes = self
+                    .page(
+                        Named(ty, None, version),
+                        Wanted::All,
+                        selection,
+                        self.parts(),
+                    )
+                    .await?;
                 Primary::Page(reached(nodes, ReachedBy::View))
             }
-            ReadTarget::Resource(ty, id) => Primary::One(Some(self.resource(Named(ty, Some(id), version)).await?)),
-            ReadTarget::Related(ty, id, field) => self.related(Named(ty, Some(id), version), field, selection).await?,
-            ReadTarget::Linkage(ty, id, field) => self.linkage(Named(ty, Some(id), version), field).await?,
+            ReadTarget::Resource(ty, id) => {
+                Primary::One(Some(self.resource(Named(ty, Some(id), version)).await?))
+            }
+            ReadTarget::Related(ty, id, field) => {
+                self.related(Named(ty, Some(id), version), field, selection)
+                    .await?
+            }
+            ReadTarget::Linkage(ty, id, field) => {
+                self.linkage(Named(ty, Some(id), version), field).await?
+            }
             ReadTarget::History(ty, id, scope) => self.history(ty, id, *scope, selection).await?,
             ReadTarget::Permalink(ty, id, revision) => self.permalink(ty, id, revision).await?,
             ReadTarget::Diff(ty, id, base) => self.diff(ty, id, base.as_ref()).await?,
@@ -137,24 +170,50 @@ impl<'a> Reader<'a> {
 
     async fn with_included(&mut self, primary: Primary) -> Result<Loaded> {
         let included = self.included(&primary).await?;
-        Ok(Loaded { primary, included, view: self.view_name.take() })
+        Ok(Loaded {
+            primary,
+            included,
+            view: self.view_name.take(),
+        })
     }
 
     /// One revision that has just been written, with what the request includes.
-    pub async fn written(mut self, ty: &'static ContentType, revision_ref: RevisionRef) -> Result<Loaded> {
-        let node = self.load(&[revision_ref], &[ty], &Arc::new(self.parts())).await?.remove(&revision_ref);
-        let node = node.ok_or_else(|| Code::VersionNotFound.because("The revision's content was erased."))?;
-        self.with_included(Primary::One(Some(Reached { node, by: ReachedBy::View }))).await
+    pub async fn written(
+        mut self,
+        ty: &'static ContentType,
+        revision_ref: RevisionRef,
+    ) -> Result<Loaded> {
+        let node = self
+            .load(&[revision_ref], &[ty], &Arc::new(self.parts()))
+            .await?
+            .remove(&revision_ref);
+        let node = node
+            .ok_or_else(|| Code::VersionNotFound.because("The revision's content was erased."))?;
+        self.with_included(Primary::One(Some(Reached {
+            node,
+            by: ReachedBy::View,
+        })))
+        .await
     }
 
     /// The revisions that a batch's operations resulted in.
-    pub async fn results(mut self, types: &[&'static ContentType], results: &[Option<RevisionRef>]) -> Result<Loaded> {
+    pub async fn results(
+        mut self,
+        types: &[&'static ContentType],
+        results: &[Option<RevisionRef>],
+    ) -> Result<Loaded> {
         let revision_refs: Vec<RevisionRef> = results.iter().flatten().copied().collect();
-        let nodes = self.load(&revision_refs, types, &Arc::new(self.parts())).await?;
+        let nodes = self
+            .load(&revision_refs, types, &Arc::new(self.parts()))
+            .await?;
         let result = |revision_ref: &Option<RevisionRef>| {
-            Some(Reached { node: nodes.get(&(*revision_ref)?)?.clone(), by: ReachedBy::View })
+            Some(Reached {
+                node: nodes.get(&(*revision_ref)?)?.clone(),
+                by: ReachedBy::View,
+            })
         };
-        self.with_included(Primary::Results(results.iter().map(result).collect())).await
+        self.with_included(Primary::Results(results.iter().map(result).collect()))
+            .await
     }
 
     /// Finds what is wanted of a resource or a type, and sets the view for the rest of the read.
@@ -177,10 +236,15 @@ impl<'a> Reader<'a> {
             }
             _ => SelectorChoice::of(version, self.request.now),
         };
-        let names = Vec::from_iter(id.map(|id| ResourceName { id: id.to_owned(), revision }));
-        // Includes take more statements anyway, so then a page's rows are looked for in the cache first.
-        let is_deferred =
-            self.cache.is_some() && self.request.shape.include.is_some() && !matches!(wanted, Wanted::Itself);
+        let names = Vec::from_iter(id.map(|id| ResourceName {
+            id: id.to_owned(),
+            revision,
+        }));
+        // Includes take more statements anyway, so then a page's rows are looked for in the cache
+        // first.
+        let is_deferred = self.cache.is_some()
+            && self.request.shape.include.is_some()
+            && !matches!(wanted, Wanted::Itself);
         let parts = Arc::new(parts);
         let lookup = Lookup {
             ty,
@@ -191,21 +255,39 @@ impl<'a> Reader<'a> {
             parts: (!is_deferred).then_some(&*parts),
         };
         let Some(found) = self.look_up(&lookup).await? else {
-            return Err(Box::pin(self.closed_branch(&selector)).await.unwrap_or_else(not_found));
+            return Err(Box::pin(self.closed_branch(&selector))
+                .await
+                .unwrap_or_else(not_found));
         };
-        self.sources.extend(selection.reached_types().into_iter().map(Source::any_of));
+        self.sources
+            .extend(selection.reached_types().into_iter().map(Source::any_of));
         self.view.selector = found.selector;
         self.view_name = match (version, found.selector) {
             (Some(Version::Id(_)), Selector::WORKING) => Some(Version::WorkingCopy),
             (Some(Version::Id(_)), _) => found.branch.map(Version::Branch),
             _ => version.cloned(),
         };
-        self.complete(found.listing, &lookup.types(&self.view), &parts, is_deferred).await
+        self.complete(
+            found.listing,
+            &lookup.types(&self.view),
+            &parts,
+            is_deferred,
+        )
+        .await
     }
 
-    async fn one(&mut self, named @ Named(ty, id, version): Named<'_>, parts: Parts) -> Result<Arc<Node>> {
-        let row = self.page(named, Wanted::Itself, &Selection::default(), parts).await?.rows.pop();
-        row.map(|(node, _)| node).ok_or_else(|| missing(ty, id.unwrap_or_default(), version))
+    async fn one(
+        &mut self,
+        named @ Named(ty, id, version): Named<'_>,
+        parts: Parts,
+    ) -> Result<Arc<Node>> {
+        let row = self
+            .page(named, Wanted::Itself, &Selection::default(), parts)
+            .await?
+            .rows
+            .pop();
+        row.map(|(node, _)| node)
+            .ok_or_else(|| missing(ty, id.unwrap_or_default(), version))
     }
 
     async fn resource(&mut self, named: Named<'_>) -> Result<Reached> {
@@ -213,11 +295,30 @@ impl<'a> Reader<'a> {
             Named(.., Some(Version::Id(_))) => (Targets::AsStored, ReachedBy::Id),
             _ => (Targets::InView, ReachedBy::View),
         };
-        Ok(Reached { node: self.one(named, Parts { targets, ..self.parts() }).await?, by })
+        Ok(Reached {
+            node: self
+                .one(
+                    named,
+                    Parts {
+                        targets,
+                        ..self.parts()
+                    },
+                )
+                .await?,
+            by,
+        })
     }
 
-    async fn permalink(&mut self, ty: &'static ContentType, id: &str, revision: &str) -> Result<Primary> {
-        match self.resource(Named(ty, Some(id), Some(&Version::Id(revision.to_owned())))).await {
+    async fn permalink(
+        &mut self,
+        ty: &'static ContentType,
+        id: &str,
+        revision: &str,
+    ) -> Result<Primary> {
+        match self
+            .resource(Named(ty, Some(id), Some(&Version::Id(revision.to_owned()))))
+            .await
+        {
             Ok(reached) if self.view.selector == Selector::LIVE => Ok(Primary::One(Some(reached))),
             Err(error) if error.code() != Code::VersionNotFound => Err(error),
             _ => Err(Code::VersionNotFound.because("The resource has no such version.")),
@@ -235,10 +336,22 @@ impl<'a> Reader<'a> {
         let has_drafts = caller.read_access(ty) == ReadAccess::Drafts
             || caller.previewed_resource(ty).is_some()
             || caller.previewed_branch(ty).is_some();
-        let wanted = Wanted::History(if has_drafts { scope } else { HistoryScope::Versions });
+        let wanted = Wanted::History(if has_drafts {
+            scope
+        } else {
+            HistoryScope::Versions
+        });
         // An inverse relationship is no part of a revision.
-        let parts = Parts { targets: Targets::AsStored, inverse_members: 0, ..self.parts() };
-        Ok(Primary::Page(reached(self.page(Named(ty, Some(id), None), wanted, selection, parts).await?, ReachedBy::Id)))
+        let parts = Parts {
+            targets: Targets::AsStored,
+            inverse_members: 0,
+            ..self.parts()
+        };
+        Ok(Primary::Page(reached(
+            self.page(Named(ty, Some(id), None), wanted, selection, parts)
+                .await?,
+            ReachedBy::Id,
+        )))
     }
 
     async fn related(
@@ -247,34 +360,74 @@ impl<'a> Reader<'a> {
         field: &'static Relationship,
         selection: &Selection,
     ) -> Result<Primary> {
-        self.sources.extend(self.request.schema.mirrored(field).map(|(owner, _)| Source::any_of(owner.key)));
-        let by = if field.pin { ReachedBy::Id } else { ReachedBy::View };
+        self.sources.extend(
+            self.request
+                .schema
+                .mirrored(field)
+                .map(|(owner, _)| Source::any_of(owner.key)),
+        );
+        let by = if field.pin {
+            ReachedBy::Id
+        } else {
+            ReachedBy::View
+        };
         if field.many {
-            let nodes = self.page(named, Wanted::Related(field), selection, self.parts()).await?;
+            let nodes = self
+                .page(named, Wanted::Related(field), selection, self.parts())
+                .await?;
             return Ok(Primary::Page(reached(nodes, by)));
         }
-        let only = Selection { page: Page::first(1), ..Selection::default() };
-        let row = self.page(named, Wanted::Related(field), &only, self.parts()).await?.rows.pop();
+        let only = Selection {
+            page: Page::first(1),
+            ..Selection::default()
+        };
+        let row = self
+            .page(named, Wanted::Related(field), &only, self.parts())
+            .await?
+            .rows
+            .pop();
         Ok(Primary::One(row.map(|(node, _)| Reached { node, by })))
     }
 
-    async fn linkage(&mut self, named @ Named(ty, _, version): Named<'_>, field: &Relationship) -> Result<Primary> {
+    async fn linkage(
+        &mut self,
+        named @ Named(ty, _, version): Named<'_>,
+        field: &Relationship,
+    ) -> Result<Primary> {
         let parts = Parts {
             fields: Fieldsets::only(ty, field.name()),
-            targets: if matches!(version, Some(Version::Id(_))) { Targets::AsStored } else { Targets::InView },
+            targets: if matches!(version, Some(Version::Id(_))) {
+                Targets::AsStored
+            } else {
+                Targets::InView
+            },
             inverse_members: self.request.limits.included_resources,
             relatives: Relatives::default(),
         };
         Ok(Primary::Linkage(self.one(named, parts).await?))
     }
 
-    async fn diff(&mut self, ty: &'static ContentType, id: &str, base: Option<&Version>) -> Result<Primary> {
+    async fn diff(
+        &mut self,
+        ty: &'static ContentType,
+        id: &str,
+        base: Option<&Version>,
+    ) -> Result<Primary> {
         let parts = Parts::as_stored(self.request.shape.fields.clone());
         let version = self.request.version.unwrap_or(&Version::WorkingCopy);
-        let after = self.one(Named(ty, Some(id), Some(version)), parts.clone()).await?;
-        self.later_sources.push(Source::resource(after.revision_ref.resource));
+        let after = self
+            .one(Named(ty, Some(id), Some(version)), parts.clone())
+            .await?;
+        self.later_sources
+            .push(Source::resource(after.revision_ref.resource));
         let is_missing = |error: &Error| error.code() == Code::VersionNotFound;
-        let before = match self.one(Named(ty, Some(id), Some(base.unwrap_or(&Version::Latest))), parts).await {
+        let before = match self
+            .one(
+                Named(ty, Some(id), Some(base.unwrap_or(&Version::Latest))),
+                parts,
+            )
+            .await
+        {
             // With nothing published and no base named, all of the draft is new.
             Err(error) if is_missing(&error) && base.is_none() => None,
             Err(error) if is_missing(&error) => return Err(error.parameter("baseVersion")),

@@ -19,7 +19,8 @@ use crate::model::time::Instant;
 const PATIENCE: Duration = Duration::from_secs(3);
 const SETTLING_POLL: Duration = Duration::from_millis(5);
 
-/// One reading of the clock row. A stamp is a number that rises whenever something of its kind commits.
+/// One reading of the clock row. A stamp is a number that rises whenever something of its kind
+/// commits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Stamps {
     pub(super) any: i64,
@@ -37,14 +38,27 @@ pub struct Stamps {
 
 impl Stamps {
     pub(super) async fn read(connection: &mut PgConnection) -> sqlx::Result<Self> {
-        let select = "SELECT any_stamp, public_stamp, purge_stamp, position, statement_timestamp() FROM clock";
-        let (any, public, purge, position, now) = sqlx::query_as(select).fetch_one(connection).await?;
-        Ok(Self { any, public, purge, position, now, settled: Instant::MIN_UTC })
+        let select = "SELECT any_stamp, public_stamp, purge_stamp, position,
+            statement_timestamp() FROM clock";
+        let (any, public, purge, position, now) =
+            sqlx::query_as(select).fetch_one(connection).await?;
+        Ok(Self {
+            any,
+            public,
+            purge,
+            position,
+            now,
+            settled: Instant::MIN_UTC,
+        })
     }
 
     /// The one that moves whenever this caller's replies can change.
     pub fn of(&self, caller: &Caller) -> i64 {
-        if caller.may_see_drafts() { self.any } else { self.public }
+        if caller.may_see_drafts() {
+            self.any
+        } else {
+            self.public
+        }
     }
 }
 
@@ -62,22 +76,35 @@ pub struct Clock {
 
 impl Clock {
     pub fn start(database: Database) -> Self {
-        let ((waiters, receiver), indexes) = (mpsc::unbounded_channel(), Arc::<InvalidationIndexes>::default());
+        let ((waiters, receiver), indexes) = (
+            mpsc::unbounded_channel(),
+            Arc::<InvalidationIndexes>::default(),
+        );
         tokio::spawn(serve_waiters(database, indexes.clone(), receiver));
         Self { waiters, indexes }
     }
 
     /// It is complete up to any stamp that `now` has returned.
     pub fn invalidations(&self, caller: &Caller) -> &InvalidationIndex {
-        if caller.may_see_drafts() { &self.indexes.any } else { &self.indexes.public }
+        if caller.may_see_drafts() {
+            &self.indexes.any
+        } else {
+            &self.indexes.public
+        }
     }
 
     pub async fn now(&self) -> Result<Stamps> {
         self.ask(false).await
     }
 
-    /// Stamps, no older than `stamps`, from when every publication up to the past instant `at` had committed.
-    pub async fn settle(&self, mut stamps: Stamps, at: Instant, patience: Duration) -> Result<Stamps> {
+    /// Stamps, no older than `stamps`, from when every publication up to the past instant `at` had
+    /// committed.
+    pub async fn settle(
+        &self,
+        mut stamps: Stamps,
+        at: Instant,
+        patience: Duration,
+    ) -> Result<Stamps> {
         let started = std::time::Instant::now();
         while stamps.settled <= at {
             stamps = self.ask(true).await?;
@@ -85,7 +112,8 @@ impl Clock {
                 break;
             }
             if started.elapsed() > patience {
-                let detail = "A publication from before this instant has not finished (limits.query_timeout_ms).";
+                let detail = "A publication from before this instant has not finished \
+                    (limits.query_timeout_ms).";
                 return Err(Code::QueryTimeout.because(detail));
             }
             tokio::time::sleep(SETTLING_POLL).await;
@@ -95,8 +123,15 @@ impl Clock {
 
     async fn ask(&self, asks_settled: bool) -> Result<Stamps> {
         let (answer, answered) = oneshot::channel();
-        let _ = self.waiters.send(Waiter { answer, asks_settled });
-        answered.await.ok().flatten().ok_or_else(|| Code::Unavailable.because("The database does not answer."))
+        let _ = self.waiters.send(Waiter {
+            answer,
+            asks_settled,
+        });
+        answered
+            .await
+            .ok()
+            .flatten()
+            .ok_or_else(|| Code::Unavailable.because("The database does not answer."))
     }
 }
 
@@ -110,7 +145,11 @@ async fn serve_waiters(
     let mut was_up = true;
     while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
         let asks_settled = waiters.iter().any(|waiter| waiter.asks_settled);
-        let result = tokio::time::timeout(PATIENCE, read(&database, &indexes, &mut connection, asks_settled)).await;
+        let result = tokio::time::timeout(
+            PATIENCE,
+            read(&database, &indexes, &mut connection, asks_settled),
+        )
+        .await;
         let result = result.unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())));
         match &result {
             Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
@@ -125,8 +164,9 @@ async fn serve_waiters(
     }
 }
 
-/// The connection is put back only after a whole answer, so a failed or cancelled read drops it. The last reading
-/// goes with it: a new connection may reach a restored database, whose log is another.
+/// The connection is put back only after a whole answer, so a failed or cancelled read drops it.
+/// The last reading goes with it: a new connection may reach a restored database, whose log is
+/// another.
 async fn read(
     database: &Database,
     indexes: &InvalidationIndexes,
@@ -143,7 +183,10 @@ async fn read(
             if asks_settled {
                 settled = settled_until(&mut connection).await?;
             }
-            let now = Stamps { settled, ..Stamps::read(&mut connection).await? };
+            let now = Stamps {
+                settled,
+                ..Stamps::read(&mut connection).await?
+            };
             if before.is_none_or(|before| before.any != now.any) {
                 indexes.catch_up(&mut connection, before, now).await?;
             }

@@ -13,7 +13,8 @@ use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::json_text::JsonText;
 use crate::model::view::Line;
 
-/// Lists compare and sort strings by this many characters, which also keeps them within an index entry.
+/// Lists compare and sort strings by this many characters, which also keeps them within an index
+/// entry.
 pub const BRIEF_CHARS: usize = 200;
 const BRIEF_JSON_BYTES: usize = 400;
 
@@ -60,7 +61,10 @@ pub fn line_of(number: i32) -> Line {
 
 /// From the columns `resource` and `revision`.
 pub fn revision_ref(row: &PgRow) -> Result<RevisionRef> {
-    Ok(RevisionRef { resource: row.try_get("resource")?, revision: row.try_get("revision")? })
+    Ok(RevisionRef {
+        resource: row.try_get("resource")?,
+        revision: row.try_get("revision")?,
+    })
 }
 
 /// One field of each item, to bind as an array.
@@ -69,7 +73,10 @@ pub fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
 }
 
 pub fn split(revision_refs: &[RevisionRef]) -> (Vec<ResourceKey>, Vec<RevisionId>) {
-    revision_refs.iter().map(|revision_ref| (revision_ref.resource, revision_ref.revision)).unzip()
+    revision_refs
+        .iter()
+        .map(|revision_ref| (revision_ref.resource, revision_ref.revision))
+        .unzip()
 }
 
 /// A revision's parents, from the columns `parent` and `merged_parent`.
@@ -88,8 +95,11 @@ pub fn brief(content: &Content) -> String {
     let mut brief: IndexMap<&str, JsonText> = IndexMap::new();
     let mut cut = Vec::new();
     for (name, value) in &content.attributes {
-        let text = Some(value.get()).filter(|json| json.len() > BRIEF_CHARS && json.starts_with('"'));
-        let text: String = text.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+        let text =
+            Some(value.get()).filter(|json| json.len() > BRIEF_CHARS && json.starts_with('"'));
+        let text: String = text
+            .and_then(|json| serde_json::from_str(json).ok())
+            .unwrap_or_default();
         if let Some((end, _)) = text.char_indices().nth(BRIEF_CHARS) {
             brief.insert(name, (&serde_json::json!(text[..end])).into());
             cut.push(name);
@@ -120,12 +130,16 @@ impl From<sqlx::Error> for Error {
         };
         let database = error.as_database_error();
         let state = database.and_then(|error| error.code()).unwrap_or_default();
-        let drew_a_taken_id = database.and_then(|error| error.constraint()) == Some("revisions_pkey");
+        let drew_a_taken_id =
+            database.and_then(|error| error.constraint()) == Some("revisions_pkey");
         match (&error, state.as_ref()) {
-            (_, state) if drew_a_taken_id || matches!(state, "40001" | "40P01") => {
-                Error { retryable: true, ..Code::Unavailable.because("The request lost a race. Send it again.") }
+            (_, state) if drew_a_taken_id || matches!(state, "40001" | "40P01") => Error {
+                retryable: true,
+                ..Code::Unavailable.because("The request lost a race. Send it again.")
+            },
+            (_, "57014") => {
+                Code::QueryTimeout.because("The query was cancelled (limits.query_timeout_ms).")
             }
-            (_, "57014") => Code::QueryTimeout.because("The query was cancelled (limits.query_timeout_ms)."),
             (_, "55P03") => Code::Unavailable.because("Another write holds the resource."),
             (_, state) if state.starts_with("54") => {
                 Code::LimitExceeded.because("The request is too large or complex for PostgreSQL.")
@@ -139,10 +153,16 @@ impl From<sqlx::Error> for Error {
             {
                 unavailable("The database cannot take the request.")
             }
-            (sqlx::Error::PoolTimedOut, _) => unavailable("No database connection came free in time."),
-            (sqlx::Error::Io(_) | sqlx::Error::Tls(_) | sqlx::Error::Protocol(_) | sqlx::Error::PoolClosed, _) => {
-                unavailable("The database does not answer.")
+            (sqlx::Error::PoolTimedOut, _) => {
+                unavailable("No database connection came free in time.")
             }
+            (
+                sqlx::Error::Io(_)
+                | sqlx::Error::Tls(_)
+                | sqlx::Error::Protocol(_)
+                | sqlx::Error::PoolClosed,
+                _,
+            ) => unavailable("The database does not answer."),
             _ => {
                 tracing::error!(%error, "a query failed");
                 Code::Internal.because("A query failed. The server's log has the cause.")

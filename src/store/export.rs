@@ -32,35 +32,59 @@ pub struct LoggedEvent<'a> {
 
 impl Session {
     pub async fn event_count(&mut self) -> Result<u64> {
-        let count: i64 = sqlx::query_scalar("SELECT position FROM clock").fetch_one(&mut *self.connection).await?;
+        let count: i64 = sqlx::query_scalar("SELECT position FROM clock")
+            .fetch_one(&mut *self.connection)
+            .await?;
         Ok(count.unsigned_abs())
     }
 
     /// The oldest version of the history file that can hold this history.
     pub async fn format_needed(&mut self) -> Result<u64> {
-        let select =
-            format!("SELECT EXISTS (SELECT FROM resources WHERE id IS NULL) OR {}", contents::ANY_REFERENCE_META);
-        Ok(if sqlx::query_scalar(AssertSqlSafe(select)).fetch_one(&mut *self.connection).await? { 2 } else { 1 })
+        let select = format!(
+            "SELECT EXISTS (SELECT FROM resources WHERE id IS NULL) OR {}",
+            contents::ANY_REFERENCE_META
+        );
+        Ok(
+            if sqlx::query_scalar(AssertSqlSafe(select))
+                .fetch_one(&mut *self.connection)
+                .await?
+            {
+                2
+            } else {
+                1
+            },
+        )
     }
 
-    pub async fn each_event(&mut self, mut visit: impl FnMut(LoggedEvent) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    pub async fn each_event(
+        &mut self,
+        mut visit: impl FnMut(LoggedEvent) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
         // Walking the log's index keeps PostgreSQL from sorting all the content.
         self.run("SET LOCAL enable_sort = off").await?;
         let select = format!(
-            "SELECT e.*, s.type, coalesce(s.id, s.former_id) AS id, b.name AS branch_name, b.description, b.state,
+            "SELECT e.*, s.type, coalesce(s.id, s.former_id) AS id, b.name AS branch_name,
+             b.description, b.state,
                 r.parent, r.merged_parent, r.summary, c.attributes, c.refs::text
-             FROM events e LEFT JOIN resources s ON s.key = e.resource LEFT JOIN branches b ON b.key = e.branch
-                LEFT JOIN revisions r ON e.kind = 'save' AND r.resource = e.resource AND r.id = e.revision
+             FROM events e LEFT JOIN resources s ON s.key = e.resource LEFT JOIN branches b
+             ON b.key = e.branch
+                LEFT JOIN revisions r ON e.kind = 'save' AND r.resource = e.resource
+                AND r.id = e.revision
                 LEFT JOIN LATERAL {} c ON true
              ORDER BY e.position",
             contents::of("r.resource", "r.id")
         );
         let mut rows = sqlx::query(AssertSqlSafe(select)).fetch(&mut *self.connection);
         while let Some(row) = rows.try_next().await? {
-            let references = row.try_get::<Option<&str>, _>("refs")?.map(from_json).transpose()?;
+            let references = row
+                .try_get::<Option<&str>, _>("refs")?
+                .map(from_json)
+                .transpose()?;
             visit(LoggedEvent {
                 kind: row.try_get("kind")?,
-                resource: row.try_get::<Option<_>, _>("type")?.zip(row.try_get::<Option<_>, _>("id")?),
+                resource: row
+                    .try_get::<Option<_>, _>("type")?
+                    .zip(row.try_get::<Option<_>, _>("id")?),
                 resource_key: row.try_get("resource")?,
                 revision: row.try_get("revision")?,
                 at: row.try_get("at")?,

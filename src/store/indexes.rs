@@ -9,23 +9,43 @@ use super::Database;
 use super::query::index_key;
 use crate::model::schema::Schema;
 
-/// The statement that creates each index and statistics object, by name. A name holds a hash of the definition, so
-/// a changed field gets new ones.
+/// The statement that creates each index and statistics object, by name. A name holds a hash of the
+/// definition, so a changed field gets new ones.
 fn wanted(schema: &Schema) -> BTreeMap<String, String> {
     let mut objects = BTreeMap::new();
     for ty in &schema.types {
-        for attribute in ty.attributes.iter().filter(|attribute| attribute.has_index()) {
-            let (key, field) = (index_key(attribute), attribute.name().to_lowercase().replace('-', "_"));
+        for attribute in ty
+            .attributes
+            .iter()
+            .filter(|attribute| attribute.has_index())
+        {
+            let (key, field) = (
+                index_key(attribute),
+                attribute.name().to_lowercase().replace('-', "_"),
+            );
             let mut add = |kind: &str, definition: String| {
-                let name = format!("field_{field:.24}_{:016x}", xxhash_rust::xxh3::xxh3_64(definition.as_bytes()));
-                objects.insert(name.clone(), format!("CREATE {kind} {name} ON {definition}"));
+                let name = format!(
+                    "field_{field:.24}_{:016x}",
+                    xxhash_rust::xxh3::xxh3_64(definition.as_bytes())
+                );
+                objects.insert(
+                    name.clone(),
+                    format!("CREATE {kind} {name} ON {definition}"),
+                );
             };
             // Nulls sort last in both directions, so one index cannot serve both.
-            let orders: &[&str] = if attribute.indexed { &["ASC", "DESC"] } else { &["ASC"] };
+            let orders: &[&str] = if attribute.indexed {
+                &["ASC", "DESC"]
+            } else {
+                &["ASC"]
+            };
             for (table, view_columns) in [("heads", "line"), ("publications", "until, since")] {
                 for order in orders {
                     let columns = format!("{key} {order} NULLS LAST, resource, {view_columns}");
-                    add("INDEX CONCURRENTLY", format!("{table} ({columns}) WHERE type = {}", ty.key));
+                    add(
+                        "INDEX CONCURRENTLY",
+                        format!("{table} ({columns}) WHERE type = {}", ty.key),
+                    );
                 }
                 // The planner takes no statistics from a partial index.
                 add("STATISTICS", format!("({key}) FROM {table}"));
@@ -41,7 +61,10 @@ impl Database {
         let mut connection = self.location().connect().await?;
         // Waiting inside PostgreSQL would hold a snapshot that the other server's build waits for.
         let lock = "SELECT pg_try_advisory_lock(hashtext('stemma indexes'))";
-        while !sqlx::query_scalar::<_, bool>(lock).fetch_one(&mut connection).await? {
+        while !sqlx::query_scalar::<_, bool>(lock)
+            .fetch_one(&mut connection)
+            .await?
+        {
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
         let existing: Vec<(String, String, bool)> = sqlx::query_as(
@@ -49,7 +72,8 @@ impl Database {
                 SELECT relname, relnamespace, 'INDEX CONCURRENTLY', indisvalid
                 FROM pg_index JOIN pg_class c ON c.oid = indexrelid
                 UNION ALL SELECT stxname, stxnamespace, 'STATISTICS', true FROM pg_statistic_ext
-             ) o (name, schema, kind, is_valid) WHERE schema = 'stemma'::regnamespace AND starts_with(name, 'field_')",
+             ) o (name, schema, kind, is_valid) WHERE schema = 'stemma'::regnamespace
+             AND starts_with(name, 'field_')",
         )
         .fetch_all(&mut connection)
         .await?;
@@ -64,7 +88,9 @@ impl Database {
         statements.extend(missing.into_values().chain(analyze));
         let changed = statements.len();
         for statement in statements {
-            connection.execute(sqlx::raw_sql(AssertSqlSafe(statement))).await?;
+            connection
+                .execute(sqlx::raw_sql(AssertSqlSafe(statement)))
+                .await?;
         }
         tracing::info!(changed, "field indexes are ready");
         Ok(connection.close().await?)
@@ -74,7 +100,10 @@ impl Database {
     pub async fn analyze(&self) -> anyhow::Result<()> {
         let tables = "resources, revisions, heads, publications, mentions, events";
         let analyze = format!("ANALYZE {tables}, {}", super::contents::ANALYZED);
-        self.borrow().await?.execute(sqlx::raw_sql(AssertSqlSafe(analyze))).await?;
+        self.borrow()
+            .await?
+            .execute(sqlx::raw_sql(AssertSqlSafe(analyze)))
+            .await?;
         Ok(())
     }
 }

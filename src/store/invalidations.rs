@@ -11,8 +11,8 @@ use crate::model::sources::Source;
 /// Past this many new events, discarding everything is cheaper than reading them.
 const MOST_EVENTS: i64 = 2_000;
 
-/// Tells whether something cached is out of date. It holds the changes that one audience can see, dated by that
-/// audience's stamp.
+/// Tells whether something cached is out of date. It holds the changes that one audience can see,
+/// dated by that audience's stamp.
 pub struct InvalidationIndex {
     changed_at: Box<[AtomicI64]>,
     /// Anything may have changed up to here.
@@ -21,7 +21,8 @@ pub struct InvalidationIndex {
     complete_to: AtomicI64,
 }
 
-/// One index for callers who may see drafts, and one for the public, whose caches drafts must not empty.
+/// One index for callers who may see drafts, and one for the public, whose caches drafts must not
+/// empty.
 #[derive(Default)]
 pub struct InvalidationIndexes {
     pub any: InvalidationIndex,
@@ -30,7 +31,11 @@ pub struct InvalidationIndexes {
 
 impl Default for InvalidationIndex {
     fn default() -> Self {
-        Self { changed_at: (0..Source::SLOTS).map(|_| 0.into()).collect(), floor: 0.into(), complete_to: 0.into() }
+        Self {
+            changed_at: (0..Source::SLOTS).map(|_| 0.into()).collect(),
+            floor: 0.into(),
+            complete_to: 0.into(),
+        }
     }
 }
 
@@ -41,11 +46,15 @@ impl InvalidationIndex {
             || (then < now
                 && now <= self.complete_to.load(SeqCst)
                 && self.floor.load(SeqCst) <= then
-                && sources.iter().all(|source| self.changed_at[usize::from(source.0)].load(SeqCst) <= then))
+                && sources
+                    .iter()
+                    .all(|source| self.changed_at[usize::from(source.0)].load(SeqCst) <= then))
     }
 
     fn enter(&self, resource: Option<(ResourceKey, TypeKey)>, stamp: i64) {
-        let Some((key, type_key)) = resource else { return self.floor.store(stamp, SeqCst) };
+        let Some((key, type_key)) = resource else {
+            return self.floor.store(stamp, SeqCst);
+        };
         for source in [Source::resource(key), Source::any_of(type_key)] {
             self.changed_at[usize::from(source.0)].fetch_max(stamp, SeqCst);
         }
@@ -53,17 +62,20 @@ impl InvalidationIndex {
 }
 
 impl InvalidationIndexes {
-    /// Enters the events between two readings of the clock. Without an earlier one, anything may have changed.
+    /// Enters the events between two readings of the clock. Without an earlier one, anything may
+    /// have changed.
     pub(super) async fn catch_up(
         &self,
         connection: &mut PgConnection,
         before: Option<Stamps>,
         now: Stamps,
     ) -> sqlx::Result<()> {
-        match before.filter(|before| (1..=MOST_EVENTS).contains(&(now.position - before.position))) {
+        match before.filter(|before| (1..=MOST_EVENTS).contains(&(now.position - before.position)))
+        {
             Some(before) => {
                 let events: Vec<(Option<ResourceKey>, Option<TypeKey>, bool)> = sqlx::query_as(
-                    "SELECT resource, (SELECT type FROM resources WHERE key = resource), public FROM events
+                    "SELECT resource, (SELECT type FROM resources WHERE key = resource), public
+                     FROM events
                      WHERE position > $1 AND position <= $2",
                 )
                 .bind(before.position)

@@ -28,16 +28,21 @@ pub enum ScheduleSubject {
     Resource(Address, Option<RevisionId>),
 }
 
-const SELECT: &str = "SELECT x.id, x.at, x.action = 'publish' AS publishes, b.name AS branch, s.type,
-        coalesce(s.id, s.former_id) AS resource_id, x.revision, x.types, x.author, x.state = 'done' AS is_done
-    FROM schedules x LEFT JOIN branches b ON b.key = x.branch LEFT JOIN resources s ON s.key = x.resource";
+const SELECT: &str =
+    "SELECT x.id, x.at, x.action = 'publish' AS publishes, b.name AS branch, s.type,
+        coalesce(s.id, s.former_id) AS resource_id, x.revision, x.types, x.author,
+        x.state = 'done' AS is_done
+    FROM schedules x LEFT JOIN branches b ON b.key = x.branch LEFT JOIN resources s
+    ON s.key = x.resource";
 
-/// What has happened since the schedule `x` was approved that stops it: 'change', 'delete', 'unpublish' or NULL.
+/// What has happened since the schedule `x` was approved that stops it: 'change', 'delete',
+/// 'unpublish' or NULL.
 pub(super) const VOIDED_BY: &str = "CASE
     WHEN EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved) THEN 'change'
     WHEN EXISTS (SELECT FROM resources WHERE key = x.resource AND id IS NULL) THEN 'delete'
     ELSE (SELECT min(e.kind)
-        FROM (SELECT x.resource UNION ALL SELECT resource FROM heads WHERE line = x.branch AND line > 0) subject,
+        FROM (SELECT x.resource UNION ALL SELECT resource FROM heads WHERE line = x.branch
+        AND line > 0) subject,
             LATERAL (SELECT * FROM events WHERE resource = subject.resource OFFSET 0) e
         WHERE e.position > x.approved AND e.branch IS NULL
             AND (e.kind = 'delete' OR e.kind = 'unpublish' AND x.action = 'publish')) END";
@@ -46,7 +51,10 @@ fn decode(row: PgRow) -> Result<Schedule> {
     let subject = match row.try_get("branch")? {
         Some(branch) => ScheduleSubject::Branch(branch),
         None => ScheduleSubject::Resource(
-            Address { type_key: row.try_get("type")?, id: row.try_get("resource_id")? },
+            Address {
+                type_key: row.try_get("type")?,
+                id: row.try_get("resource_id")?,
+            },
             row.try_get("revision")?,
         ),
     };
@@ -69,15 +77,22 @@ impl Session {
             ScheduleSubject::Resource(address, revision) => (None, Some(address), *revision),
         };
         let stored = sqlx::query(
-            "INSERT INTO schedules (id, at, action, branch, resource, revision, approved, types, author)
-             VALUES ($1, $2, $3, (SELECT key FROM branches WHERE name = $4), (SELECT key FROM resources WHERE type = $5 AND id = $6),
+            "INSERT INTO schedules (id, at, action, branch, resource, revision, approved, types,
+             author)
+             VALUES ($1, $2, $3, (SELECT key FROM branches WHERE name = $4), (SELECT key
+             FROM resources WHERE type = $5 AND id = $6),
                 $7, (SELECT position FROM clock), $8, $9)
-             ON CONFLICT (id) DO UPDATE SET at = $2, approved = excluded.approved, types = $8, author = $9,
+             ON CONFLICT (id) DO UPDATE SET at = $2, approved = excluded.approved, types = $8,
+             author = $9,
                 state = 'pending', error = NULL, ran_at = NULL WHERE NOT $10",
         )
         .bind(&schedule.id)
         .bind(schedule.at)
-        .bind(if schedule.publishes { "publish" } else { "unpublish" })
+        .bind(if schedule.publishes {
+            "publish"
+        } else {
+            "unpublish"
+        })
         .bind(branch)
         .bind(address.map(|address| address.type_key))
         .bind(address.map(|address| &address.id))
@@ -92,42 +107,64 @@ impl Session {
 
     pub async fn lock_schedule(&mut self, id: &str) -> Result<Option<Schedule>> {
         let select = format!("{SELECT} WHERE x.id = $1 FOR UPDATE OF x");
-        sqlx::query(AssertSqlSafe(select)).bind(id).fetch_optional(&mut *self.connection).await?.map(decode).transpose()
+        sqlx::query(AssertSqlSafe(select))
+            .bind(id)
+            .fetch_optional(&mut *self.connection)
+            .await?
+            .map(decode)
+            .transpose()
     }
 
     pub async fn delete_schedule(&mut self, id: &str) -> Result<()> {
-        sqlx::query("DELETE FROM schedules WHERE id = $1").bind(id).execute(&mut *self.connection).await?;
+        sqlx::query("DELETE FROM schedules WHERE id = $1")
+            .bind(id)
+            .execute(&mut *self.connection)
+            .await?;
         Ok(())
     }
 
-    /// The earliest due schedule. One server runs schedules at a time, so they run in the order of their times.
+    /// The earliest due schedule. One server runs schedules at a time, so they run in the order of
+    /// their times.
     pub async fn claim_schedule(&mut self) -> Result<Option<Schedule>> {
         let turn = "SELECT pg_try_advisory_xact_lock(hashtext('stemma schedules'))";
-        if !sqlx::query_scalar::<_, bool>(turn).fetch_one(&mut *self.connection).await? {
+        if !sqlx::query_scalar::<_, bool>(turn)
+            .fetch_one(&mut *self.connection)
+            .await?
+        {
             return Ok(None);
         }
         let select = format!(
-            "{SELECT} WHERE x.state = 'pending' AND x.at <= now() ORDER BY x.at, x.key LIMIT 1 FOR UPDATE OF x"
+            "{SELECT} WHERE x.state = 'pending' AND x.at <= now() ORDER BY x.at,
+             x.key LIMIT 1 FOR UPDATE OF x"
         );
-        let schedule =
-            sqlx::query(AssertSqlSafe(select)).fetch_optional(&mut *self.connection).await?.map(decode).transpose()?;
+        let schedule = sqlx::query(AssertSqlSafe(select))
+            .fetch_optional(&mut *self.connection)
+            .await?
+            .map(decode)
+            .transpose()?;
         self.run("SAVEPOINT claimed").await?;
         Ok(schedule)
     }
 
-    /// The value of `VOIDED_BY`. It is final only once the schedule's branch and resources are locked.
+    /// The value of `VOIDED_BY`. It is final only once the schedule's branch and resources are
+    /// locked.
     pub async fn voided_by(&mut self, id: &str) -> Result<Option<String>> {
         let select = format!("SELECT {VOIDED_BY} FROM schedules x WHERE id = $1");
-        Ok(sqlx::query_scalar(AssertSqlSafe(select)).bind(id).fetch_one(&mut *self.connection).await?)
+        Ok(sqlx::query_scalar(AssertSqlSafe(select))
+            .bind(id)
+            .fetch_one(&mut *self.connection)
+            .await?)
     }
 
-    /// Records the outcome of a claimed schedule. With an error, whatever it had written is undone first.
+    /// Records the outcome of a claimed schedule. With an error, whatever it had written is undone
+    /// first.
     pub async fn finish_schedule(&mut self, id: &str, error: Option<Value>) -> Result<()> {
         if error.is_some() {
             self.run("ROLLBACK TO claimed").await?;
         }
         sqlx::query(
-            "UPDATE schedules SET state = CASE WHEN $2 IS NULL THEN 'done' ELSE 'failed' END, error = $2::jsonb,
+            "UPDATE schedules SET state = CASE WHEN $2 IS NULL THEN 'done' ELSE 'failed' END,
+             error = $2::jsonb,
                 ran_at = clock_timestamp() WHERE id = $1",
         )
         .bind(id)
@@ -140,7 +177,10 @@ impl Session {
 
 impl Database {
     pub async fn has_due_schedule(&self) -> Result<bool> {
-        let select = "SELECT EXISTS (SELECT FROM schedules WHERE state = 'pending' AND at <= now())";
-        Ok(sqlx::query_scalar(select).fetch_one(&mut *self.borrow().await?).await?)
+        let select =
+            "SELECT EXISTS (SELECT FROM schedules WHERE state = 'pending' AND at <= now())";
+        Ok(sqlx::query_scalar(select)
+            .fetch_one(&mut *self.borrow().await?)
+            .await?)
     }
 }

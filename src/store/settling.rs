@@ -1,8 +1,9 @@
 //! Keeps the past fixed.
 //!
-//! A publication is dated when its transaction starts to publish, and visible only when that commits. A read of an
-//! instant between the two would get one answer now and another later, so it must wait. Each such transaction holds
-//! an advisory lock whose number is its start time, which lets every server see the oldest one in flight.
+//! A publication is dated when its transaction starts to publish, and visible only when that
+//! commits. A read of an instant between the two would get one answer now and another later, so it
+//! must wait. Each such transaction holds an advisory lock whose number is its start time, which
+//! lets every server see the oldest one in flight.
 
 use sqlx::PgConnection;
 
@@ -15,7 +16,8 @@ const MARK: i64 = 0x2a5 << 53;
 pub(super) async fn announce(connection: &mut PgConnection) -> sqlx::Result<Instant> {
     sqlx::query_scalar(
         "SELECT clock_timestamp() FROM (
-            SELECT pg_advisory_xact_lock_shared($1 + (extract(epoch FROM clock_timestamp()) * 1000000)::bigint) OFFSET 0
+            SELECT pg_advisory_xact_lock_shared($1 + (extract(epoch
+            FROM clock_timestamp()) * 1000000)::bigint) OFFSET 0
          ) announced",
     )
     .bind(MARK)
@@ -23,13 +25,16 @@ pub(super) async fn announce(connection: &mut PgConnection) -> sqlx::Result<Inst
     .await
 }
 
-/// An instant before which every publication has committed. One that this misses has yet to read its time.
+/// An instant before which every publication has committed. One that this misses has yet to read
+/// its time.
 pub(super) async fn settled_until(connection: &mut PgConnection) -> sqlx::Result<Instant> {
     sqlx::query_scalar(
-        "SELECT least(statement_timestamp(), 'epoch'::timestamptz + min(number - $1) * interval '1 microsecond')
+        "SELECT least(statement_timestamp(), 'epoch'::timestamptz + min(number - $1) * interval
+         '1 microsecond')
          FROM (SELECT classid::bigint << 32 | objid::bigint AS number FROM pg_locks
                WHERE locktype = 'advisory' AND objsubid = 1
-                 AND database = (SELECT oid FROM pg_database WHERE datname = current_database())) held
+                 AND database = (SELECT oid FROM pg_database
+                 WHERE datname = current_database())) held
          WHERE number >> 53 = $1 >> 53",
     )
     .bind(MARK)

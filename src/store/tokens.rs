@@ -29,7 +29,10 @@ pub fn hash_secret(secret: &str) -> [u8; 32] {
 impl Session {
     /// Returns the secret, which is not stored.
     pub async fn create_token(&mut self, grant: &Grant) -> Result<String> {
-        let secret = format!("stemma_{}", URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
+        let secret = format!(
+            "stemma_{}",
+            URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+        );
         let inserted = sqlx::query(
             "INSERT INTO tokens (name, secret_hash, role, types, branch, resource, expires_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING",
@@ -44,17 +47,20 @@ impl Session {
         .execute(&mut *self.connection)
         .await?;
         if inserted.rows_affected() == 0 {
-            return Err(Code::AlreadyExists.because(format!("A token named {} exists.", quoted(&grant.name))));
+            return Err(Code::AlreadyExists
+                .because(format!("A token named {} exists.", quoted(&grant.name))));
         }
         Ok(secret)
     }
 
-    /// Returns whether there was such a token. With `within`, only a token bounded by those types counts.
+    /// Returns whether there was such a token. With `within`, only a token bounded by those types
+    /// counts.
     pub async fn revoke_token(&mut self, name: &str, within: Option<&[TypeKey]>) -> Result<bool> {
         let revoked = sqlx::query(
             "WITH revoked AS (
                 UPDATE tokens SET revoked_at = now()
-                WHERE name = $1 AND revoked_at IS NULL AND ($2 IS NULL OR types <@ $2) RETURNING key)
+                WHERE name = $1 AND revoked_at IS NULL AND ($2 IS NULL
+                OR types <@ $2) RETURNING key)
              UPDATE clock SET purge_stamp = next_stamp(purge_stamp) FROM revoked",
         )
         .bind(name)
@@ -66,24 +72,29 @@ impl Session {
 
     /// Counts revoked ones too, so that revoking the first admin token does not mint another.
     pub async fn has_had_admin_token(&mut self) -> Result<bool> {
-        Ok(sqlx::query_scalar("SELECT EXISTS (SELECT FROM tokens WHERE role = 'admin')")
-            .fetch_one(&mut *self.connection)
-            .await?)
+        Ok(
+            sqlx::query_scalar("SELECT EXISTS (SELECT FROM tokens WHERE role = 'admin')")
+                .fetch_one(&mut *self.connection)
+                .await?,
+        )
     }
 }
 
 impl Database {
     pub async fn cursor_secret(&self) -> Result<[u8; 32]> {
-        Ok(sqlx::query_scalar("SELECT value FROM secrets WHERE name = 'cursors'")
-            .fetch_one(&mut *self.borrow().await?)
-            .await?)
+        Ok(
+            sqlx::query_scalar("SELECT value FROM secrets WHERE name = 'cursors'")
+                .fetch_one(&mut *self.borrow().await?)
+                .await?,
+        )
     }
 
     pub async fn caller_with(&self, secret_hash: [u8; 32]) -> Result<Option<Caller>> {
         let row = sqlx::query(
             "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name AS branch_name,
                 t.resource, s.type, coalesce(s.id, s.former_id) AS id
-             FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s ON s.key = t.resource
+             FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s
+             ON s.key = t.resource
              WHERE t.secret_hash = $1 AND t.revoked_at IS NULL",
         )
         .bind(secret_hash)
@@ -91,13 +102,31 @@ impl Database {
         .await?;
         let Some(row) = row else { return Ok(None) };
         let preview = match (row.try_get("branch")?, row.try_get("resource")?) {
-            (Some(key), _) => Some(Preview::Branch { key, name: row.try_get("branch_name")? }),
-            (_, Some(key)) => Some(Preview::Resource { key, type_key: row.try_get("type")?, id: row.try_get("id")? }),
+            (Some(key), _) => Some(Preview::Branch {
+                key,
+                name: row.try_get("branch_name")?,
+            }),
+            (_, Some(key)) => Some(Preview::Resource {
+                key,
+                type_key: row.try_get("type")?,
+                id: row.try_get("id")?,
+            }),
             _ => None,
         };
-        let (key, name, types, expires_at) =
-            (row.try_get("key")?, row.try_get("name")?, row.try_get("types")?, row.try_get("expires_at")?);
+        let (key, name, types, expires_at) = (
+            row.try_get("key")?,
+            row.try_get("name")?,
+            row.try_get("types")?,
+            row.try_get("expires_at")?,
+        );
         let role = Role::parse(row.try_get("role")?).ok();
-        Ok(role.map(|role| Caller { key, name, role: Some(role), types, preview, expires_at }))
+        Ok(role.map(|role| Caller {
+            key,
+            name,
+            role: Some(role),
+            types,
+            preview,
+            expires_at,
+        }))
     }
 }

@@ -16,7 +16,8 @@ pub struct StoredType {
 }
 
 const LIST: &str =
-    "SELECT key, name, former, CASE WHEN EXISTS (SELECT FROM heads WHERE type = t.key OFFSET 0) THEN true
+    "SELECT key, name, former, CASE WHEN EXISTS (SELECT FROM heads WHERE type = t.key OFFSET 0)
+     THEN true
     ELSE EXISTS (SELECT FROM resources WHERE type = t.key OFFSET 0) END FROM types t ORDER BY key";
 
 impl super::Session {
@@ -27,32 +28,51 @@ impl super::Session {
         {
             return Ok(Vec::new());
         }
-        let rows = sqlx::query_as(LIST).fetch_all(&mut *self.connection).await?;
+        let rows = sqlx::query_as(LIST)
+            .fetch_all(&mut *self.connection)
+            .await?;
         Ok(rows
             .into_iter()
-            .map(|(key, name, former, has_content)| StoredType { key, name, former, has_content })
+            .map(|(key, name, former, has_content)| StoredType {
+                key,
+                name,
+                former,
+                has_content,
+            })
             .collect())
     }
 
     /// The key of the type called `name`, which is registered if it is new.
     pub async fn register_type(&mut self, name: &str) -> crate::error::Result<TypeKey> {
-        let insert = "INSERT INTO types (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING key";
-        Ok(sqlx::query_scalar(insert).bind(name).fetch_one(&mut *self.connection).await?)
+        let insert = "INSERT INTO types (name) VALUES ($1)
+            ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING key";
+        Ok(sqlx::query_scalar(insert)
+            .bind(name)
+            .fetch_one(&mut *self.connection)
+            .await?)
     }
 }
 
 impl Schema {
-    /// For each type, the stored one that holds its content. Going back to a former name finds it too.
-    pub fn match_stored<'a>(&self, stored: &'a [StoredType]) -> anyhow::Result<Vec<Option<&'a StoredType>>> {
+    /// For each type, the stored one that holds its content. Going back to a former name finds it
+    /// too.
+    pub fn match_stored<'a>(
+        &self,
+        stored: &'a [StoredType],
+    ) -> anyhow::Result<Vec<Option<&'a StoredType>>> {
         let mut matches: Vec<Option<&StoredType>> = Vec::new();
         for ty in &self.types {
-            let is_taken = |other: &StoredType| matches.iter().flatten().any(|taken| taken.key == other.key);
+            let is_taken =
+                |other: &StoredType| matches.iter().flatten().any(|taken| taken.key == other.key);
             let was_called = |other: &StoredType| {
                 self.named(&other.name).is_none()
                     && !is_taken(other)
                     && other.former.iter().any(|name| ty.names.has(name))
             };
-            let mut candidates: Vec<&StoredType> = stored.iter().filter(|other| ty.names.has(&other.name)).collect();
+            let mut candidates: Vec<&StoredType> = stored
+                .iter()
+                .filter(|other| ty.names.has(&other.name))
+                .collect();
             if candidates.is_empty() {
                 candidates.extend(stored.iter().find(|other| was_called(other)));
             }
@@ -61,7 +81,8 @@ impl Schema {
                 && other.has_content
             {
                 bail!(
-                    "types.{}: both {:?} and {:?} hold content, so one cannot be renamed to the other",
+                    "types.{}: both {:?} and {:?} hold content, so one cannot be \
+                     renamed to the other",
                     ty.name(),
                     one.name,
                     other.name
@@ -79,13 +100,18 @@ impl Database {
         let stored = session.stored_types().await?;
         drop(session);
         let mut matches = schema.match_stored(&stored)?;
-        let is_settled =
-            schema.types.iter().zip(&matches).all(|(ty, found)| found.is_some_and(|it| it.name == ty.name()));
+        let is_settled = schema
+            .types
+            .iter()
+            .zip(&matches)
+            .all(|(ty, found)| found.is_some_and(|it| it.name == ty.name()));
 
         let mut session = self.write().await?;
         let fresh;
         if !is_settled {
-            session.run("SELECT pg_advisory_xact_lock(hashtext('stemma types'))").await?;
+            session
+                .run("SELECT pg_advisory_xact_lock(hashtext('stemma types'))")
+                .await?;
             fresh = session.stored_types().await?;
             matches = schema.match_stored(&fresh)?;
         }
@@ -100,11 +126,14 @@ impl Database {
                     .bind(ty.name())
                     .execute(&mut *session.connection)
                     .await?;
-                sqlx::query("UPDATE types SET former = array_remove(former, $2) || name, name = $2 WHERE key = $1")
-                    .bind(ty.key)
-                    .bind(ty.name())
-                    .execute(&mut *session.connection)
-                    .await?;
+                sqlx::query(
+                    "UPDATE types SET former = array_remove(former, $2) || name,
+                    name = $2 WHERE key = $1",
+                )
+                .bind(ty.key)
+                .bind(ty.name())
+                .execute(&mut *session.connection)
+                .await?;
             }
         }
         Ok(session.commit().await?)

@@ -22,30 +22,64 @@ fn each_role_can_do_what_it_adds_and_no_more_whether_or_not_the_resource_exists(
             ("previewer", "GET", on("none", "tags"), Value::Null),
             ("previewer", "GET", path("/diff"), Value::Null),
             ("previewer", "GET", "system/changes".into(), Value::Null),
-            ("previewer", "GET", "system/branches/b/diff".into(), Value::Null),
+            (
+                "previewer",
+                "GET",
+                "system/branches/b/diff".into(),
+                Value::Null,
+            ),
             ("editor", "PATCH", draft(&path("")), tag(id)),
             ("editor", "DELETE", draft(&path("")), Value::Null),
-            ("editor", "POST", at("00000000", &path("/restore")), Value::Null),
-            ("editor", "POST", "system/branches/none/merge".into(), Value::Null),
+            (
+                "editor",
+                "POST",
+                at("00000000", &path("/restore")),
+                Value::Null,
+            ),
+            (
+                "editor",
+                "POST",
+                "system/branches/none/merge".into(),
+                Value::Null,
+            ),
             ("publisher", "PATCH", path(""), tag(id)),
             ("publisher", "POST", path("/publish"), Value::Null),
             ("publisher", "POST", path("/unpublish"), Value::Null),
             ("publisher", "DELETE", path(""), Value::Null),
-            ("publisher", "POST", "system/branches/none/publish".into(), Value::Null),
+            (
+                "publisher",
+                "POST",
+                "system/branches/none/publish".into(),
+                Value::Null,
+            ),
             ("publisher", "GET", "system/schedules".into(), Value::Null),
-            ("admin", "POST", at("00000000", &path("/erase")), Value::Null),
+            (
+                "admin",
+                "POST",
+                at("00000000", &path("/erase")),
+                Value::Null,
+            ),
             ("admin", "GET", "system/tokens".into(), Value::Null),
             ("admin", "POST", "system/tokens".into(), token.clone()),
             ("admin", "DELETE", "system/tokens/none".into(), Value::Null),
         ];
         for (needed, method, path, body) in requests {
-            let refused = anonymous.send(method, &path, body.clone()).fails(401, "unauthenticated");
+            let refused = anonymous
+                .send(method, &path, body.clone())
+                .fails(401, "unauthenticated");
             assert!(refused.header("www-authenticate").starts_with("Bearer"));
             let least = roles.iter().position(|role| *role == needed).unwrap();
-            clients[..least]
-                .iter()
-                .for_each(|client| drop(client.send(method, &path, body.clone()).fails(403, "forbidden")));
-            assert!(![401, 403].contains(&clients[least].send(method, &path, body).status), "{method} {path}");
+            clients[..least].iter().for_each(|client| {
+                drop(
+                    client
+                        .send(method, &path, body.clone())
+                        .fails(403, "forbidden"),
+                )
+            });
+            assert!(
+                ![401, 403].contains(&clients[least].send(method, &path, body).status),
+                "{method} {path}"
+            );
         }
     }
 }
@@ -54,10 +88,22 @@ fn each_role_can_do_what_it_adds_and_no_more_whether_or_not_the_resource_exists(
 fn an_editor_cannot_publish_through_an_id_or_a_batch() {
     let (server, admin, _) = site();
     let (editor, live) = (server.as_role("editor"), admin.create("tags/t", json!({})));
-    editor.try_save(&at(&live, "tags/t"), json!({ "name": "x" })).is(403);
-    editor.try_save(&at(&live, "tags/t?writeTo=rel:latest-version"), json!({ "name": "x" })).is(403);
+    editor
+        .try_save(&at(&live, "tags/t"), json!({ "name": "x" }))
+        .is(403);
+    editor
+        .try_save(
+            &at(&live, "tags/t?writeTo=rel:latest-version"),
+            json!({ "name": "x" }),
+        )
+        .is(403);
     editor.delete(&at(&live, "tags/t")).is(403);
-    editor.operations("operations", json!([{ "op": "remove", "ref": { "type": "tags", "id": "t" } }])).is(403);
+    editor
+        .operations(
+            "operations",
+            json!([{ "op": "remove", "ref": { "type": "tags", "id": "t" } }]),
+        )
+        .is(403);
     assert_eq!(admin.history("tags/t"), [live]);
 }
 
@@ -81,29 +127,70 @@ fn public_decides_how_much_anonymous_callers_read() {
 fn a_bad_or_revoked_secret_is_never_anonymous_access() {
     let (server, admin, anonymous) = site();
     for header in ["Bearer wrong", "Bearer", "Basic !!", "Digest x"] {
-        anonymous.with("authorization", header).get("tags").fails(401, "unauthenticated");
+        anonymous
+            .with("authorization", header)
+            .get("tags")
+            .fails(401, "unauthenticated");
     }
-    let secret = succeeded(server.database.run(&["token", "create", "site", "--role", "reader"])).trim().to_owned();
-    let basic = base64::Engine::encode(&base64::engine::general_purpose::STANDARD, format!("anyone:{secret}"));
-    anonymous.with("authorization", &format!("Basic {basic}")).get("notes").is(200);
-    assert_holds(&succeeded(server.database.run(&["token", "list"])), &["site", "reader"]);
-    assert_holds(&failed(server.database.run(&["token", "create", "site", "--role", "reader"])), &["exists"]);
-    assert!(!admin.get("system/tokens").text().contains(&secret) && !server.database.dump().contains(&secret));
+    let secret = succeeded(
+        server
+            .database
+            .run(&["token", "create", "site", "--role", "reader"]),
+    )
+    .trim()
+    .to_owned();
+    let basic = base64::Engine::encode(
+        &base64::engine::general_purpose::STANDARD,
+        format!("anyone:{secret}"),
+    );
+    anonymous
+        .with("authorization", &format!("Basic {basic}"))
+        .get("notes")
+        .is(200);
+    assert_holds(
+        &succeeded(server.database.run(&["token", "list"])),
+        &["site", "reader"],
+    );
+    assert_holds(
+        &failed(
+            server
+                .database
+                .run(&["token", "create", "site", "--role", "reader"]),
+        ),
+        &["exists"],
+    );
+    assert!(
+        !admin.get("system/tokens").text().contains(&secret)
+            && !server.database.dump().contains(&secret)
+    );
     succeeded(server.database.run(&["token", "revoke", "site"]));
     anonymous.bearer(&secret).get("tags").is(401);
-    assert_holds(&failed(server.database.run(&["token", "revoke", "site"])), &["no token"]);
+    assert_holds(
+        &failed(server.database.run(&["token", "revoke", "site"])),
+        &["no token"],
+    );
 }
 
 #[test]
 fn outside_its_types_a_token_is_anonymous() {
     let (server, admin, anonymous) = site();
-    let secret =
-        succeeded(server.database.run(&["token", "create", "desk", "--role", "admin", "--types", "articles,people"]));
+    let secret = succeeded(server.database.run(&[
+        "token",
+        "create",
+        "desk",
+        "--role",
+        "admin",
+        "--types",
+        "articles,people",
+    ]));
     let desk = anonymous.bearer(secret.trim());
     admin.create("tags/t", json!({ "name": "public" }));
     let hidden = admin.save(&draft("tags/t"), json!({ "name": "MARKER" }));
     admin.create(&draft("tags/MARKER"), json!({}));
-    admin.create(&draft("articles/a"), json!({ ">tags": ["tags/t", "tags/MARKER"] }));
+    admin.create(
+        &draft("articles/a"),
+        json!({ ">tags": ["tags/t", "tags/MARKER"] }),
+    );
     desk.get(&draft("tags")).is(403);
     desk.try_create(&draft("tags/u"), json!({})).is(403);
     for path in [
@@ -113,10 +200,14 @@ fn outside_its_types_a_token_is_anonymous() {
         "system/changes".into(),
     ] {
         let text = desk.with("accept", REVISIONS).get(&path).is(200).text();
-        assert!(!text.contains("MARKER") && !text.contains(&hidden), "{text}");
+        assert!(
+            !text.contains("MARKER") && !text.contains(&hidden),
+            "{text}"
+        );
     }
     for target in ["tags/MARKER".to_owned(), format!("tags/t@{hidden}")] {
-        desk.try_create(&draft("articles/b"), json!({ ">tags": [target] })).fails(404, "target-not-found");
+        desk.try_create(&draft("articles/b"), json!({ ">tags": [target] }))
+            .fails(404, "target-not-found");
     }
 
     admin.open_branch("b");
@@ -129,9 +220,11 @@ fn outside_its_types_a_token_is_anonymous() {
     ] {
         reply.is(403);
     }
-    desk.post_system("tokens", json!({ "role": "reader", "types": ["tags"] })).is(403);
+    desk.post_system("tokens", json!({ "role": "reader", "types": ["tags"] }))
+        .is(403);
     assert_eq!(
-        desk.post_system("tokens", json!({ "role": "reader" })).attribute("types"),
+        desk.post_system("tokens", json!({ "role": "reader" }))
+            .attribute("types"),
         json!(["articles", "people"])
     );
     server.secret(json!({ "name": "wide", "role": "admin" }));
@@ -142,11 +235,17 @@ fn outside_its_types_a_token_is_anonymous() {
 fn callers_and_views_that_share_a_statements_text_do_not_share_its_values() {
     let (server, admin, anonymous) = site_with(&format!("server.database_connections = 1\n{SITE}"));
     admin.open_branch("b");
-    let desk = anonymous.bearer(&server.secret(json!({ "role": "previewer", "types": ["articles"] })));
+    let desk =
+        anonymous.bearer(&server.secret(json!({ "role": "previewer", "types": ["articles"] })));
     let filtered = "articles?filter[note.text]=x";
     for client in [&admin, &desk] {
         assert_eq!(client.get("system/branches").is(200).ids(), ["b"]);
-        for path in [draft(filtered), on("b", filtered), as_of("2020-01-01", filtered), filtered.into()] {
+        for path in [
+            draft(filtered),
+            on("b", filtered),
+            as_of("2020-01-01", filtered),
+            filtered.into(),
+        ] {
             assert!(client.get(&path).is(200).ids().is_empty());
         }
     }
@@ -160,10 +259,22 @@ fn a_token_makes_none_that_outlasts_it() {
     let maker = anonymous.bearer(&server.secret(json!({ "role": "admin", "expiresAt": end })));
     for (attributes, expected) in [
         (json!({ "role": "admin" }), end),
-        (json!({ "role": "reader", "expiresAt": "3000-01-01T00:00:00Z" }), end),
-        (json!({ "role": "previewer", "branch": "b", "expiresAt": "3000-01-01T00:00:00Z" }), end),
+        (
+            json!({ "role": "reader", "expiresAt": "3000-01-01T00:00:00Z" }),
+            end,
+        ),
+        (
+            json!({ "role": "previewer", "branch": "b", "expiresAt": "3000-01-01T00:00:00Z" }),
+            end,
+        ),
         (json!({ "role": "admin", "expiresAt": sooner }), sooner),
     ] {
-        assert_eq!(maker.post_system("tokens", attributes).is(201).attribute("expiresAt"), expected);
+        assert_eq!(
+            maker
+                .post_system("tokens", attributes)
+                .is(201)
+                .attribute("expiresAt"),
+            expected
+        );
     }
 }

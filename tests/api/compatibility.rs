@@ -1,4 +1,5 @@
-//! Every release opens what earlier ones wrote. A fixture is never edited; a new format gets a new folder.
+//! Every release opens what earlier ones wrote. A fixture is never edited; a new format gets a new
+//! folder.
 
 use crate::support::*;
 
@@ -6,15 +7,16 @@ const CONFIG: &str = include_str!("../fixtures/format-1/stemma.toml");
 const HISTORY: &str = include_str!("../fixtures/format-1/history.jsonl");
 const DUMP: &str = include_str!("../fixtures/format-1/database.sql");
 
-/// What the release that wrote the fixture answered: one request a line, with its caller, status and document.
+/// What the release that wrote the fixture answered: one request a line, with its caller, status
+/// and document.
 const REPLIES: &str = include_str!("../fixtures/format-1-replies.jsonl");
 
 /// Whether `now` has every member and value that `then` had.
 fn keeps(now: &Value, then: &Value) -> bool {
     match (now, then) {
-        (Value::Object(now), Value::Object(then)) => {
-            then.iter().all(|(name, it)| now.get(name).is_some_and(|now| keeps(now, it)))
-        }
+        (Value::Object(now), Value::Object(then)) => then
+            .iter()
+            .all(|(name, it)| now.get(name).is_some_and(|now| keeps(now, it))),
         (Value::Array(now), Value::Array(then)) => {
             now.len() == then.len() && now.iter().zip(then).all(|(a, b)| keeps(a, b))
         }
@@ -26,9 +28,17 @@ fn assert_reads_as_it_did(server: &Server) {
     assert!(REPLIES.lines().count() > 50);
     for line in REPLIES.lines() {
         let then: Value = serde_json::from_str(line).unwrap();
-        let client = if then["caller"] == "admin" { server.admin() } else { server.anonymous() };
+        let client = if then["caller"] == "admin" {
+            server.admin()
+        } else {
+            server.anonymous()
+        };
         let now = client.with("host", "h").get(then["path"].as_str().unwrap());
-        assert!(then["status"] == now.status && keeps(&now.json, &then["document"]), "{line}\n{}", now.text());
+        assert!(
+            then["status"] == now.status && keeps(&now.json, &then["document"]),
+            "{line}\n{}",
+            now.text()
+        );
     }
 }
 
@@ -36,21 +46,37 @@ fn assert_reads_as_it_did(server: &Server) {
 fn assert_whole(database: &Database) -> Server {
     let server = database.serve();
     assert_reads_as_it_did(&server);
-    let parse =
-        |file: &str| file.lines().skip(1).map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<Value>>();
+    let parse = |file: &str| {
+        file.lines()
+            .skip(1)
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect::<Vec<Value>>()
+    };
     let (expected, exported) = (parse(HISTORY), parse(&database.export()));
     assert_eq!(exported.len(), expected.len());
     for (exported, expected) in exported.iter().zip(&expected) {
-        expected.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&exported[name], value));
+        expected
+            .as_object()
+            .unwrap()
+            .iter()
+            .for_each(|(name, value)| assert_eq!(&exported[name], value));
     }
     let (admin, anonymous) = (server.admin(), server.anonymous());
     let article = anonymous.get("articles?filter[slug]=fix&include=author,blocks");
     assert_eq!(
-        [article.at("/data/0/attributes/body"), article.at("/included/0/attributes/name")],
+        [
+            article.at("/data/0/attributes/body"),
+            article.at("/included/0/attributes/name")
+        ],
         ["draft", "published"]
     );
     assert_eq!(admin.get(&on("open", "tags")).ids(), ["published", "open"]);
-    assert_eq!(admin.get(&as_of(expected[1]["at"].as_str().unwrap(), "people")).ids(), ["p"]);
+    assert_eq!(
+        admin
+            .get(&as_of(expected[1]["at"].as_str().unwrap(), "people"))
+            .ids(),
+        ["p"]
+    );
     admin.post("articles/a/publish").is(200);
     admin.post("system/branches/open/publish").is(200);
     server
@@ -74,7 +100,12 @@ fn a_database_of_format_1_opens_whole() {
     let server = assert_whole(&database);
     assert_ne!(format(), "1");
     let publisher = server.anonymous().bearer("the-secret-of-the-fixture");
-    assert_eq!(publisher.get("system/schedules").at("/data/0/attributes/state"), "pending");
+    assert_eq!(
+        publisher
+            .get("system/schedules")
+            .at("/data/0/attributes/state"),
+        "pending"
+    );
 }
 
 /// Format 2 adds ids that are used again, `meta` on references, and the key of page cursors.
@@ -91,7 +122,13 @@ mod format_2 {
         let old = server.admin().get("articles/old");
         assert_eq!(old.at("/data/relationships/author/data"), &Value::Null);
         assert_holds(&old.text(), &[r#""meta":{"width":1.50,"alt":"A harbour"}"#]);
-        assert_eq!(server.anonymous().get("articles/new/author").attribute("name"), "second");
+        assert_eq!(
+            server
+                .anonymous()
+                .get("articles/new/author")
+                .attribute("name"),
+            "second"
+        );
         server
     }
 
@@ -107,6 +144,12 @@ mod format_2 {
         let database = Database::new(CONFIG);
         database.sql(DUMP);
         let server = assert_whole(&database);
-        assert_eq!(server.anonymous().get("articles?page[after]=1DRMenmyt7wJbkXlpwVy2g").ids(), ["new"]);
+        assert_eq!(
+            server
+                .anonymous()
+                .get("articles?page[after]=1DRMenmyt7wJbkXlpwVy2g")
+                .ids(),
+            ["new"]
+        );
     }
 }

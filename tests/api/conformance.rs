@@ -15,20 +15,35 @@ relationships = { toOne = { to = "status" }, toMany = { to = "tag", many = true 
 fn the_valid_example_requests_are_accepted_and_the_invalid_ones_refused() {
     let folder = shared("jsonapi/tests/request");
     let (_server, admin, _) = site_with(TYPES);
-    for name in ["article/2", "status/140", "tag/2", "tag/13", "tag/15", "tag/32"] {
+    for name in [
+        "article/2",
+        "status/140",
+        "tag/2",
+        "tag/13",
+        "tag/15",
+        "tag/32",
+    ] {
         admin.create(name, json!({}));
     }
     let mut count = 0;
     for (kind, method, path, success) in [
         ("resource/create", "POST", "article", 201),
         ("resource/update", "PATCH", "article/2", 200),
-        ("relationship/update", "PATCH", "article/2/relationships/toMany", 204),
+        (
+            "relationship/update",
+            "PATCH",
+            "article/2/relationships/toMany",
+            204,
+        ),
     ] {
         for (validity, status) in [("valid", success), ("invalid", 400)] {
             for file in std::fs::read_dir(folder.join(kind).join(validity)).unwrap() {
                 let file = file.unwrap().path();
                 assert_eq!(
-                    admin.try_send(method, path, std::fs::read(&file).unwrap()).unwrap().status,
+                    admin
+                        .try_send(method, path, std::fs::read(&file).unwrap())
+                        .unwrap()
+                        .status,
                     status,
                     "{file:?}"
                 );
@@ -46,18 +61,30 @@ fn the_conformance_page_names_only_real_statements() {
     let statements: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
     let known = ids(&statements["included"]);
     let page = include_str!("../../docs/conformance.md");
-    let first_cells = page.lines().filter(|line| line.starts_with("| `")).map(|row| row.split('|').nth(1).unwrap());
-    let named: Vec<&str> = first_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
+    let first_cells = page
+        .lines()
+        .filter(|line| line.starts_with("| `"))
+        .map(|row| row.split('|').nth(1).unwrap());
+    let named: Vec<&str> = first_cells
+        .flat_map(|cell| cell.split('`').skip(1).step_by(2))
+        .collect();
     assert!(named.len() > 10);
-    named.iter().for_each(|name| assert!(known.iter().any(|id| id == name), "{name}"));
+    named
+        .iter()
+        .for_each(|name| assert!(known.iter().any(|id| id == name), "{name}"));
 }
 
 #[test]
 fn unknown_members_and_at_members_are_ignored() {
     let (_server, admin, _) = site_with(TYPES);
-    let data = json!({ "type": "article", "extra": 1, "attributes": { "title": "t", "@context": {} }, "relationships": { "@x": 1 } });
-    let created = admin.send("POST", "article", json!({ "data": data, "extra": [] })).is(201);
+    let data = json!({ "type": "article", "extra": 1, "attributes": { "title": "t",
+        "@context": {} }, "relationships": { "@x": 1 } });
+    let created = admin
+        .send("POST", "article", json!({ "data": data, "extra": [] }))
+        .is(201);
     assert_eq!(created.at("/data/attributes"), &json!({ "title": "t" }));
-    admin.send("POST", "article", json!([])).fails(400, "bad-document");
+    admin
+        .send("POST", "article", json!([]))
+        .fails(400, "bad-document");
     admin.get("article/none/relationships/toOne").is(404);
 }

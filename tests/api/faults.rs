@@ -8,25 +8,42 @@ use crate::support::*;
 
 const WRITERS: usize = 6;
 
-/// Writes from several clients until `fault` has struck. Returns the last number acknowledged to each.
-/// Even writers publish a pair of resources in one request; odd ones save drafts, which commit in groups.
+/// Writes from several clients until `fault` has struck. Returns the last number acknowledged to
+/// each. Even writers publish a pair of resources in one request; odd ones save drafts, which
+/// commit in groups.
 fn write_through(server: &Server, fault: impl Fn() + Sync) -> Vec<usize> {
     let admin = server.admin();
-    let names = (0..WRITERS).flat_map(|writer| [format!("tags/{writer}"), format!("people/{writer}")]);
-    admin.create_all("operations", names.map(|name| object(&name, json!({ "name": "0" }))));
+    let names =
+        (0..WRITERS).flat_map(|writer| [format!("tags/{writer}"), format!("people/{writer}")]);
+    admin.create_all(
+        "operations",
+        names.map(|name| object(&name, json!({ "name": "0" }))),
+    );
     let (total, has_struck) = (AtomicUsize::new(0), AtomicBool::new(false));
     together(WRITERS + 1, |writer| {
         if writer == WRITERS {
-            eventually("writes are under way", || total.load(Ordering::SeqCst) > 100);
+            eventually("writes are under way", || {
+                total.load(Ordering::SeqCst) > 100
+            });
             fault();
             has_struck.store(true, Ordering::SeqCst);
             return 0;
         }
         let write = |number: usize| {
-            let data = |ty: &str| object(&format!("{ty}/{writer}"), json!({ "name": number.to_string() }));
-            let pair = json!({ "atomic:operations": [{ "op": "update", "data": data("tags") }, { "op": "update", "data": data("people") }] });
+            let data = |ty: &str| {
+                object(
+                    &format!("{ty}/{writer}"),
+                    json!({ "name": number.to_string() }),
+                )
+            };
+            let pair = json!({ "atomic:operations": [{ "op": "update", "data": data("tags") },
+                { "op": "update", "data": data("people") }] });
             match writer % 2 {
-                0 => admin.with("content-type", ATOMIC).try_send("POST", "operations", pair.to_string()),
+                0 => admin.with("content-type", ATOMIC).try_send(
+                    "POST",
+                    "operations",
+                    pair.to_string(),
+                ),
                 _ => admin.try_send(
                     "PATCH",
                     &draft(&format!("tags/{writer}")),
@@ -35,9 +52,14 @@ fn write_through(server: &Server, fault: impl Fn() + Sync) -> Vec<usize> {
             }
         };
         let is_acknowledged = |number: &usize| {
-            !has_struck.load(Ordering::SeqCst) && write(*number).is_ok_and(|reply| reply.status == 200)
+            !has_struck.load(Ordering::SeqCst)
+                && write(*number).is_ok_and(|reply| reply.status == 200)
         };
-        (1..5000).take_while(is_acknowledged).inspect(|_| _ = total.fetch_add(1, Ordering::SeqCst)).last().unwrap_or(0)
+        (1..5000)
+            .take_while(is_acknowledged)
+            .inspect(|_| _ = total.fetch_add(1, Ordering::SeqCst))
+            .last()
+            .unwrap_or(0)
     })
 }
 
@@ -45,10 +67,17 @@ fn assert_nothing_lost_or_halved(server: &Server, acknowledged: &[usize]) {
     let admin = server.admin();
     for (writer, acknowledged) in acknowledged.iter().enumerate().take(WRITERS) {
         let number = |ty: &str| {
-            admin.get(&draft(&format!("{ty}/{writer}"))).text_at("/data/attributes/name").parse::<usize>().unwrap()
+            admin
+                .get(&draft(&format!("{ty}/{writer}")))
+                .text_at("/data/attributes/name")
+                .parse::<usize>()
+                .unwrap()
         };
         let stored = number("tags");
-        assert!((*acknowledged..=acknowledged + 1).contains(&stored), "acknowledged {acknowledged}, stored {stored}");
+        assert!(
+            (*acknowledged..=acknowledged + 1).contains(&stored),
+            "acknowledged {acknowledged}, stored {stored}"
+        );
         assert_eq!(number("people"), if writer % 2 == 0 { stored } else { 0 });
         assert_eq!(admin.history(&format!("tags/{writer}")).len(), stored + 1);
         assert_eq!(
@@ -72,9 +101,19 @@ fn killing_the_server_loses_no_acknowledged_write() {
 #[test]
 fn killing_postgresql_loses_no_acknowledged_write_and_the_private_cluster_comes_back() {
     let mut server = Database::private(SITE).serve();
-    let pid_file = server.database.folder.path().join("stemma-data/postgres/postmaster.pid");
-    let postmaster =
-        || std::fs::read_to_string(&pid_file).unwrap_or_default().lines().next().unwrap_or_default().to_owned();
+    let pid_file = server
+        .database
+        .folder
+        .path()
+        .join("stemma-data/postgres/postmaster.pid");
+    let postmaster = || {
+        std::fs::read_to_string(&pid_file)
+            .unwrap_or_default()
+            .lines()
+            .next()
+            .unwrap_or_default()
+            .to_owned()
+    };
     let killed = postmaster();
     let kill_all = || {
         drop(
@@ -85,7 +124,9 @@ fn killing_postgresql_loses_no_acknowledged_write_and_the_private_cluster_comes_
         )
     };
     let acknowledged = write_through(&server, kill_all);
-    eventually("PostgreSQL is back", || postmaster() != killed && server.anonymous().get("/health").status == 200);
+    eventually("PostgreSQL is back", || {
+        postmaster() != killed && server.anonymous().get("/health").status == 200
+    });
     assert_nothing_lost_or_halved(&server, &acknowledged);
     server.terminate();
 }
@@ -99,7 +140,11 @@ fn a_cut_database_link_gives_503_and_recovers_with_no_restart() {
         anonymous.get("tags/0").is(200);
         proxy.cut();
     });
-    for reply in [anonymous.get("tags/0"), anonymous.get("/health"), admin.try_create("tags/new", json!({}))] {
+    for reply in [
+        anonymous.get("tags/0"),
+        anonymous.get("/health"),
+        admin.try_create("tags/new", json!({})),
+    ] {
         assert_eq!(reply.fails(503, "unavailable").header("retry-after"), "1");
     }
     proxy.mend();
@@ -112,27 +157,56 @@ fn a_cut_database_link_gives_503_and_recovers_with_no_restart() {
 fn a_killed_import_leaves_nothing_and_holds_up_no_writer() {
     let (server, admin, _) = site();
     server.wait_for_indexes();
-    let mut importer =
-        Process(server.database.command(&["import", "-"]).stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
-    let save = |n: usize| json!({ "event": "save", "type": "tags", "id": n.to_string(), "revision": "0000000a", "parents": [], "at": "2020-01-01T00:00:00Z" });
-    importer.0.stdin.as_mut().unwrap().write_all(lines(&(0..9000).map(save).collect::<Vec<_>>()).as_bytes()).unwrap();
+    let mut importer = Process(
+        server
+            .database
+            .command(&["import", "-"])
+            .stdin(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    let save = |n: usize| {
+        json!({ "event": "save", "type": "tags", "id": n.to_string(),
+        "revision": "0000000a", "parents": [], "at": "2020-01-01T00:00:00Z" })
+    };
+    importer
+        .0
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(lines(&(0..9000).map(save).collect::<Vec<_>>()).as_bytes())
+        .unwrap();
     eventually("a batch is stored", || {
-        server.database.sessions("state = 'idle in transaction' AND query LIKE 'INSERT INTO staged%'") == 1
+        server
+            .database
+            .sessions("state = 'idle in transaction' AND query LIKE 'INSERT INTO staged%'")
+            == 1
     });
     admin.create("people/p", json!({}));
     drop(importer);
-    eventually("its transaction ends", || server.database.sessions("backend_xid IS NOT NULL") == 0);
-    assert_eq!(server.database.sql("SELECT count(*) FROM stemma.resources"), "1");
+    eventually("its transaction ends", || {
+        server.database.sessions("backend_xid IS NOT NULL") == 0
+    });
+    assert_eq!(
+        server.database.sql("SELECT count(*) FROM stemma.resources"),
+        "1"
+    );
 }
 
-/// Starts a publishing write that waits for a lock, and returns the lock and the client's connection.
+/// Starts a publishing write that waits for a lock, and returns the lock and the client's
+/// connection.
 fn blocked_write(server: &Server) -> (Process, std::net::TcpStream) {
     server.wait_for_indexes();
     server.admin().create("tags/t", json!({}));
-    let lock = server.database.hold("SELECT FROM stemma.resources FOR UPDATE");
+    let lock = server
+        .database
+        .hold("SELECT FROM stemma.resources FOR UPDATE");
     let body = json!({ "data": object("tags/t", json!({ "name": "late" })) }).to_string();
     let stream = server.open(request_head("PATCH", "tags/t", body.len()) + &body);
-    eventually("the write waits", || server.database.sessions("wait_event_type = 'Lock'") == 1);
+    eventually("the write waits", || {
+        server.database.sessions("wait_event_type = 'Lock'") == 1
+    });
     (lock, stream)
 }
 
@@ -142,7 +216,9 @@ fn a_client_that_hangs_up_in_mid_write_leaves_no_open_transaction() {
     let (lock, stream) = blocked_write(&server);
     drop((stream, server.open(request_head("POST", "tags", 100) + "{")));
     drop(lock);
-    eventually("no transaction is open", || server.database.sessions("xact_start IS NOT NULL") == 0);
+    eventually("no transaction is open", || {
+        server.database.sessions("xact_start IS NOT NULL") == 0
+    });
     admin.save("tags/t", json!({ "name": "next" }));
 }
 
@@ -151,7 +227,9 @@ fn sigterm_finishes_the_requests_in_flight() {
     let (mut server, ..) = site();
     let (lock, stream) = blocked_write(&server);
     signal("TERM", server.process.0.id());
-    eventually("it stops listening", || server.log().contains("finishing the requests"));
+    eventually("it stops listening", || {
+        server.log().contains("finishing the requests")
+    });
     drop(lock);
     assert_holds(&read_to_close(stream), &["200 OK", "late"]);
     assert!(server.process.0.wait().unwrap().success());
@@ -161,17 +239,38 @@ fn sigterm_finishes_the_requests_in_flight() {
 fn servers_that_start_at_once_migrate_once_and_make_one_admin_token() {
     let database = Database::new(SITE);
     let servers = together(3, |_| database.serve_with(&[("STEMMA_ADMIN_TOKEN", "")]));
-    assert_eq!(servers.iter().filter(|server| server.log().contains("shown only now")).count(), 1);
+    assert_eq!(
+        servers
+            .iter()
+            .filter(|server| server.log().contains("shown only now"))
+            .count(),
+        1
+    );
     servers.iter().for_each(Server::wait_for_indexes);
-    assert_eq!(database.sql("SELECT count(*) - max(version) FROM stemma._sqlx_migrations"), "0");
-    assert_eq!(database.sql("SELECT count(*) FROM pg_index WHERE NOT indisvalid"), "0");
+    assert_eq!(
+        database.sql("SELECT count(*) - max(version) FROM stemma._sqlx_migrations"),
+        "0"
+    );
+    assert_eq!(
+        database.sql("SELECT count(*) FROM pg_index WHERE NOT indisvalid"),
+        "0"
+    );
 }
 
 #[test]
 fn a_database_from_a_newer_release_is_refused() {
     let (server, ..) = site();
-    server.database.sql("INSERT INTO stemma._sqlx_migrations VALUES (9999, 'future', now(), true, '', 0)");
-    for arguments in [&["serve", "--listen", "127.0.0.1:0"][..], &["export"], &["check"]] {
-        assert_holds(&failed(server.database.run(arguments)), &["newer release", "Upgrade"]);
+    server
+        .database
+        .sql("INSERT INTO stemma._sqlx_migrations VALUES (9999, 'future', now(), true, '', 0)");
+    for arguments in [
+        &["serve", "--listen", "127.0.0.1:0"][..],
+        &["export"],
+        &["check"],
+    ] {
+        assert_holds(
+            &failed(server.database.run(arguments)),
+            &["newer release", "Upgrade"],
+        );
     }
 }

@@ -1,4 +1,5 @@
-//! The change feed and webhooks. `tests/clients` checks the signatures with the standardwebhooks library.
+//! The change feed and webhooks. `tests/clients` checks the signatures with the standardwebhooks
+//! library.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
@@ -17,7 +18,9 @@ fn a_reader_polling_during_concurrent_writes_misses_nothing() {
             let path = format!("tags/{index}");
             let created = clients[index % 2].create(&draft(&path), json!({}));
             return (0..20)
-                .map(|n| clients[n % 2].save(&draft(&path), json!({ "name": format!("MARKER{n}") })))
+                .map(|n| {
+                    clients[n % 2].save(&draft(&path), json!({ "name": format!("MARKER{n}") }))
+                })
                 .chain([created])
                 .collect();
         }
@@ -34,7 +37,12 @@ fn a_reader_polling_during_concurrent_writes_misses_nothing() {
         });
         seen
     });
-    assert!(results[..6].iter().flatten().all(|revision| results[6].contains(revision)));
+    assert!(
+        results[..6]
+            .iter()
+            .flatten()
+            .all(|revision| results[6].contains(revision))
+    );
 }
 
 #[derive(Default)]
@@ -46,23 +54,41 @@ struct Receiver {
 }
 
 fn receiver() -> (String, Arc<Receiver>) {
-    let (listener, receiver) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(Receiver::default()));
-    let result = (format!("http://{}", listener.local_addr().unwrap()), receiver.clone());
+    let (listener, receiver) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        Arc::new(Receiver::default()),
+    );
+    let result = (
+        format!("http://{}", listener.local_addr().unwrap()),
+        receiver.clone(),
+    );
     std::thread::spawn(move || {
         for mut stream in listener.incoming().flatten().map(BufReader::new) {
-            let head: Vec<String> =
-                stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-            let Some(length) = head.iter().find_map(|line| line.strip_prefix("content-length: ")) else { continue };
+            let head: Vec<String> = stream
+                .by_ref()
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty())
+                .collect();
+            let Some(length) = head
+                .iter()
+                .find_map(|line| line.strip_prefix("content-length: "))
+            else {
+                continue;
+            };
             let mut body = vec![0; length.parse().unwrap()];
             if stream.read_exact(&mut body).is_ok() && receiver.is_up.load(Ordering::SeqCst) {
-                receiver
-                    .received
-                    .lock()
-                    .unwrap()
-                    .push((head[0].split(' ').nth(1).unwrap().to_owned(), serde_json::from_slice(&body).unwrap()));
-                let _ = stream.get_mut().write_all(b"HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n");
+                receiver.received.lock().unwrap().push((
+                    head[0].split(' ').nth(1).unwrap().to_owned(),
+                    serde_json::from_slice(&body).unwrap(),
+                ));
+                let _ = stream
+                    .get_mut()
+                    .write_all(b"HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n");
             } else if receiver.refusals.fetch_add(1, Ordering::SeqCst) % 2 == 0 {
-                let _ = stream.get_mut().write_all(b"HTTP/1.1 503 Unavailable\r\nconnection: close\r\n\r\n");
+                let _ = stream
+                    .get_mut()
+                    .write_all(b"HTTP/1.1 503 Unavailable\r\nconnection: close\r\n\r\n");
             }
         }
     });
@@ -74,17 +100,23 @@ fn a_receiver_that_was_down_gets_every_event_in_order_even_across_a_restart() {
     let (url, receiver) = receiver();
     let secret = format!("whsec_{}", "c2VjcmV0".repeat(5));
     let hooks = format!(
-        "[webhooks]\nall = {{ url = \"{url}/all\", secret = \"{secret}\" }}\nsite = {{ url = \"{url}/PRIVATE\", secret_env = \"HOOK\", events = \"public\" }}\n"
+        "[webhooks]\nall = {{ url = \"{url}/all\", secret = \"{secret}\" }}\nsite = \
+         {{ url = \"{url}/PRIVATE\", secret_env = \"HOOK\", events = \"public\" }}\n"
     );
     let database = Database::new(&format!("{SITE}{hooks}"));
-    assert_holds(&failed(database.run(&["serve", "--listen", "127.0.0.1:0"])), &["webhooks.site", "HOOK"]);
+    assert_holds(
+        &failed(database.run(&["serve", "--listen", "127.0.0.1:0"])),
+        &["webhooks.site", "HOOK"],
+    );
     let mut first = database.serve_with(&[("HOOK", &secret)]);
     let admin = first.admin();
     admin.create(&draft("tags/t"), json!({}));
     admin.post("tags/t/publish");
     admin.save(&draft("tags/t"), json!({ "name": "x" }));
     admin.delete("tags/t");
-    eventually("deliveries are retried", || receiver.refusals.load(Ordering::SeqCst) >= 4);
+    eventually("deliveries are retried", || {
+        receiver.refusals.load(Ordering::SeqCst) >= 4
+    });
     first.terminate();
     assert!(
         first.log().contains("a webhook delivery failed")
@@ -94,10 +126,17 @@ fn a_receiver_that_was_down_gets_every_event_in_order_even_across_a_restart() {
 
     receiver.is_up.store(true, Ordering::SeqCst);
     let _servers = together(2, |_| database.serve_with(&[("HOOK", &secret)]));
-    eventually("all events are delivered", || receiver.received.lock().unwrap().len() >= 6);
+    eventually("all events are delivered", || {
+        receiver.received.lock().unwrap().len() >= 6
+    });
     let received = receiver.received.lock().unwrap();
-    let kinds =
-        |path: &str| received.iter().filter(|it| it.0 == path).map(|it| it.1["type"].clone()).collect::<Vec<_>>();
+    let kinds = |path: &str| {
+        received
+            .iter()
+            .filter(|it| it.0 == path)
+            .map(|it| it.1["type"].clone())
+            .collect::<Vec<_>>()
+    };
     assert_eq!(kinds("/all"), ["save", "publish", "save", "delete"]);
     assert_eq!(kinds("/PRIVATE"), ["publish", "delete"]);
 }

@@ -5,19 +5,29 @@ use crate::support::*;
 /// Changes things through one server, and checks at once through the other, whose caches are warm.
 fn assert_never_stale(writer: &Server, reader: &Server, round: usize) {
     let (admin, public) = (writer.admin(), reader.anonymous());
-    let previewer = public.bearer(&writer.secret(json!({ "name": "previewer", "role": "previewer" })));
+    let previewer =
+        public.bearer(&writer.secret(json!({ "name": "previewer", "role": "previewer" })));
     let (tag, article) = (format!("tags/{round}"), format!("articles/{round}"));
     admin.create(&tag, json!({ "name": "1" }));
     admin.create(&article, json!({ "title": "t", ">tags": [tag] }));
     let expect = |live: Option<&str>, working: Option<&str>| {
         for _ in 0..2 {
-            for (client, view, name) in
-                [(&public, "rel:latest-version", live), (&previewer, "rel:working-copy", working)]
-            {
+            for (client, view, name) in [
+                (&public, "rel:latest-version", live),
+                (&previewer, "rel:working-copy", working),
+            ] {
                 let get = |path: &str| client.get(&version(view, path)).json;
                 assert_eq!(get(&tag)["data"]["attributes"]["name"].as_str(), name);
-                assert_eq!(get(&format!("tags?filter[id]={round}"))["data"][0]["attributes"]["name"].as_str(), name);
-                assert_eq!(get(&format!("{article}?include=tags"))["included"][0]["attributes"]["name"].as_str(), name);
+                assert_eq!(
+                    get(&format!("tags?filter[id]={round}"))["data"][0]["attributes"]["name"]
+                        .as_str(),
+                    name
+                );
+                assert_eq!(
+                    get(&format!("{article}?include=tags"))["included"][0]["attributes"]["name"]
+                        .as_str(),
+                    name
+                );
             }
         }
     };
@@ -33,7 +43,9 @@ fn assert_never_stale(writer: &Server, reader: &Server, round: usize) {
     admin.delete(&tag).is(204);
     expect(None, None);
     admin.delete("system/tokens/previewer").is(204);
-    previewer.get(&draft(&format!("{article}?include=tags"))).is(401);
+    previewer
+        .get(&draft(&format!("{article}?include=tags")))
+        .is(401);
 }
 
 #[test]
@@ -49,11 +61,18 @@ fn a_replica_is_used_only_when_it_has_caught_up() {
     // A cluster of its own, so that the replica need not follow every other test.
     let initdb = |server: &OtherPostgres| {
         drop(succeeded(
-            server.program("initdb").args(["-U", "stemma", "-E", "UTF8", "--no-locale", "-N"]).output().unwrap(),
+            server
+                .program("initdb")
+                .args(["-U", "stemma", "-E", "UTF8", "--no-locale", "-N"])
+                .output()
+                .unwrap(),
         ))
     };
     let primary = OtherPostgres::start(initdb, "");
-    let database = Database { url: primary.url("stemma", "postgres"), ..Database::private(SITE) };
+    let database = Database {
+        url: primary.url("stemma", "postgres"),
+        ..Database::private(SITE)
+    };
     let writer = database.serve();
     let copy = |server: &OtherPostgres| {
         drop(succeeded(
@@ -72,7 +91,10 @@ fn a_replica_is_used_only_when_it_has_caught_up() {
         let (before, mut attempt) = (from_replica(), 0);
         eventually("the replica is used", || {
             attempt += 1;
-            reader.anonymous().get(&format!("tags?filter[name]={before}-{attempt}")).is(200);
+            reader
+                .anonymous()
+                .get(&format!("tags?filter[name]={before}-{attempt}"))
+                .is(200);
             from_replica() > before
         });
     };
@@ -80,7 +102,9 @@ fn a_replica_is_used_only_when_it_has_caught_up() {
     replica_is_used();
 
     psql(&replica_url, "SELECT pg_wal_replay_pause()");
-    eventually("replay pauses", || psql(&replica_url, "SELECT pg_get_wal_replay_pause_state()") == "paused");
+    eventually("replay pauses", || {
+        psql(&replica_url, "SELECT pg_get_wal_replay_pause_state()") == "paused"
+    });
     let before = from_replica();
     assert_never_stale(&writer, &reader, 1);
     assert_eq!(from_replica(), before);
@@ -94,12 +118,18 @@ fn a_replica_is_used_only_when_it_has_caught_up() {
 #[test]
 fn caches_never_cross_callers_views_hosts_or_forms() {
     let (cached, admin, _) = site();
-    let uncached = cached.database.with(&format!("server.cache_mb = 0\n{SITE}")).serve();
+    let uncached = cached
+        .database
+        .with(&format!("server.cache_mb = 0\n{SITE}"))
+        .serve();
     admin.open_branch("b");
     for name in ["people/p", "notes/n"] {
         admin.create(name, json!({}));
     }
-    let live = admin.create("articles/a", json!({ "title": "live", ">author": "people/p", ">note": "notes/n" }));
+    let live = admin.create(
+        "articles/a",
+        json!({ "title": "live", ">author": "people/p", ">note": "notes/n" }),
+    );
     let past = format!("asOf:{}", in_seconds(0));
     admin.save("people/p", json!({ "name": "newer" }));
     admin.save(&draft("people/p"), json!({ "name": "draft" }));
@@ -109,9 +139,11 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         Some(ADMIN_SECRET.to_owned()),
         Some(cached.secret(json!({ "role": "reader" }))),
         Some(cached.secret(json!({ "role": "editor", "types": ["articles"] }))),
-        Some(cached.secret(json!({ "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) }))),
+        Some(cached.secret(json!({ "role": "previewer", "branch": "b",
+            "expiresAt": in_seconds(600) }))),
         Some(cached.secret(
-            json!({ "role": "previewer", "resourceType": "articles", "resourceId": "a", "expiresAt": in_seconds(600) }),
+            json!({ "role": "previewer", "resourceType": "articles", "resourceId": "a",
+                "expiresAt": in_seconds(600) }),
         )),
     ];
     let routes = [
@@ -134,8 +166,11 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
     let mut random = StdRng::seed_from_u64(7);
     for _ in 0..2000 {
         let route = *routes.choose(&mut random).unwrap();
-        let path =
-            if random.random_bool(0.2) { route.to_owned() } else { version(views.choose(&mut random).unwrap(), route) };
+        let path = if random.random_bool(0.2) {
+            route.to_owned()
+        } else {
+            version(views.choose(&mut random).unwrap(), route)
+        };
         let (host, accept) = (
             ["a.example", "b.example"].choose(&mut random).unwrap(),
             [JSON_API, REVISIONS].choose(&mut random).unwrap(),
@@ -143,12 +178,19 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
         let secret = secrets.choose(&mut random).unwrap();
         let [one, other] = [&cached, &uncached].map(|server| {
             let client = server.anonymous().with("host", host).with("accept", accept);
-            let reply = secret.as_ref().map_or(client.clone(), |secret| client.bearer(secret)).get(&path);
-            (reply.text(), ["cache-control", "content-type", "etag", "link"].map(|name| reply.header(name)))
+            let reply = secret
+                .as_ref()
+                .map_or(client.clone(), |secret| client.bearer(secret))
+                .get(&path);
+            (
+                reply.text(),
+                ["cache-control", "content-type", "etag", "link"].map(|name| reply.header(name)),
+            )
         });
         assert_eq!(one, other, "{path}");
     }
-    let hits = [&cached, &uncached].map(|server| server.metric("stemma_reply_cache_total{result=\"hit\"}"));
+    let hits = [&cached, &uncached]
+        .map(|server| server.metric("stemma_reply_cache_total{result=\"hit\"}"));
     assert!(hits[0] > 400 && hits[1] == 0, "{hits:?}");
 }
 
@@ -156,9 +198,26 @@ fn caches_never_cross_callers_views_hosts_or_forms() {
 fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
     let (writer, admin, _) = site_with(&format!("server.cache_mb = 0\n{SITE}"));
     let cached = writer.database.with(SITE).serve();
-    let names = ["people/0", "people/1", "tags/0", "tags/1", "quotes/0", "articles/0", "articles/1", "articles/2"];
-    let first = names
-        .map(|name| admin.create(name, if name.starts_with("articles") { json!({ "title": "t" }) } else { json!({}) }));
+    let names = [
+        "people/0",
+        "people/1",
+        "tags/0",
+        "tags/1",
+        "quotes/0",
+        "articles/0",
+        "articles/1",
+        "articles/2",
+    ];
+    let first = names.map(|name| {
+        admin.create(
+            name,
+            if name.starts_with("articles") {
+                json!({ "title": "t" })
+            } else {
+                json!({})
+            },
+        )
+    });
     let routes = [
         "articles/0",
         "articles/1?include=author.articles,tags,blocks.source",
@@ -186,36 +245,68 @@ fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
     let (mut random, mut branch) = (StdRng::seed_from_u64(9), 0);
     admin.open_branch("0");
     let preview = writer.secret(
-        json!({ "role": "previewer", "resourceType": "articles", "resourceId": "0", "expiresAt": in_seconds(3600) }),
+        json!({ "role": "previewer", "resourceType": "articles", "resourceId": "0",
+            "expiresAt": in_seconds(3600) }),
     );
     for step in 0..120 {
-        let views = ["rel:latest-version".to_owned(), "rel:working-copy".into(), format!("onBranch:{branch}")];
-        let paths = views.iter().flat_map(|view| routes.map(|route| version(view, route))).chain(fixed.clone());
+        let views = [
+            "rel:latest-version".to_owned(),
+            "rel:working-copy".into(),
+            format!("onBranch:{branch}"),
+        ];
+        let paths = views
+            .iter()
+            .flat_map(|view| routes.map(|route| version(view, route)))
+            .chain(fixed.clone());
         for (path, as_admin) in paths
             .flat_map(|path| [(path.clone(), true), (path, false)])
-            .filter(|(path, as_admin)| *as_admin || !path.contains("working") && !path.contains("onBranch"))
+            .filter(|(path, as_admin)| {
+                *as_admin || !path.contains("working") && !path.contains("onBranch")
+            })
         {
-            let [warm, cold] = [&cached, &writer]
-                .map(|it| if as_admin { it.admin() } else { it.anonymous() }.with("host", "a").get(&path).text());
+            let [warm, cold] = [&cached, &writer].map(|it| {
+                if as_admin { it.admin() } else { it.anonymous() }
+                    .with("host", "a")
+                    .get(&path)
+                    .text()
+            });
             assert_eq!(warm, cold, "step {step}: {path}");
         }
-        for path in [draft("articles/0?include=author,blocks"), "articles/0/version-history".into()] {
-            let [warm, cold] =
-                [&cached, &writer].map(|it| it.anonymous().bearer(&preview).with("host", "a").get(&path).text());
+        for path in [
+            draft("articles/0?include=author,blocks"),
+            "articles/0/version-history".into(),
+        ] {
+            let [warm, cold] = [&cached, &writer].map(|it| {
+                it.anonymous()
+                    .bearer(&preview)
+                    .with("host", "a")
+                    .get(&path)
+                    .text()
+            });
             assert_eq!(warm, cold, "step {step}: {path}");
         }
-        let (index, other) = (random.random_range(0..names.len()), random.random_range(0..2));
+        let (index, other) = (
+            random.random_range(0..names.len()),
+            random.random_range(0..2),
+        );
         let (name, view) = (names[index], views.choose(&mut random).unwrap());
         let fields = match &name[..4] {
             "arti" => {
-                json!({ ">author": { "type": "people", "id": other.to_string(), "meta": { "step": step } }, ">tags": &["tags/0", "tags/1"][other..], ">blocks": &["quotes/0"][other..], "views": step })
+                json!({ ">author": { "type": "people", "id": other.to_string(),
+                    "meta": { "step": step } }, ">tags": &["tags/0", "tags/1"][other..],
+                    ">blocks": &["quotes/0"][other..], "views": step })
             }
             "quot" => json!({ ">source": format!("people/{other}"), "text": step.to_string() }),
-            _ => json!({ "name": random.random_bool(0.7).then(|| random.random::<u8>().to_string()) }),
+            _ => {
+                json!({ "name": random.random_bool(0.7).then(|| random.random::<u8>().to_string()) })
+            }
         };
         match random.random_range(0..16) {
             0..7 => admin.try_save(&version(view, name), fields),
-            7 => admin.try_save(&version(view, &format!("{name}?baseVersion=id:{}", first[index])), fields),
+            7 => admin.try_save(
+                &version(view, &format!("{name}?baseVersion=id:{}", first[index])),
+                fields,
+            ),
             8..11 => admin.post(&format!("{name}/publish")),
             11 => admin.post(&format!("{name}/unpublish")),
             12 => admin.delete(&version(&views[1 + other], name)),
@@ -228,7 +319,10 @@ fn after_any_edit_a_warm_server_answers_as_one_without_caches() {
                 let path = format!("system/branches/{branch}");
                 admin.post(&format!("{path}/{}", ["merge", "publish"][other]));
                 admin.delete(&path);
-                cached.admin().get(&on(&branch.to_string(), "people/0")).is(404);
+                cached
+                    .admin()
+                    .get(&on(&branch.to_string(), "people/0"))
+                    .is(404);
                 branch += 1;
                 admin.open_branch(&branch.to_string())
             }

@@ -12,7 +12,11 @@ fn observed(database: &Database) -> Server {
         "auto_explain.log_level = notice",
         "auto_explain.log_format = json",
     ];
-    database.sql(&settings.map(|setting| format!("ALTER DATABASE {} SET {setting};", database.name)).concat());
+    database.sql(
+        &settings
+            .map(|setting| format!("ALTER DATABASE {} SET {setting};", database.name))
+            .concat(),
+    );
     let server = database.serve_with(&[("STEMMA_LOG", "info")]);
     server.wait_for_indexes();
     server
@@ -22,15 +26,26 @@ fn plans(server: &Server, request: impl FnOnce(Client) -> Reply) -> Vec<Value> {
     let reply = request(server.admin());
     assert!(reply.status < 300, "{}", reply.text());
     let (log, id) = (server.log(), reply.header("x-request-id"));
-    let entries =
-        log.lines().filter(|line| line.contains(&id)).map(|line| serde_json::from_str::<Value>(line).unwrap());
-    entries.filter_map(|entry| serde_json::from_str(entry["message"].as_str()?.split_once("plan:")?.1).ok()).collect()
+    let entries = log
+        .lines()
+        .filter(|line| line.contains(&id))
+        .map(|line| serde_json::from_str::<Value>(line).unwrap());
+    entries
+        .filter_map(|entry| {
+            serde_json::from_str(entry["message"].as_str()?.split_once("plan:")?.1).ok()
+        })
+        .collect()
 }
 
 fn rows_touched(plan: &Value) -> f64 {
     let number = |name: &str| plan[name].as_f64().unwrap_or(0.0);
     let own = (number("Actual Rows") + number("Rows Removed by Filter")) * number("Actual Loops");
-    plan["Plans"].as_array().into_iter().flatten().map(rows_touched).fold(own, f64::max)
+    plan["Plans"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(rows_touched)
+        .fold(own, f64::max)
 }
 
 /// 3,000 articles with two versions each, and one with 3,000.
@@ -39,11 +54,22 @@ fn large_site() -> Server {
     let mut events = Vec::new();
     let mut publish = |name: String, number: usize, fields: Value| {
         let mut save = object(&name, fields);
-        let at = chrono::DateTime::from_timestamp(1_600_000_000 + number as i64, 0).unwrap().to_rfc3339();
-        let event = json!({ "event": "publish", "type": save["type"], "id": save["id"], "revision": format!("{number:08x}"), "at": at });
-        save.as_object_mut().unwrap().extend(event.as_object().unwrap().clone());
-        (save["event"], save["parents"]) =
-            ("save".into(), number.checked_sub(1).iter().map(|parent| format!("{parent:08x}")).collect());
+        let at = chrono::DateTime::from_timestamp(1_600_000_000 + number as i64, 0)
+            .unwrap()
+            .to_rfc3339();
+        let event = json!({ "event": "publish", "type": save["type"], "id": save["id"],
+            "revision": format!("{number:08x}"), "at": at });
+        save.as_object_mut()
+            .unwrap()
+            .extend(event.as_object().unwrap().clone());
+        (save["event"], save["parents"]) = (
+            "save".into(),
+            number
+                .checked_sub(1)
+                .iter()
+                .map(|parent| format!("{parent:08x}"))
+                .collect(),
+        );
         events.extend([save, event]);
     };
     for index in 0..300 {
@@ -53,10 +79,16 @@ fn large_site() -> Server {
     for index in 0..3000 {
         for number in 0..2 {
             let views = (index % 5 > 0).then_some(index % 7);
-            let fields = json!({ "title": format!("{index:04}"), "slug": index.to_string(), "views": views, ">author": format!("people/{}", index % 300), ">blocks": [format!("quotes/{}", index % 300)] });
+            let fields = json!({ "title": format!("{index:04}"), "slug": index.to_string(),
+                "views": views, ">author": format!("people/{}", index % 300),
+                ">blocks": [format!("quotes/{}", index % 300)] });
             publish(format!("articles/{index}"), number, fields);
         }
-        publish("people/long".into(), index, json!({ "name": index.to_string() }));
+        publish(
+            "people/long".into(),
+            index,
+            json!({ "name": index.to_string() }),
+        );
     }
     database.import(lines(&events));
     observed(&database)
@@ -70,16 +102,26 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
     admin.save(&on("b", "articles/7"), json!({ "title": "branch" }));
     let next = |path: &str| admin.get(path).link("next").unwrap();
     let deep = |sort: &str, id: usize| {
-        let link = next(&format!("articles?sort={sort}&page[size]=1&filter[id][]={id}&filter[id][]={}", id + 35));
-        format!("articles?sort={sort}&page[size]=20&{}", link.rsplit('&').next().unwrap())
+        let link = next(&format!(
+            "articles?sort={sort}&page[size]=1&filter[id][]={id}&filter[id][]={}",
+            id + 35
+        ));
+        format!(
+            "articles?sort={sort}&page[size]=20&{}",
+            link.rsplit('&').next().unwrap()
+        )
     };
-    let page = "articles?page[size]=20&sort=-title&filter[title][operator]=<&filter[title][value]=2000";
+    let page =
+        "articles?page[size]=20&sort=-title&filter[title][operator]=<&filter[title][value]=2000";
     let reads = [
         ("articles/1500".to_owned(), 5),
         (draft("articles/1500?include=author"), 8),
         (at("000005dc", "people/long"), 5),
         ("people/long/version-history?page[size]=20".into(), 4),
-        ("people/long/versions?page[size]=20&page[after]=30".into(), 4),
+        (
+            "people/long/versions?page[size]=20&page[after]=30".into(),
+            4,
+        ),
         ("people/7/articles".into(), 6),
         ("articles?filter[slug]=1500".into(), 5),
         ("articles?filter[author]=7".into(), 5),
@@ -97,21 +139,37 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
         // Past the fifth run PostgreSQL may switch to a generic plan, which must be good too.
         for _ in 0..8 {
             let plans = plans(&server, |client| client.get(path));
-            assert!((1..=*most_statements).contains(&plans.len()), "{path}: {} statements", plans.len());
-            plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
+            assert!(
+                (1..=*most_statements).contains(&plans.len()),
+                "{path}: {} statements",
+                plans.len()
+            );
+            plans
+                .iter()
+                .for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
         }
     }
 
     for path in ["people/long", "articles/1500"] {
-        let field = if path == "people/long" { "name" } else { "slug" };
-        let plans = plans(&server, |client| client.try_save(path, json!({ field: "changed" })));
+        let field = if path == "people/long" {
+            "name"
+        } else {
+            "slug"
+        };
+        let plans = plans(&server, |client| {
+            client.try_save(path, json!({ field: "changed" }))
+        });
         assert!((5..=16).contains(&plans.len()), "{}", plans.len());
-        plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 10.0, "{path}: {plan}"));
+        plans
+            .iter()
+            .for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 10.0, "{path}: {plan}"));
     }
 
     let count = |size| {
         plans(&server, |client| {
-            client.get(&format!("articles?include=author.articles,blocks&page[count]=true&page[size]={size}"))
+            client.get(&format!(
+                "articles?include=author.articles,blocks&page[count]=true&page[size]={size}"
+            ))
         })
         .len()
     };
@@ -119,10 +177,19 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
     let branch = |size: usize| {
         let name = format!("of{size}");
         admin.open_branch(&name);
-        let update =
-            |index| json!({ "op": "update", "data": object(&format!("articles/{index}"), json!({ "title": name })) });
-        admin.operations(&on(&name, "operations"), (0..size).map(update).collect::<Value>()).is(200);
-        let plans = plans(&server, |client| client.post(&format!("system/branches/{name}/publish")));
+        let update = |index| {
+            json!({ "op": "update", "data": object(&format!("articles/{index}"),
+            json!({ "title": name })) })
+        };
+        admin
+            .operations(
+                &on(&name, "operations"),
+                (0..size).map(update).collect::<Value>(),
+            )
+            .is(200);
+        let plans = plans(&server, |client| {
+            client.post(&format!("system/branches/{name}/publish"))
+        });
         plans.len()
     };
     assert_eq!(branch(2), branch(100));
@@ -133,12 +200,27 @@ fn the_costs_of_a_filters_hops_add_up_and_do_not_multiply() {
     let server = observed(&Database::new(&format!("server.cache_mb = 0\n{SITE}")));
     let admin = server.admin();
     admin.create("people/p", json!({}));
-    let article =
-        |n| object(&format!("articles/{n}"), json!({ "title": "t", "slug": format!("s{n}"), ">author": "people/p" }));
+    let article = |n| {
+        object(
+            &format!("articles/{n}"),
+            json!({ "title": "t", "slug": format!("s{n}"), ">author": "people/p" }),
+        )
+    };
     admin.create_all("operations?fields[articles]=", (0..200).map(article));
-    for path in ["author.articles.slug", "author.articles.author.articles.slug"] {
-        let filter = |value| format!("articles?filter[{path}][operator]=CONTAINS&filter[{path}][value]={value}");
-        assert_eq!([admin.get(&filter("none")).ids().len(), admin.get(&filter("s199")).ids().len()], [0, 50]);
+    for path in [
+        "author.articles.slug",
+        "author.articles.author.articles.slug",
+    ] {
+        let filter = |value| {
+            format!("articles?filter[{path}][operator]=CONTAINS&filter[{path}][value]={value}")
+        };
+        assert_eq!(
+            [
+                admin.get(&filter("none")).ids().len(),
+                admin.get(&filter("s199")).ids().len()
+            ],
+            [0, 50]
+        );
         for plan in plans(&server, |client| client.get(&filter("none"))) {
             assert!(rows_touched(&plan["Plan"]) <= 2000.0, "{path}: {plan}");
         }

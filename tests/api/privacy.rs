@@ -11,7 +11,8 @@ fn nothing_that_the_public_receives_changes_when_drafts_are_saved() {
     admin.create("quotes/q", json!({ "text": "q" }));
     let old = admin.create(
         "articles/a",
-        json!({ "title": "a", ">author": "people/p", ">tags": ["tags/t"], ">blocks": ["quotes/q"] }),
+        json!({ "title": "a", ">author": "people/p", ">tags": ["tags/t"],
+            ">blocks": ["quotes/q"] }),
     );
     let live = admin.save("articles/a", json!({ "body": "b" }));
     admin.create("articles/b", json!({ "title": "b" }));
@@ -57,22 +58,50 @@ fn nothing_that_the_public_receives_changes_when_drafts_are_saved() {
         &format!("id:{live}"),
     ]
     .map(|it| version(it, ""));
-    let mut paths: Vec<String> =
-        routes.iter().flat_map(|route| queries.map(|query| format!("{route}?{query}"))).collect();
-    paths.extend(routes.iter().flat_map(|route| versions.iter().map(move |version| format!("{route}{version}"))));
-    paths.push(format!("articles/a/diff?baseVersion=id:{old}&resourceVersion=id:{live}"));
-    let callers = [anonymous.clone(), anonymous.with("accept", REVISIONS), server.as_role("reader")];
+    let mut paths: Vec<String> = routes
+        .iter()
+        .flat_map(|route| queries.map(|query| format!("{route}?{query}")))
+        .collect();
+    paths.extend(routes.iter().flat_map(|route| {
+        versions
+            .iter()
+            .map(move |version| format!("{route}{version}"))
+    }));
+    paths.push(format!(
+        "articles/a/diff?baseVersion=id:{old}&resourceVersion=id:{live}"
+    ));
+    let callers = [
+        anonymous.clone(),
+        anonymous.with("accept", REVISIONS),
+        server.as_role("reader"),
+    ];
     let observe = || -> Vec<_> {
-        let replies = callers.iter().flat_map(|caller| paths.iter().map(|path| caller.get(path)));
+        let replies = callers
+            .iter()
+            .flat_map(|caller| paths.iter().map(|path| caller.get(path)));
         replies
             .map(|reply| {
-                (reply.request.clone(), reply.status, reply.text(), reply.header("etag"), reply.header("link"))
+                (
+                    reply.request.clone(),
+                    reply.status,
+                    reply.text(),
+                    reply.header("etag"),
+                    reply.header("link"),
+                )
             })
             .collect()
     };
     let before = observe();
-    for route in routes.iter().filter(|route| !route.contains("hidden") && !route.contains("system")) {
-        assert!(before.iter().any(|reply| reply.0.contains(&format!("jsonapi/{route}?")) && reply.1 == 200), "{route}");
+    for route in routes
+        .iter()
+        .filter(|route| !route.contains("hidden") && !route.contains("system"))
+    {
+        assert!(
+            before
+                .iter()
+                .any(|reply| reply.0.contains(&format!("jsonapi/{route}?")) && reply.1 == 200),
+            "{route}"
+        );
     }
 
     admin.open_branch("b");
@@ -80,30 +109,50 @@ fn nothing_that_the_public_receives_changes_when_drafts_are_saved() {
     let drafts = [
         (
             "articles/a",
-            admin.save(&draft("articles/a"), json!({ "title": "MARKER", ">tags": ["tags/hidden"], ">author": null })),
+            admin.save(
+                &draft("articles/a"),
+                json!({ "title": "MARKER", ">tags": ["tags/hidden"], ">author": null }),
+            ),
         ),
-        ("articles/a", admin.save(&on("b", "articles/a"), json!({ "title": "MARKER" }))),
+        (
+            "articles/a",
+            admin.save(&on("b", "articles/a"), json!({ "title": "MARKER" })),
+        ),
         (
             "articles/hidden",
-            admin.create(&draft("articles/hidden"), json!({ "title": "MARKER", ">author": "people/p" })),
+            admin.create(
+                &draft("articles/hidden"),
+                json!({ "title": "MARKER", ">author": "people/p" }),
+            ),
         ),
-        ("people/p", admin.save(&draft("people/p"), json!({ "name": "MARKER" }))),
-        ("tags/t", admin.save(&draft("tags/t"), json!({ "name": "MARKER" }))),
-        ("quotes/q", admin.save(&draft("quotes/q"), json!({ "text": "MARKER" }))),
+        (
+            "people/p",
+            admin.save(&draft("people/p"), json!({ "name": "MARKER" })),
+        ),
+        (
+            "tags/t",
+            admin.save(&draft("tags/t"), json!({ "name": "MARKER" })),
+        ),
+        (
+            "quotes/q",
+            admin.save(&draft("quotes/q"), json!({ "text": "MARKER" })),
+        ),
     ];
     admin.delete(&on("b", "articles/b")).is(204);
     for (before, after) in before.iter().zip(observe()) {
         assert_eq!(*before, after);
     }
-    for ((name, revision), caller) in drafts.iter().flat_map(|draft| callers.iter().map(move |caller| (draft, caller)))
+    for ((name, revision), caller) in drafts
+        .iter()
+        .flat_map(|draft| callers.iter().map(move |caller| (draft, caller)))
     {
         for path in [
             at("REVISION", name),
             format!("{name}/versions/REVISION"),
             at("REVISION", &format!("{name}/diff?baseVersion=id:REVISION")),
         ] {
-            let [real, invented] =
-                [revision, "00000000"].map(|id| caller.get(&path.replace("REVISION", id)).is(404).bytes);
+            let [real, invented] = [revision, "00000000"]
+                .map(|id| caller.get(&path.replace("REVISION", id)).is(404).bytes);
             assert_eq!(real, invented);
         }
     }
@@ -116,11 +165,25 @@ fn a_published_draft_does_not_reveal_the_drafts_before_it() {
     let between = admin.save(&draft("articles/a"), json!({ "title": "MARKER" }));
     let last = admin.save(&draft("articles/a"), json!({ "title": "2" }));
     admin.post("articles/a/publish").is(200);
-    for path in [at(&first, "articles/a"), at(&last, "articles/a"), "articles/a/version-history".into()] {
-        let text = anonymous.with("accept", REVISIONS).get(&path).is(200).text();
-        assert!(!text.contains(&between) && !text.contains("admin"), "{text}");
+    for path in [
+        at(&first, "articles/a"),
+        at(&last, "articles/a"),
+        "articles/a/version-history".into(),
+    ] {
+        let text = anonymous
+            .with("accept", REVISIONS)
+            .get(&path)
+            .is(200)
+            .text();
+        assert!(
+            !text.contains(&between) && !text.contains("admin"),
+            "{text}"
+        );
     }
-    let meta = anonymous.get("articles/a").at("/data/meta/revision").clone();
+    let meta = anonymous
+        .get("articles/a")
+        .at("/data/meta/revision")
+        .clone();
     assert_eq!(
         meta.as_object().unwrap().keys().collect::<Vec<_>>(),
         ["id", "isVersion", "isLatestVersion", "publishedAt"]
@@ -135,8 +198,14 @@ fn pages_and_counts_are_made_of_published_resources_alone() {
         admin.create(&if index % 4 == 1 { path } else { draft(&path) }, json!({}));
     }
     for start in ["", "&page[offset]=0", "&page[number]=1"] {
-        let pages = anonymous.pages(&format!("tags?page[size]=2&page[count]=true{start}"), "next");
-        assert_eq!(pages.iter().map(Reply::ids).collect::<Vec<_>>(), [vec!["1", "5"], vec!["9"]]);
+        let pages = anonymous.pages(
+            &format!("tags?page[size]=2&page[count]=true{start}"),
+            "next",
+        );
+        assert_eq!(
+            pages.iter().map(Reply::ids).collect::<Vec<_>>(),
+            [vec!["1", "5"], vec!["9"]]
+        );
         assert!(pages.iter().all(|page| page.at("/meta/count") == 3));
     }
 }
@@ -146,20 +215,50 @@ fn filters_and_sorts_through_relationships_see_only_the_view() {
     let (_server, admin, anonymous) = site();
     for (id, name) in [("1", "old"), ("2", "plain")] {
         admin.create(&format!("people/{id}"), json!({ "name": name }));
-        admin.create(&format!("articles/{id}"), json!({ "title": "t", ">author": format!("people/{id}") }));
+        admin.create(
+            &format!("articles/{id}"),
+            json!({ "title": "t", ">author": format!("people/{id}") }),
+        );
     }
     admin.save(&draft("people/1"), json!({ "name": "secret" }));
     admin.create("notes/n", json!({ "text": "secret" }));
     admin.save("articles/1", json!({ ">note": "notes/n" }));
-    assert_eq!(admin.get(&draft("articles?filter[author.name]=secret")).ids(), ["1"]);
-    assert_eq!(admin.get(&draft("articles?sort=author.name")).ids(), ["2", "1"]);
-    assert_eq!(anonymous.get("articles?filter[author.name]=old").ids(), ["1"]);
+    assert_eq!(
+        admin
+            .get(&draft("articles?filter[author.name]=secret"))
+            .ids(),
+        ["1"]
+    );
+    assert_eq!(
+        admin.get(&draft("articles?sort=author.name")).ids(),
+        ["2", "1"]
+    );
+    assert_eq!(
+        anonymous.get("articles?filter[author.name]=old").ids(),
+        ["1"]
+    );
     assert_eq!(anonymous.get("articles?sort=author.name").ids(), ["1", "2"]);
-    for filter in ["[author.name]=secret", "[note.text]=secret", "[note]=n", "[note][operator]=IS NOT NULL"] {
-        assert!(anonymous.get(&format!("articles?filter{filter}")).ids().is_empty());
+    for filter in [
+        "[author.name]=secret",
+        "[note.text]=secret",
+        "[note]=n",
+        "[note][operator]=IS NOT NULL",
+    ] {
+        assert!(
+            anonymous
+                .get(&format!("articles?filter{filter}"))
+                .ids()
+                .is_empty()
+        );
     }
     let included = anonymous.get("articles/1?include=note");
-    assert_eq!((included.at("/included"), included.at("/data/relationships/note/data")), (&json!([]), &Value::Null));
+    assert_eq!(
+        (
+            included.at("/included"),
+            included.at("/data/relationships/note/data")
+        ),
+        (&json!([]), &Value::Null)
+    );
 }
 
 #[test]
@@ -172,11 +271,17 @@ fn every_link_that_a_caller_is_given_can_be_followed() {
         admin.save(&draft(name), json!({ "name": "3" }));
         admin.save(&on("b", name), json!({ "name": "4" }));
     }
-    admin.create("articles/a", json!({ "title": "t", ">tags": ["tags/t"], ">author": "people/p" }));
+    admin.create(
+        "articles/a",
+        json!({ "title": "t", ">tags": ["tags/t"], ">author": "people/p" }),
+    );
     admin.save(&draft("articles/a"), json!({ "title": "u" }));
     let scoped = |scope: Value| {
         let mut attributes = json!({ "role": "previewer", "expiresAt": in_seconds(600) });
-        attributes.as_object_mut().unwrap().extend(scope.as_object().unwrap().clone());
+        attributes
+            .as_object_mut()
+            .unwrap()
+            .extend(scope.as_object().unwrap().clone());
         anonymous.bearer(&server.secret(attributes))
     };
     let start = "articles/a?include=tags,author";
@@ -186,12 +291,18 @@ fn every_link_that_a_caller_is_given_can_be_followed() {
         (admin.clone(), draft(start)),
         (scoped(json!({ "types": ["articles"] })), draft(start)),
         (scoped(json!({ "branch": "b" })), on("b", start)),
-        (scoped(json!({ "resourceType": "articles", "resourceId": "a" })), draft(start)),
+        (
+            scoped(json!({ "resourceType": "articles", "resourceId": "a" })),
+            draft(start),
+        ),
     ] {
         let (mut pending, mut seen) = (vec![start], std::collections::HashSet::new());
         while let Some(url) = pending.pop() {
             let text = caller.get(&url).is(200).text();
-            let links = text.split("\"href\":\"").skip(1).map(|rest| rest.split('"').next().unwrap().to_owned());
+            let links = text
+                .split("\"href\":\"")
+                .skip(1)
+                .map(|rest| rest.split('"').next().unwrap().to_owned());
             pending.extend(links.filter(|link| seen.insert(link.clone())));
         }
         assert!(seen.len() > 15);
@@ -210,9 +321,13 @@ fn cursors_do_not_count_hidden_resources_or_drafts() {
         }
         admin.post("articles/0/publish").is(200);
     }
-    let previewer =
-        anonymous.bearer(&server.secret(json!({ "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) })));
-    let other = server.database.with(&format!("server.plain_cursors = false\n{SITE}")).serve();
+    let previewer = anonymous.bearer(
+        &server.secret(json!({ "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) })),
+    );
+    let other = server
+        .database
+        .with(&format!("server.plain_cursors = false\n{SITE}"))
+        .serve();
     let mut seen = std::collections::HashSet::new();
     for (client, path, rows) in [
         (&anonymous, "articles?", 3),
@@ -225,44 +340,85 @@ fn cursors_do_not_count_hidden_resources_or_drafts() {
             let next = page.link("next").unwrap();
             let cursor = next.rsplit('=').next().unwrap();
             let bytes =
-                base64::Engine::decode(&base64::engine::general_purpose::URL_SAFE_NO_PAD, cursor).unwrap_or_default();
-            let place = serde_json::from_slice::<Value>(&bytes).map_or(json!(cursor), |parts| parts[1].clone());
-            assert!(place.as_str().is_some_and(|place| place.len() == 22 && place.parse::<i64>().is_err()), "{place}");
+                base64::Engine::decode(&base64::engine::general_purpose::URL_SAFE_NO_PAD, cursor)
+                    .unwrap_or_default();
+            let place = serde_json::from_slice::<Value>(&bytes)
+                .map_or(json!(cursor), |parts| parts[1].clone());
+            assert!(
+                place
+                    .as_str()
+                    .is_some_and(|place| place.len() == 22 && place.parse::<i64>().is_err()),
+                "{place}"
+            );
             seen.insert(place.to_string());
             let elsewhere = client.get(&next.replace(&server.address, &other.address));
             assert_eq!(elsewhere.at("/data/0/meta"), following.at("/data/0/meta"));
-            anonymous.get(&format!("tags?page[after]={cursor}")).fails(400, "bad-parameter");
+            anonymous
+                .get(&format!("tags?page[after]={cursor}"))
+                .fails(400, "bad-parameter");
         }
     }
     // The article with the number 1 and the revision with the number 1 do not look alike.
     assert_eq!(seen.len(), 5);
     // The first release's cursors still work, unless they are turned off.
     assert_eq!(anonymous.get("articles?page[after]=1").ids(), ["1", "2"]);
-    assert_eq!(anonymous.get("articles?sort=title&page[after]=W1sidCJdLDFd").ids(), ["1", "2"]);
-    other.anonymous().get("articles?page[after]=1").fails(400, "bad-parameter");
+    assert_eq!(
+        anonymous
+            .get("articles?sort=title&page[after]=W1sidCJdLDFd")
+            .ids(),
+        ["1", "2"]
+    );
+    other
+        .anonymous()
+        .get("articles?page[after]=1")
+        .fails(400, "bad-parameter");
 }
 
 #[test]
 fn an_error_names_no_resource_that_its_reader_may_not_see() {
-    let config = SITE.replace("note = { to = \"notes\" }", "note = { to = \"notes\", needs_published = true }");
-    let (server, admin, anonymous) = site_with(&config.replace("public = \"history\"", "public = \"none\""));
-    let limited = |ty: &str| anonymous.bearer(&server.secret(json!({ "role": "publisher", "types": [ty] })));
+    let config = SITE.replace(
+        "note = { to = \"notes\" }",
+        "note = { to = \"notes\", needs_published = true }",
+    );
+    let (server, admin, anonymous) =
+        site_with(&config.replace("public = \"history\"", "public = \"none\""));
+    let limited =
+        |ty: &str| anonymous.bearer(&server.secret(json!({ "role": "publisher", "types": [ty] })));
     let desk = limited("articles");
     for (id, field, target, code) in [
         ("a", ">blocks", json!(["quotes/MARKER"]), "pinned-draft"),
         ("b", ">note", json!("notes/MARKER"), "unpublished-target"),
     ] {
-        admin.create(&draft(target.as_str().or(target[0].as_str()).unwrap()), json!({}));
+        admin.create(
+            &draft(target.as_str().or(target[0].as_str()).unwrap()),
+            json!({}),
+        );
         let name = format!("articles/{id}");
         admin.create(&draft(&name), json!({ "title": "t", field: target }));
         admin.post(&format!("{name}/publish")).says("MARKER");
         let planned = schedule(&desk, "publish", &name);
         run_schedule(&server, &planned);
-        for reply in [desk.post(&format!("{name}/publish")), desk.get(&format!("system/schedules/{planned}"))] {
-            assert!(reply.text().contains(code) && !reply.text().contains("MARKER"), "{}", reply.text());
+        for reply in [
+            desk.post(&format!("{name}/publish")),
+            desk.get(&format!("system/schedules/{planned}")),
+        ] {
+            assert!(
+                reply.text().contains(code) && !reply.text().contains("MARKER"),
+                "{}",
+                reply.text()
+            );
         }
     }
     admin.create("notes/n", json!({}));
-    admin.create("articles/MARKER", json!({ "title": "t", ">note": "notes/n" }));
-    assert!(!limited("notes").delete("notes/n").fails(409, "in-use").text().contains("MARKER"));
+    admin.create(
+        "articles/MARKER",
+        json!({ "title": "t", ">note": "notes/n" }),
+    );
+    assert!(
+        !limited("notes")
+            .delete("notes/n")
+            .fails(409, "in-use")
+            .text()
+            .contains("MARKER")
+    );
 }

@@ -34,9 +34,21 @@ pub async fn open(exchange: Exchange, body: Body) -> Result<Response> {
         let (data, attributes) = primary_data(&write, Branches)?;
         let name = data.require("id")?.id()?;
         let mut editor = write.editor().await?;
-        editor.open_branch(name, attributes.text("description")).await?;
-        let branch = item(editor.session().await?, write.call(), &write.plan, Branches, name).await?;
-        editor.commit().await.map(|()| Reply { status: 201, ..branch.into_reply() })
+        editor
+            .open_branch(name, attributes.text("description"))
+            .await?;
+        let branch = item(
+            editor.session().await?,
+            write.call(),
+            &write.plan,
+            Branches,
+            name,
+        )
+        .await?;
+        editor.commit().await.map(|()| Reply {
+            status: 201,
+            ..branch.into_reply()
+        })
     };
     write.run(open).await
 }
@@ -64,51 +76,91 @@ async fn end(name: &str, ending: Ending, exchange: Exchange, body: Body) -> Resu
     let end = || async {
         let resolutions = write.resolutions()?;
         let mut editor = write.editor().await?;
-        let changes = editor.end_branch(name, ending, &write.if_match, &resolutions).await?;
-        let mut branch = item(editor.session().await?, write.call(), &write.plan, Branches, name).await?;
-        branch.ending.meta.insert("changes".into(), changes.iter().map(result).collect());
+        let changes = editor
+            .end_branch(name, ending, &write.if_match, &resolutions)
+            .await?;
+        let mut branch = item(
+            editor.session().await?,
+            write.call(),
+            &write.plan,
+            Branches,
+            name,
+        )
+        .await?;
+        branch
+            .ending
+            .meta
+            .insert("changes".into(), changes.iter().map(result).collect());
         editor.commit().await.map(|()| branch.into_reply())
     };
     write.run(end).await
 }
 
 fn result(change: &BranchChange) -> Value {
-    json!({ "type": change.ty.name(), "id": change.id, "revision": change.result.map(|id| id.to_string()) })
+    json!({ "type": change.ty.name(), "id": change.id,
+        "revision": change.result.map(|id| id.to_string()) })
 }
 
-/// What the branch changes, from where it started, and what would conflict if it were published now.
+/// What the branch changes, from where it started, and what would conflict if it were published
+/// now.
 pub async fn diff(Last(name): Last, mut exchange: Exchange) -> Result<Response> {
     exchange.call.accept(endpoints::PLAIN)?;
     let plan = exchange.call.plan_unpaged(&[])?;
-    Ok(exchange.respond(exchange.retrying(|| review(&exchange, &plan, &name)).await?))
+    Ok(exchange.respond(
+        exchange
+            .retrying(|| review(&exchange, &plan, &name))
+            .await?,
+    ))
 }
 
 async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
     let (call, services) = (&exchange.call, &exchange.app.services);
-    let (mut editor, branch, changes) = services.review_branch(call.caller.clone(), name, &call.memory).await?;
+    let (mut editor, branch, changes) = services
+        .review_branch(call.caller.clone(), name, &call.memory)
+        .await?;
     let session = editor.session().await?;
-    let (parts, types) = (Arc::new(Parts::as_stored(Fieldsets::default())), Vec::from_iter(&call.schema.types));
+    let (parts, types) = (
+        Arc::new(Parts::as_stored(Fieldsets::default())),
+        Vec::from_iter(&call.schema.types),
+    );
     let mut diff = BranchDiff::new(call);
     for changes in changes.chunks(CHANGES_AT_ONCE) {
         let _scope = call.memory.scope();
         // A growing text can take twice its size.
         call.memory.add(2 * diff.bytes())?;
-        let revision_refs: Vec<RevisionRef> = changes.iter().flat_map(BranchChange::sides).flatten().collect();
+        let revision_refs: Vec<RevisionRef> = changes
+            .iter()
+            .flat_map(BranchChange::sides)
+            .flatten()
+            .collect();
         let reader = Reader::in_session(exchange.request(plan), session);
         let (small, start) = (
-            reader.through(Line::Branch(branch), None).load_small(&revision_refs, &types, &parts).await?,
+            reader
+                .through(Line::Branch(branch), None)
+                .load_small(&revision_refs, &types, &parts)
+                .await?,
             diff.bytes(),
         );
         for change in changes {
             let _scope = call.memory.scope();
             call.memory.add(2 * (diff.bytes() - start))?;
-            let lacking: Vec<RevisionRef> =
-                change.sides().into_iter().flatten().filter(|it| !small.contains_key(it)).collect();
-            let reader = Reader::in_session(exchange.request(plan), session);
-            let large = reader.through(Line::Branch(branch), None).load(&lacking, &[change.ty], &parts).await?;
-            let sides = change
+            let lacking: Vec<RevisionRef> = change
                 .sides()
-                .map(|revision_ref| small.get(&revision_ref?).or(large.get(&revision_ref?)).map(Arc::as_ref));
+                .into_iter()
+                .flatten()
+                .filter(|it| !small.contains_key(it))
+                .collect();
+            let reader = Reader::in_session(exchange.request(plan), session);
+            let large = reader
+                .through(Line::Branch(branch), None)
+                .load(&lacking, &[change.ty], &parts)
+                .await?;
+            let sides = change.sides().map(|revision_ref| {
+                small
+                    .get(&revision_ref?)
+                    .or(large.get(&revision_ref?))
+                    .map(Arc::as_ref)
+            });
             tokio::task::block_in_place(|| diff.add(&entry(change), sides))?;
         }
     }
@@ -128,6 +180,8 @@ fn entry(change: &BranchChange) -> BranchEntry<'_> {
         revision: change.head.revision,
         base: change.base,
         target: change.target,
-        conflicts: problems.filter_map(|problem| problem.meta.as_ref()).collect(),
+        conflicts: problems
+            .filter_map(|problem| problem.meta.as_ref())
+            .collect(),
     }
 }

@@ -8,5 +8,7 @@ use crate::jsonapi::endpoints;
 use crate::model::read::ReadTarget;
 
 pub async fn list(Type(ty): Type, exchange: Exchange) -> Result<Response> {
-    exchange.read(endpoints::LIST, ReadTarget::Collection(ty)).await
+    exchange
+        .read(endpoints::LIST, ReadTarget::Collection(ty))
+        .await
 }

@@ -7,11 +7,14 @@ use axum::response::{IntoResponse, Redirect, Response};
 use crate::error::{Code, Result};
 use crate::http::App;
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
 
 macro_rules! assets {
-    ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("../../console/", $path)))),*] };
+    ($($path:literal),* $(,)?) => {
+        &[$(($path, include_str!(concat!("../../console/", $path)))),*]
+    };
 }
 
 const PAGE: &str = include_str!("../../console/index.html");
@@ -68,7 +71,10 @@ pub async fn welcome(State(app): State<&'static App>) -> Redirect {
 }
 
 pub async fn page(State(app): State<&'static App>) -> Response {
-    serve("text/html; charset=utf-8", PAGE.replace("{prefix}", &app.settings.path_prefix.replace('&', "&amp;")))
+    serve(
+        "text/html; charset=utf-8",
+        PAGE.replace("{prefix}", &app.settings.path_prefix.replace('&', "&amp;")),
+    )
 }
 
 pub async fn asset(uri: Uri) -> Result<Response> {

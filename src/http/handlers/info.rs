@@ -18,13 +18,24 @@ use crate::jsonapi::openapi;
 use crate::model::access::Role;
 
 pub async fn not_found(uri: Uri) -> Error {
-    let hint = if api_path(&uri).is_some() { "" } else { " The API is under /jsonapi." };
+    let hint = if api_path(&uri).is_some() {
+        ""
+    } else {
+        " The API is under /jsonapi."
+    };
     Code::NotFound.because(format!("No route has this path.{hint}"))
 }
 
 pub async fn health(State(app): State<&'static App>) -> Result<impl IntoResponse> {
     app.reads.clock.now().await?;
-    Ok((Extension(Routine), [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")], r#"{"status":"ok"}"#))
+    Ok((
+        Extension(Routine),
+        [
+            (CONTENT_TYPE, "application/json"),
+            (CACHE_CONTROL, "no-store"),
+        ],
+        r#"{"status":"ok"}"#,
+    ))
 }
 
 pub async fn metrics(
@@ -34,18 +45,36 @@ pub async fn metrics(
     authenticated.caller.require(Role::Reader)?;
     let (open, idle) = app.services.database.connections();
     metrics::gauge!("stemma_database_connections", "state" => "idle").set(idle as f64);
-    metrics::gauge!("stemma_database_connections", "state" => "busy").set(open.saturating_sub(idle) as f64);
-    metrics::gauge!("stemma_reply_cache_bytes").set(app.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
+    metrics::gauge!("stemma_database_connections", "state" => "busy")
+        .set(open.saturating_sub(idle) as f64);
+    metrics::gauge!("stemma_reply_cache_bytes")
+        .set(app.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
     metrics::gauge!("stemma_reserved_memory_bytes").set(app.budget.reserved_bytes() as f64);
     metrics::gauge!("stemma_requests_in_flight")
         .set((app.services.limits.concurrent_requests - app.capacity.available_permits()) as f64);
-    Ok((Extension(Routine), [(CONTENT_TYPE, "text/plain; version=0.0.4")], app.telemetry.handle.render()))
+    Ok((
+        Extension(Routine),
+        [(CONTENT_TYPE, "text/plain; version=0.0.4")],
+        app.telemetry.handle.render(),
+    ))
 }
 
-pub async fn openapi(State(app): State<&'static App>, headers: HeaderMap) -> Result<impl IntoResponse> {
+pub async fn openapi(
+    State(app): State<&'static App>,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse> {
     let start = Bytes::from(openapi::start(&base_url(app, &headers)?));
-    let make = || app.openapi.get_or_init(|| openapi::rest(app.services.schema).into());
-    let rest = app.openapi.get().unwrap_or_else(|| tokio::task::block_in_place(make)).clone();
-    let body = Body::from_stream(futures_util::stream::iter([start, rest].map(Ok::<_, Error>)));
+    let make = || {
+        app.openapi
+            .get_or_init(|| openapi::rest(app.services.schema).into())
+    };
+    let rest = app
+        .openapi
+        .get()
+        .unwrap_or_else(|| tokio::task::block_in_place(make))
+        .clone();
+    let body = Body::from_stream(futures_util::stream::iter(
+        [start, rest].map(Ok::<_, Error>),
+    ));
     Ok(([(CONTENT_TYPE, "application/json")], body))
 }

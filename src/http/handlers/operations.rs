@@ -30,15 +30,28 @@ pub async fn run(mut exchange: Exchange, body: Body) -> Result<Response> {
 
 async fn run_all(write: &Write) -> Result<Reply> {
     let call = write.call();
-    let operations = operations::parse(&mut write.input(), &write.document()?, &call.urls.root, call.limits)?;
-    let subjects: Vec<Subject> =
-        operations.iter().map(|it| Subject::new(it.ty, &it.id, call.version.clone())).collect();
+    let operations = operations::parse(
+        &mut write.input(),
+        &write.document()?,
+        &call.urls.root,
+        call.limits,
+    )?;
+    let subjects: Vec<Subject> = operations
+        .iter()
+        .map(|it| Subject::new(it.ty, &it.id, call.version.clone()))
+        .collect();
     for (operation, subject) in operations.iter().zip(&subjects) {
-        call.caller.require_on(subject.role(), subject.ty).map_err(|error| error.under(&operation.pointer))?;
+        call.caller
+            .require_on(subject.role(), subject.ty)
+            .map_err(|error| error.under(&operation.pointer))?;
     }
     let mut editor = write.editor().await?;
-    let line = editor.line(&call.version.clone().unwrap_or_default()).await?;
-    editor.lock_all(&subjects.iter().map(Subject::address).collect::<Vec<_>>()).await?;
+    let line = editor
+        .line(&call.version.clone().unwrap_or_default())
+        .await?;
+    editor
+        .lock_all(&subjects.iter().map(Subject::address).collect::<Vec<_>>())
+        .await?;
     let mut results = Vec::new();
     for (operation, subject) in operations.iter().zip(&subjects) {
         editor.place.clone_from(&operation.pointer);
@@ -49,16 +62,29 @@ async fn run_all(write: &Write) -> Result<Reply> {
     let is_written = |ty: &&ContentType| subjects.iter().any(|subject| subject.ty.key == ty.key);
     let types: Vec<&ContentType> = call.schema.types.iter().filter(is_written).collect();
     let reader = Reader::in_session(write.exchange.request(&write.plan), editor.session().await?);
-    let loaded = reader.through(line, call.version.clone()).results(&types, &results).await?;
+    let loaded = reader
+        .through(line, call.version.clone())
+        .results(&types, &results)
+        .await?;
     let reply = write.exchange.render(&write.plan, loaded)?;
     editor.commit().await.map(|()| reply)
 }
 
 /// The revision that the operation's result shows, if it has one.
-async fn run_one(editor: &mut Editor, subject: &Subject, step: &Step) -> Result<Option<RevisionRef>> {
+async fn run_one(
+    editor: &mut Editor,
+    subject: &Subject,
+    step: &Step,
+) -> Result<Option<RevisionRef>> {
     match step {
-        Step::Create(patch) => editor.create(subject, patch).await.map(|written| Some(written.revision_ref)),
-        Step::Update(patch) => editor.update(subject, patch).await.map(|written| Some(written.revision_ref)),
+        Step::Create(patch) => editor
+            .create(subject, patch)
+            .await
+            .map(|written| Some(written.revision_ref)),
+        Step::Update(patch) => editor
+            .update(subject, patch)
+            .await
+            .map(|written| Some(written.revision_ref)),
         Step::Relate(patch) => editor.update(subject, patch).await.map(|_| None),
         Step::Delete => editor.delete(subject).await.map(|()| None),
     }

@@ -1,6 +1,7 @@
 //! Making, moving and deleting schedules.
 //!
-//! With `strict=true`, the change and the schedule are first tried in a transaction that is thrown away.
+//! With `strict=true`, the change and the schedule are first tried in a transaction that is thrown
+//! away.
 
 use axum::body::Body;
 use axum::response::Response;
@@ -24,13 +25,27 @@ pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
         let id = data.new_id()?;
         if is_strict(&write)? {
             let mut trial = write.editor().await?;
-            trial.create_schedule(&id, &attributes, &write.if_match).await?;
+            trial
+                .create_schedule(&id, &attributes, &write.if_match)
+                .await?;
             trial.rehearse_schedule(&id).await?;
         }
         let mut editor = write.editor().await?;
-        editor.create_schedule(&id, &attributes, &write.if_match).await?;
-        let schedule = item(editor.session().await?, write.call(), &write.plan, Schedules, &id).await?;
-        editor.commit().await.map(|()| Reply { status: 201, ..schedule.into_reply() })
+        editor
+            .create_schedule(&id, &attributes, &write.if_match)
+            .await?;
+        let schedule = item(
+            editor.session().await?,
+            write.call(),
+            &write.plan,
+            Schedules,
+            &id,
+        )
+        .await?;
+        editor.commit().await.map(|()| Reply {
+            status: 201,
+            ..schedule.into_reply()
+        })
     };
     write.run(create).await
 }
@@ -43,18 +58,33 @@ pub async fn update(Last(id): Last, exchange: Exchange, body: Body) -> Result<Re
         data.check_id(&id)?;
         if is_strict(&write)? {
             let mut trial = write.editor().await?;
-            trial.update_schedule(&id, &attributes, &write.if_match).await?;
+            trial
+                .update_schedule(&id, &attributes, &write.if_match)
+                .await?;
             trial.rehearse_schedule(&id).await?;
         }
         let mut editor = write.editor().await?;
-        editor.update_schedule(&id, &attributes, &write.if_match).await?;
-        let row = editor.session().await?.find_system(&write.call().view(Selector::LIVE), Schedules, &id).await?;
+        editor
+            .update_schedule(&id, &attributes, &write.if_match)
+            .await?;
+        let row = editor
+            .session()
+            .await?
+            .find_system(&write.call().view(Selector::LIVE), Schedules, &id)
+            .await?;
         let mut others = attributes.0.iter().filter(|(name, _)| *name != "at");
-        if let Some((name, _)) = others.find(|(name, value)| row.attributes.get(*name) != Some(value)) {
+        if let Some((name, _)) =
+            others.find(|(name, value)| row.attributes.get(*name) != Some(value))
+        {
             let detail = "Only a schedule's time can change. Delete it and make another.";
-            return Err(Code::UnsupportedWrite.because(detail).at(format!("/data/attributes/{name}")));
+            return Err(Code::UnsupportedWrite
+                .because(detail)
+                .at(format!("/data/attributes/{name}")));
         }
-        editor.commit().await.map(|()| Item::new(write.call(), &write.plan, Schedules, row).into_reply())
+        editor
+            .commit()
+            .await
+            .map(|()| Item::new(write.call(), &write.plan, Schedules, row).into_reply())
     };
     write.run(update).await
 }

@@ -1,6 +1,7 @@
 //! The entry point, and what the server's own collections have in common.
 //!
-//! Schedules and tokens do not move the clock's stamps, so these replies come from the primary and are never reused.
+//! Schedules and tokens do not move the clock's stamps, so these replies come from the primary and
+//! are never reused.
 
 use axum::body::Body;
 use axum::response::Response;
@@ -20,23 +21,45 @@ use crate::model::system::System;
 use crate::model::view::Selector;
 use crate::store::Session;
 
-/// Attributes that the server sets. They are ignored in writes, so that a resource can be sent back as it was read.
-const READ_ONLY: [&str; 7] = ["state", "error", "author", "createdAt", "closedAt", "ranAt", "secret"];
+/// Attributes that the server sets. They are ignored in writes, so that a resource can be sent back
+/// as it was read.
+const READ_ONLY: [&str; 7] = [
+    "state",
+    "error",
+    "author",
+    "createdAt",
+    "closedAt",
+    "ranAt",
+    "secret",
+];
 
 pub async fn entry_point(mut exchange: Exchange) -> Result<Response> {
     exchange.call.accept(endpoints::PLAIN)?;
-    let Call { schema, caller, urls, .. } = &exchange.call;
+    let Call {
+        schema,
+        caller,
+        urls,
+        ..
+    } = &exchange.call;
     Ok(exchange.respond(describe::entry_point(schema, caller, urls)))
 }
 
 pub async fn types(mut exchange: Exchange) -> Result<Response> {
     exchange.call.accept(endpoints::PLAIN)?;
-    let Call { schema, caller, urls, .. } = &exchange.call;
+    let Call {
+        schema,
+        caller,
+        urls,
+        ..
+    } = &exchange.call;
     Ok(exchange.respond(describe::types(schema, caller, urls)))
 }
 
 pub async fn not_found(Last(path): Last) -> Error {
-    let (name, known) = (path.split('/').next().unwrap_or_default(), System::ALL.map(System::segment));
+    let (name, known) = (
+        path.split('/').next().unwrap_or_default(),
+        System::ALL.map(System::segment),
+    );
     Code::NotFound.because(match known.contains(&name) {
         true => "No route has this path.".to_owned(),
         false => unknown("system collection", name, known),
@@ -44,21 +67,44 @@ pub async fn not_found(Last(path): Last) -> Error {
 }
 
 /// Checks a read, and starts its snapshot.
-async fn begin_read(exchange: &mut Exchange, endpoint: Endpoint, collection: System) -> Result<(Plan, Session)> {
+async fn begin_read(
+    exchange: &mut Exchange,
+    endpoint: Endpoint,
+    collection: System,
+) -> Result<(Plan, Session)> {
     exchange.call.accept(endpoint)?;
     exchange.call.caller.require(collection.role_to_read())?;
-    Ok((exchange.call.plan_system(collection)?, exchange.app.services.database.read().await?))
+    Ok((
+        exchange.call.plan_system(collection)?,
+        exchange.app.services.database.read().await?,
+    ))
 }
 
 pub async fn list(mut exchange: Exchange, collection: System) -> Result<Response> {
     let (plan, mut session) = begin_read(&mut exchange, endpoints::LIST, collection).await?;
-    let listing = session.list_system(&exchange.call.view(Selector::LIVE), collection, None, &plan.selection).await?;
-    Ok(exchange.respond(system::collection(&exchange.call, &plan, collection, listing)))
+    let listing = session
+        .list_system(
+            &exchange.call.view(Selector::LIVE),
+            collection,
+            None,
+            &plan.selection,
+        )
+        .await?;
+    Ok(exchange.respond(system::collection(
+        &exchange.call,
+        &plan,
+        collection,
+        listing,
+    )))
 }
 
 pub async fn show(mut exchange: Exchange, collection: System, Last(id): Last) -> Result<Response> {
     let (plan, mut session) = begin_read(&mut exchange, endpoints::SHOW, collection).await?;
-    Ok(exchange.respond(item(&mut session, &exchange.call, &plan, collection, &id).await?.into_reply()))
+    Ok(exchange.respond(
+        item(&mut session, &exchange.call, &plan, collection, &id)
+            .await?
+            .into_reply(),
+    ))
 }
 
 pub(super) async fn item(
@@ -68,15 +114,22 @@ pub(super) async fn item(
     collection: System,
     id: &str,
 ) -> Result<Item> {
-    let mut item =
-        Item::new(call, plan, collection, session.find_system(&call.view(Selector::LIVE), collection, id).await?);
+    let mut item = Item::new(
+        call,
+        plan,
+        collection,
+        session
+            .find_system(&call.view(Selector::LIVE), collection, id)
+            .await?,
+    );
     if collection == System::Branches {
         item.state = Some(session.branch_tag(id).await?);
     }
     Ok(item)
 }
 
-/// Checks a write as far as it can without its body, then reads that. The editor checks the caller's role in full.
+/// Checks a write as far as it can without its body, then reads that. The editor checks the
+/// caller's role in full.
 pub(super) async fn begin_write(
     exchange: Exchange,
     endpoint: Endpoint,
@@ -91,14 +144,26 @@ pub(super) async fn begin_write(
 
 /// The document's `data`, and its attributes, checked against the collection's type.
 pub(super) fn primary_data(write: &Write, collection: System) -> Result<(Member<'_>, Attributes)> {
-    let (ty, data) = (collection.content_type(), write.document()?.require("data")?);
+    let (ty, data) = (
+        collection.content_type(),
+        write.document()?.require("data")?,
+    );
     data.check_type(ty, Some(collection.segment()))?;
     let mut attributes = Map::new();
-    for (name, member) in data.fields("attributes")?.into_iter().filter(|(name, _)| !READ_ONLY.contains(name)) {
-        let attribute = ty
-            .attribute(name)
-            .ok_or_else(|| member.fail(Code::UnknownField, unknown("attribute", name, ty.attribute_names())))?;
-        attribute.check(member.value).map_err(|error| error.under(&member.pointer))?;
+    for (name, member) in data
+        .fields("attributes")?
+        .into_iter()
+        .filter(|(name, _)| !READ_ONLY.contains(name))
+    {
+        let attribute = ty.attribute(name).ok_or_else(|| {
+            member.fail(
+                Code::UnknownField,
+                unknown("attribute", name, ty.attribute_names()),
+            )
+        })?;
+        attribute
+            .check(member.value)
+            .map_err(|error| error.under(&member.pointer))?;
         attributes.insert(name.to_owned(), member.value.clone());
     }
     Ok((data, Attributes(attributes)))

@@ -14,16 +14,34 @@ pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
     let write = begin_write(exchange, endpoints::CREATE, System::Tokens, body).await?;
     let create = || async {
         let (data, attributes) = primary_data(&write, System::Tokens)?;
-        let given = data.given("attributes")?.map(|all| all.given("name")).transpose()?.flatten();
+        let given = data
+            .given("attributes")?
+            .map(|all| all.given("name"))
+            .transpose()?
+            .flatten();
         let name = match given.or(data.given("id")?) {
             Some(name) => name.id()?.to_owned(),
-            None => format!("{}-{:08x}", attributes.text("role").unwrap_or("token"), rand::random::<u32>()),
+            None => format!(
+                "{}-{:08x}",
+                attributes.text("role").unwrap_or("token"),
+                rand::random::<u32>()
+            ),
         };
         let mut editor = write.editor().await?;
         let secret = editor.create_token(&name, &attributes).await?;
-        let mut token = item(editor.session().await?, write.call(), &write.plan, System::Tokens, &name).await?;
+        let mut token = item(
+            editor.session().await?,
+            write.call(),
+            &write.plan,
+            System::Tokens,
+            &name,
+        )
+        .await?;
         token.object["attributes"]["secret"] = secret.into();
-        editor.commit().await.map(|()| Reply { status: 201, ..token.into_reply() })
+        editor.commit().await.map(|()| Reply {
+            status: 201,
+            ..token.into_reply()
+        })
     };
     write.run(create).await
 }

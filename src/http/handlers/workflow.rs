@@ -11,11 +11,23 @@ use crate::jsonapi::{endpoints, input};
 use crate::model::access::Role;
 
 fn summary(write: &Write) -> Result<Option<String>> {
-    write.optional_document().as_ref().map_or(Ok(None), input::summary)
+    write
+        .optional_document()
+        .as_ref()
+        .map_or(Ok(None), input::summary)
 }
 
-pub async fn publish(Resource(ty, id): Resource, exchange: Exchange, body: Body) -> Result<Response> {
-    let (mut write, subject) = Write::to_resource(exchange, endpoints::CHANGE, (ty, &id), Some(Role::Publisher))?;
+pub async fn publish(
+    Resource(ty, id): Resource,
+    exchange: Exchange,
+    body: Body,
+) -> Result<Response> {
+    let (mut write, subject) = Write::to_resource(
+        exchange,
+        endpoints::CHANGE,
+        (ty, &id),
+        Some(Role::Publisher),
+    )?;
     write.read_body(body).await?;
     let publish = || async {
         let (resolutions, summary) = (write.resolutions()?, summary(&write)?);
@@ -26,8 +38,17 @@ pub async fn publish(Resource(ty, id): Resource, exchange: Exchange, body: Body)
     write.run(publish).await
 }
 
-pub async fn unpublish(Resource(ty, id): Resource, exchange: Exchange, body: Body) -> Result<Response> {
-    let (mut write, subject) = Write::to_resource(exchange, endpoints::CHANGE, (ty, &id), Some(Role::Publisher))?;
+pub async fn unpublish(
+    Resource(ty, id): Resource,
+    exchange: Exchange,
+    body: Body,
+) -> Result<Response> {
+    let (mut write, subject) = Write::to_resource(
+        exchange,
+        endpoints::CHANGE,
+        (ty, &id),
+        Some(Role::Publisher),
+    )?;
     write.read_body(body).await?;
     let unpublish = || async {
         let mut editor = write.editor().await?;
@@ -38,7 +59,11 @@ pub async fn unpublish(Resource(ty, id): Resource, exchange: Exchange, body: Bod
 }
 
 /// Here `resourceVersion` names what to bring back, so it can be in the past.
-pub async fn restore(Resource(ty, id): Resource, exchange: Exchange, body: Body) -> Result<Response> {
+pub async fn restore(
+    Resource(ty, id): Resource,
+    exchange: Exchange,
+    body: Body,
+) -> Result<Response> {
     let mut write = Write::new(exchange, endpoints::CHANGE, Some(ty))?;
     write.call().caller.require_on(Role::Editor, ty)?;
     write.read_body(body).await?;
@@ -52,7 +77,8 @@ pub async fn restore(Resource(ty, id): Resource, exchange: Exchange, body: Body)
 }
 
 pub async fn erase(Resource(ty, id): Resource, exchange: Exchange, body: Body) -> Result<Response> {
-    let (mut write, subject) = Write::to_resource(exchange, endpoints::ERASE, (ty, &id), Some(Role::Admin))?;
+    let (mut write, subject) =
+        Write::to_resource(exchange, endpoints::ERASE, (ty, &id), Some(Role::Admin))?;
     write.read_body(body).await?;
     let whole_history = write.call().urls.params.flag("wholeHistory")?;
     let erase = || async {

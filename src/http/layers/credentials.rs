@@ -38,12 +38,21 @@ pub struct KnownCallers {
 
 impl KnownCallers {
     pub fn new(admin_secret: Option<&str>) -> Self {
-        let admin = admin_secret.map(|secret| (hash_secret(secret), Arc::new(Caller::unrestricted("admin"))));
-        Self { anonymous: Arc::default(), admin, known: Cache::new(4096) }
+        let admin = admin_secret
+            .map(|secret| (hash_secret(secret), Arc::new(Caller::unrestricted("admin"))));
+        Self {
+            anonymous: Arc::default(),
+            admin,
+            known: Cache::new(4096),
+        }
     }
 }
 
-pub async fn authenticate(State(app): State<&'static App>, mut request: Request, next: Next) -> Response {
+pub async fn authenticate(
+    State(app): State<&'static App>,
+    mut request: Request,
+    next: Next,
+) -> Response {
     if api_path(request.uri()).is_none() && request.uri().path() != "/metrics" {
         return next.run(request).await;
     }
@@ -57,33 +66,56 @@ pub async fn authenticate(State(app): State<&'static App>, mut request: Request,
         Err(error) => error.into_response(),
     };
     if !is_anonymous {
-        let is_reusable =
-            response.headers().get(CACHE_CONTROL).is_some_and(|value| value.as_bytes().starts_with(b"public"));
-        let policy = if is_reusable { "private, no-cache" } else { "private, no-store" };
-        response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static(policy));
+        let is_reusable = response
+            .headers()
+            .get(CACHE_CONTROL)
+            .is_some_and(|value| value.as_bytes().starts_with(b"public"));
+        let policy = if is_reusable {
+            "private, no-cache"
+        } else {
+            "private, no-store"
+        };
+        response
+            .headers_mut()
+            .insert(CACHE_CONTROL, HeaderValue::from_static(policy));
     }
     response
 }
 
 fn refused(detail: &str, in_url: bool) -> Error {
     let error = Code::Unauthenticated.because(detail);
-    if in_url { error.parameter(PREVIEW_TOKEN) } else { error.header("Authorization") }
+    if in_url {
+        error.parameter(PREVIEW_TOKEN)
+    } else {
+        error.header("Authorization")
+    }
 }
 
 /// The hash of the request's secret, and whether that came in the URL.
 fn secret(request: &Request) -> Result<Option<(SecretHash, bool)>> {
     // Only this one parameter is parsed here, since a cached reply needs no others.
-    let names_token =
-        |pair: &&str| percent_decode_str(pair.split('=').next().unwrap_or_default()).eq(PREVIEW_TOKEN.bytes());
-    let pairs: Vec<&str> = request.uri().query().unwrap_or_default().split('&').filter(names_token).collect();
+    let names_token = |pair: &&str| {
+        percent_decode_str(pair.split('=').next().unwrap_or_default()).eq(PREVIEW_TOKEN.bytes())
+    };
+    let pairs: Vec<&str> = request
+        .uri()
+        .query()
+        .unwrap_or_default()
+        .split('&')
+        .filter(names_token)
+        .collect();
     let params = Params::parse(&pairs.join("&"))?;
     let mut headers = request.headers().get_all(AUTHORIZATION).iter();
     match (headers.next(), headers.next(), params.one(PREVIEW_TOKEN)?) {
         (None, _, None) => Ok(None),
         (None, _, Some(param)) => Ok(Some((hash_secret(&param.value), true))),
         (Some(header), None, None) => {
-            let secret = in_header(header)
-                .ok_or_else(|| refused("Send \"Bearer SECRET\", or Basic with the secret as the password.", false))?;
+            let secret = in_header(header).ok_or_else(|| {
+                refused(
+                    "Send \"Bearer SECRET\", or Basic with the secret as the password.",
+                    false,
+                )
+            })?;
             Ok(Some((secret, false)))
         }
         _ => Err(Code::BadHeader
@@ -106,10 +138,15 @@ fn in_header(header: &HeaderValue) -> Option<SecretHash> {
 async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
     let stamps = app.reads.clock.now().await?;
     app.reads.purge_before(stamps.purge);
-    app.replies.iter().for_each(|cache| cache.purge_before(stamps.purge));
+    app.replies
+        .iter()
+        .for_each(|cache| cache.purge_before(stamps.purge));
     let known_callers = &app.known_callers;
     let Some((hash, in_url)) = secret else {
-        return Ok(Authenticated { caller: known_callers.anonymous.clone(), stamps });
+        return Ok(Authenticated {
+            caller: known_callers.anonymous.clone(),
+            stamps,
+        });
     };
     let known = match &known_callers.admin {
         Some((admin_hash, admin)) if *admin_hash == hash => Some(admin.clone()),
@@ -123,8 +160,12 @@ async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<
         Some(caller) => caller,
         None => {
             let caller = app.services.database.caller_with(hash).await?;
-            let caller = Arc::new(caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?);
-            known_callers.known.insert(hash, (stamps.purge, caller.clone()));
+            let caller = Arc::new(
+                caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?,
+            );
+            known_callers
+                .known
+                .insert(hash, (stamps.purge, caller.clone()));
             caller
         }
     };
@@ -132,7 +173,10 @@ async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<
         return Err(refused("The token has expired.", in_url));
     }
     if in_url && caller.preview.is_none() {
-        return Err(refused("Only a preview token may be sent in the URL.", true));
+        return Err(refused(
+            "Only a preview token may be sent in the URL.",
+            true,
+        ));
     }
     Ok(Authenticated { caller, stamps })
 }

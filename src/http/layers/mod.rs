@@ -25,9 +25,13 @@ use super::{App, routes};
 use crate::config;
 use crate::error::Code;
 
-/// The whole server, outermost layer first. A reply from the cache never reaches the layers below that.
+/// The whole server, outermost layer first. A reply from the cache never reaches the layers below
+/// that.
 pub fn service(app: &'static App) -> BoxCloneSyncService<Request, Response, Infallible> {
-    let rate_limit = app.rate_limit.as_ref().map(|_| from_fn_with_state(app, rate_limit::enforce));
+    let rate_limit = app
+        .rate_limit
+        .as_ref()
+        .map(|_| from_fn_with_state(app, rate_limit::enforce));
     let service = ServiceBuilder::new()
         .layer(cors(&app.settings))
         .map_request(|request| paths::clean(request, &app.settings.path_prefix))
@@ -36,7 +40,11 @@ pub fn service(app: &'static App) -> BoxCloneSyncService<Request, Response, Infa
         .layer(from_fn_with_state(app, credentials::authenticate))
         .layer(from_fn_with_state(app, reply_cache::reuse))
         .layer(from_fn_with_state(app, overload::admit))
-        .layer(CatchPanicLayer::custom(|_| Code::Internal.because("The server's log has the cause.").into_response()))
+        .layer(CatchPanicLayer::custom(|_| {
+            Code::Internal
+                .because("The server's log has the cause.")
+                .into_response()
+        }))
         .layer(from_fn_with_state(app, paths::resolve))
         .map_response(explain_wrong_method)
         .service(routes::router(app));
@@ -45,16 +53,40 @@ pub fn service(app: &'static App) -> BoxCloneSyncService<Request, Response, Infa
 
 fn cors(settings: &config::Server) -> CorsLayer {
     let origins = match &settings.cors_origins {
-        Some(origins) => AllowOrigin::list(origins.iter().filter_map(|origin| HeaderValue::from_str(origin).ok())),
+        Some(origins) => AllowOrigin::list(
+            origins
+                .iter()
+                .filter_map(|origin| HeaderValue::from_str(origin).ok()),
+        ),
         None => AllowOrigin::any(),
     };
-    let exposed = ["etag", "link", "location", "retry-after", "deprecation", "sunset", "x-request-id"];
+    let exposed = [
+        "etag",
+        "link",
+        "location",
+        "retry-after",
+        "deprecation",
+        "sunset",
+        "x-request-id",
+    ];
     CorsLayer::new()
         .allow_origin(origins)
-        .allow_methods([Method::GET, Method::HEAD, Method::POST, Method::PATCH, Method::DELETE])
+        .allow_methods([
+            Method::GET,
+            Method::HEAD,
+            Method::POST,
+            Method::PATCH,
+            Method::DELETE,
+        ])
         .allow_headers(AllowHeaders::mirror_request())
         .expose_headers(exposed.map(HeaderName::from_static))
-        .vary(settings.cors_origins.iter().map(|_| ORIGIN).collect::<Vec<_>>())
+        .vary(
+            settings
+                .cors_origins
+                .iter()
+                .map(|_| ORIGIN)
+                .collect::<Vec<_>>(),
+        )
         .max_age(Duration::from_secs(3600))
 }
 
@@ -63,7 +95,10 @@ fn explain_wrong_method(response: Response) -> Response {
     if response.status() != StatusCode::METHOD_NOT_ALLOWED {
         return response;
     }
-    let allowed = response.headers().get(ALLOW).and_then(|value| value.to_str().ok());
+    let allowed = response
+        .headers()
+        .get(ALLOW)
+        .and_then(|value| value.to_str().ok());
     let allowed = allowed.unwrap_or_default().replace(',', ", ");
     let error = Code::MethodNotAllowed.because(format!("This route takes {allowed}."));
     ([(ALLOW, allowed)], error).into_response()

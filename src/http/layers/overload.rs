@@ -11,9 +11,17 @@ use crate::http::{App, api_path};
 
 /// What an admitted request logs carries its id.
 pub async fn admit(State(app): State<&'static App>, request: Request, next: Next) -> Response {
-    let Ok(_permit) = api_path(request.uri()).map(|_| app.capacity.try_acquire()).transpose() else {
-        return Code::Unavailable.because("The server is overloaded (limits.concurrent_requests).").into_response();
+    let Ok(_permit) = api_path(request.uri())
+        .map(|_| app.capacity.try_acquire())
+        .transpose()
+    else {
+        return Code::Unavailable
+            .because("The server is overloaded (limits.concurrent_requests).")
+            .into_response();
     };
-    let span = tracing::info_span!("request", request_id = request.extensions().get().map(RequestId::as_str));
+    let span = tracing::info_span!(
+        "request",
+        request_id = request.extensions().get().map(RequestId::as_str)
+    );
     next.run(request).instrument(span).await
 }

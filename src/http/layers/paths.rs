@@ -22,10 +22,21 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
             Some("" | "jsonapi" | "console" | "health" | "metrics" | "openapi.json")
         )
     };
-    let rest = path.strip_prefix(prefix).filter(|rest| !prefix.is_empty() && rest.starts_with('/')).filter(is_own);
+    let rest = path
+        .strip_prefix(prefix)
+        .filter(|rest| !prefix.is_empty() && rest.starts_with('/'))
+        .filter(is_own);
     if rest.is_some() || path.contains("//") || (path != "/" && path.ends_with('/')) {
-        let segments: Vec<&str> = rest.unwrap_or(path).split('/').filter(|segment| !segment.is_empty()).collect();
-        let query = request.uri().query().map(|query| format!("?{query}")).unwrap_or_default();
+        let segments: Vec<&str> = rest
+            .unwrap_or(path)
+            .split('/')
+            .filter(|segment| !segment.is_empty())
+            .collect();
+        let query = request
+            .uri()
+            .query()
+            .map(|query| format!("?{query}"))
+            .unwrap_or_default();
         if let Ok(uri) = format!("/{}{query}", segments.join("/")).parse() {
             *request.uri_mut() = uri;
         }
@@ -33,26 +44,51 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
     request
 }
 
-/// For a request to the API: leaves its `Urls` on it, redirects a type's former name, and spells a name with `--` as
-/// the routes do.
-pub async fn resolve(State(app): State<&'static App>, mut request: Request, next: Next) -> Result<Response> {
-    let Some(sent) = api_path(request.uri()) else { return Ok(next.run(request).await) };
+/// For a request to the API: leaves its `Urls` on it, redirects a type's former name, and spells a
+/// name with `--` as the routes do.
+pub async fn resolve(
+    State(app): State<&'static App>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
+    let Some(sent) = api_path(request.uri()) else {
+        return Ok(next.run(request).await);
+    };
     let schema = app.services.schema;
     let segments = url_path::segments(schema, sent)?;
-    let type_name = segments.first().filter(|first| !ROOT_WORDS.contains(&first.as_ref()));
-    let ty = type_name.map(|name| schema.find(name)).transpose().map_err(|why| Code::NotFound.because(why))?;
+    let type_name = segments
+        .first()
+        .filter(|first| !ROOT_WORDS.contains(&first.as_ref()));
+    let ty = type_name
+        .map(|name| schema.find(name))
+        .transpose()
+        .map_err(|why| Code::NotFound.because(why))?;
     let params = Params::parse(request.uri().query().unwrap_or_default())?;
-    let urls = Urls { root: base_url(app, request.headers())? + API_ROOT, path: sent.to_owned(), params };
+    let urls = Urls {
+        root: base_url(app, request.headers())? + API_ROOT,
+        path: sent.to_owned(),
+        params,
+    };
     let append = |path: String, segment: &std::borrow::Cow<str>| path + "/" + &escape(segment);
 
     if let Some(ty) = ty.filter(|ty| ty.name() != segments[0]) {
         let path = segments[1..].iter().fold(format!("/{}", ty.path()), append);
-        let status =
-            if request.method().is_safe() { StatusCode::MOVED_PERMANENTLY } else { StatusCode::PERMANENT_REDIRECT };
+        let status = if request.method().is_safe() {
+            StatusCode::MOVED_PERMANENTLY
+        } else {
+            StatusCode::PERMANENT_REDIRECT
+        };
         return Ok((status, [(LOCATION, Urls { path, ..urls }.this())]).into_response());
     }
-    if !sent.split('/').skip(1).eq(segments.iter().map(AsRef::<str>::as_ref)) {
-        let routed = segments.iter().fold(API_ROOT.to_owned(), append).parse::<Uri>();
+    if !sent
+        .split('/')
+        .skip(1)
+        .eq(segments.iter().map(AsRef::<str>::as_ref))
+    {
+        let routed = segments
+            .iter()
+            .fold(API_ROOT.to_owned(), append)
+            .parse::<Uri>();
         *request.uri_mut() = routed.map_err(|_| Code::BadPath.because("The path is too long."))?;
     }
     request.extensions_mut().insert(urls);

@@ -23,21 +23,34 @@ pub fn per_second(rate: u32) -> Option<RateLimit> {
     NonZeroU32::new(rate).map(|rate| RateLimiter::keyed(Quota::per_second(rate)))
 }
 
-pub async fn enforce(State(app): State<&'static App>, request: Request, next: Next) -> Result<Response> {
+pub async fn enforce(
+    State(app): State<&'static App>,
+    request: Request,
+    next: Next,
+) -> Result<Response> {
     if let (Some(limit), Some(client)) = (&app.rate_limit, client(app, &request))
         && request.uri().path() != "/health"
         && limit.check_key(&client).is_err()
     {
         let rate = app.services.limits.requests_per_second as usize;
-        return Err(exceeded(Code::RateLimited, "The number of requests a second", "requests_per_second", rate));
+        return Err(exceeded(
+            Code::RateLimited,
+            "The number of requests a second",
+            "requests_per_second",
+            rate,
+        ));
     }
     Ok(next.run(request).await)
 }
 
 /// Only the last address in a proxy's header is the proxy's own word.
 fn client(app: &App, request: &Request) -> Option<IpAddr> {
-    let header =
-        app.settings.client_ip_header.as_ref().and_then(|name| request.headers().get_all(name).iter().next_back());
-    let forwarded = header.and_then(|value| value.to_str().ok()?.rsplit(',').next()?.trim().parse().ok());
+    let header = app
+        .settings
+        .client_ip_header
+        .as_ref()
+        .and_then(|name| request.headers().get_all(name).iter().next_back());
+    let forwarded =
+        header.and_then(|value| value.to_str().ok()?.rsplit(',').next()?.trim().parse().ok());
     forwarded.or(request.extensions().get().map(|Peer(address)| *address))
 }

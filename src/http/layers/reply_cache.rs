@@ -33,7 +33,8 @@ impl Weighed for Reusable {
 /// Whole replies, ready to send, by a digest of their requests.
 pub struct ReplyCache {
     replies: ContentCache<Key, Reusable>,
-    /// Large replies that have been asked for once. Most never are again, so they are kept from the second time.
+    /// Large replies that have been asked for once. Most never are again, so they are kept from the
+    /// second time.
     seen_once: Cache<Key, ()>,
     largest_reply: usize,
 }
@@ -41,8 +42,11 @@ pub struct ReplyCache {
 impl ReplyCache {
     /// `None` for a size of zero.
     pub fn new(bytes: usize) -> Option<Self> {
-        let cache =
-            || Self { replies: ContentCache::new(bytes), seen_once: Cache::new(4096), largest_reply: bytes / 16 };
+        let cache = || Self {
+            replies: ContentCache::new(bytes),
+            seen_once: Cache::new(4096),
+            largest_reply: bytes / 16,
+        };
         (bytes > 0).then(cache)
     }
 
@@ -69,7 +73,12 @@ fn key(request: &Request, authenticated: &Authenticated) -> Key {
     let mut hash = Sha256::new();
     hash.update(authenticated.caller.key.to_le_bytes());
     hash.update([Encoding::accepted(request.headers()) as u8]);
-    hash.update(request.uri().path_and_query().map_or("", |target| target.as_str()));
+    hash.update(
+        request
+            .uri()
+            .path_and_query()
+            .map_or("", |target| target.as_str()),
+    );
     for name in [HOST, ACCEPT, CONTENT_TYPE] {
         hash.update(b"\n");
         for value in request.headers().get_all(name) {
@@ -81,22 +90,37 @@ fn key(request: &Request, authenticated: &Authenticated) -> Key {
 }
 
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
-    let is_read = (request.method() == "GET" || request.method() == "HEAD") && api_path(request.uri()).is_some();
-    let (Some(cache), Some(authenticated), true) = (&app.replies, request.extensions().get::<Authenticated>(), is_read)
-    else {
+    let is_read = (request.method() == "GET" || request.method() == "HEAD")
+        && api_path(request.uri()).is_some();
+    let (Some(cache), Some(authenticated), true) = (
+        &app.replies,
+        request.extensions().get::<Authenticated>(),
+        is_read,
+    ) else {
         return next.run(request).await;
     };
     let (key, Authenticated { caller, stamps }) = (key(&request, authenticated), authenticated);
-    let is_fresh = |Origin { stamp, sources, until, .. }: &Origin| {
+    let is_fresh = |Origin {
+                        stamp,
+                        sources,
+                        until,
+                        ..
+                    }: &Origin| {
         until.is_none_or(|until| stamps.now <= until)
-            && app.reads.clock.invalidations(caller).still_holds(sources, *stamp, stamps.of(caller))
+            && app
+                .reads
+                .clock
+                .invalidations(caller)
+                .still_holds(sources, *stamp, stamps.of(caller))
     };
     // A slow client keeps its reply in memory even after the cache has dropped it.
     if let Some(entry) = cache.replies.get(&key).filter(|entry| is_fresh(&entry.1))
         && let Ok(memory) = app.budget.reserve_now(entry.bytes())
     {
         app.telemetry.cache_hits.increment(1);
-        let mut response = entry.0.respond(request.headers().get_all(IF_NONE_MATCH), &memory);
+        let mut response = entry
+            .0
+            .respond(request.headers().get_all(IF_NONE_MATCH), &memory);
         response.extensions_mut().insert(Routine);
         return response;
     }

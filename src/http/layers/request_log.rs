@@ -24,12 +24,23 @@ impl RequestId {
     fn of(request: &Request) -> Self {
         let is_plain = |id: &&HeaderValue| {
             (1..=64).contains(&id.len())
-                && id.as_bytes().iter().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(b))
+                && id
+                    .as_bytes()
+                    .iter()
+                    .all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(b))
         };
         let fresh = || {
-            HeaderValue::from_str(&format!("{:016x}", rand::random::<u64>())).unwrap_or(HeaderValue::from_static("-"))
+            HeaderValue::from_str(&format!("{:016x}", rand::random::<u64>()))
+                .unwrap_or(HeaderValue::from_static("-"))
         };
-        Self(request.headers().get(REQUEST_ID).filter(is_plain).cloned().unwrap_or_else(fresh))
+        Self(
+            request
+                .headers()
+                .get(REQUEST_ID)
+                .filter(is_plain)
+                .cloned()
+                .unwrap_or_else(fresh),
+        )
     }
 
     pub fn as_str(&self) -> &str {
@@ -39,7 +50,11 @@ impl RequestId {
 
 pub async fn record(State(app): State<&'static App>, mut request: Request, next: Next) -> Response {
     let started = Instant::now();
-    let (id, method, uri) = (RequestId::of(&request), request.method().clone(), request.uri().clone());
+    let (id, method, uri) = (
+        RequestId::of(&request),
+        request.method().clone(),
+        request.uri().clone(),
+    );
     request.extensions_mut().insert(id.clone());
     let mut response = next.run(request).await;
 
@@ -48,7 +63,10 @@ pub async fn record(State(app): State<&'static App>, mut request: Request, next:
     // The query is never logged: it can hold a preview token.
     macro_rules! log {
         ($level:ident) => {
-            tracing::$level!(request_id = id.as_str(), %method, path = uri.path(), status, micros = elapsed.as_micros() as u64, "request")
+            tracing::$level!(
+                request_id = id.as_str(), %method, path = uri.path(), status,
+                micros = elapsed.as_micros() as u64, "request"
+            )
         };
     }
     if response.extensions().get::<Routine>().is_some() {

@@ -11,10 +11,14 @@ use crate::model::system::System;
 
 /// The start of the document, which alone depends on the request.
 pub fn start(base_url: &str) -> String {
-    format!(r#"{{"openapi":"3.1.0","servers":{},"#, json!([{ "url": base_url }]))
+    format!(
+        r#"{{"openapi":"3.1.0","servers":{},"#,
+        json!([{ "url": base_url }])
+    )
 }
 
-/// All that follows `start`. It is written one path at a time, since as a tree it would take forty times its size.
+/// All that follows `start`. It is written one path at a time, since as a tree it would take forty
+/// times its size.
 pub fn rest(schema: &'static Schema) -> String {
     let info = json!({
         "title": "Stemma",
@@ -25,14 +29,23 @@ pub fn rest(schema: &'static Schema) -> String {
     let mut out = format!(r#""info":{info},"security":{security},"paths":{{"#);
     let mut paths = Paths::new(&mut out, schema);
     paths.add_general();
-    System::ALL.into_iter().for_each(|system| paths.add_system(system));
+    System::ALL
+        .into_iter()
+        .for_each(|system| paths.add_system(system));
     schema.types.iter().for_each(|ty| paths.add_type(ty));
 
-    let schemes =
-        json!({ "bearer": { "type": "http", "scheme": "bearer" }, "basic": { "type": "http", "scheme": "basic" } });
+    let schemes = json!({ "bearer": { "type": "http", "scheme": "bearer" },
+        "basic": { "type": "http", "scheme": "basic" } });
     out += &format!(r#"}},"components":{{"securitySchemes":{schemes},"schemas":{{"#);
-    for ty in schema.types.iter().chain(System::ALL.map(System::content_type)) {
-        let (name, [stored, new]) = (ty.name(), [&["type", "id"][..], &["type"]].map(|it| schemas::resource(ty, it)));
+    for ty in schema
+        .types
+        .iter()
+        .chain(System::ALL.map(System::content_type))
+    {
+        let (name, [stored, new]) = (
+            ty.name(),
+            [&["type", "id"][..], &["type"]].map(|it| schemas::resource(ty, it)),
+        );
         out += &format!(r#""{name}":{stored},"{name}.new":{new},"#);
     }
     out += &json!(schemas::common()).to_string()[1..];

@@ -35,20 +35,35 @@ struct Operation {
 }
 
 fn call(method: &'static str, endpoint: Endpoint, reply: Value) -> Operation {
-    Operation { method, endpoint, status: "200", body: None, reply }
+    Operation {
+        method,
+        endpoint,
+        status: "200",
+        body: None,
+        reply,
+    }
 }
 
 fn send(method: &'static str, endpoint: Endpoint, body: Value, reply: Value) -> Operation {
-    Operation { body: Some((body, true)), ..call(method, endpoint, reply) }
+    Operation {
+        body: Some((body, true)),
+        ..call(method, endpoint, reply)
+    }
 }
 
 fn act(endpoint: Endpoint, reply: Value) -> Operation {
-    Operation { body: Some((reference("jsonapi.action"), false)), ..call("post", endpoint, reply) }
+    Operation {
+        body: Some((reference("jsonapi.action"), false)),
+        ..call("post", endpoint, reply)
+    }
 }
 
 fn create(endpoint: Endpoint, ty: &ContentType) -> Operation {
     let body = with_data(reference(&format!("{}.new", ty.name())));
-    Operation { status: "201", ..send("post", endpoint, body, with_data(any_of(&[ty]))) }
+    Operation {
+        status: "201",
+        ..send("post", endpoint, body, with_data(any_of(&[ty])))
+    }
 }
 
 fn any_of(types: &[&ContentType]) -> Value {
@@ -61,14 +76,33 @@ fn any_object() -> Value {
 
 impl<'a> Paths<'a> {
     pub fn new(out: &'a mut String, schema: &'static Schema) -> Self {
-        Self { out, schema, is_empty: true }
+        Self {
+            out,
+            schema,
+            is_empty: true,
+        }
     }
 
-    fn add(&mut self, path: &str, facts: PathFacts, operations: impl IntoIterator<Item = Operation>) {
-        let described = operations.into_iter().map(|it| (it.method.to_owned(), it.describe(path, facts)));
-        let comma = if std::mem::take(&mut self.is_empty) { "" } else { "," };
+    fn add(
+        &mut self,
+        path: &str,
+        facts: PathFacts,
+        operations: impl IntoIterator<Item = Operation>,
+    ) {
+        let described = operations
+            .into_iter()
+            .map(|it| (it.method.to_owned(), it.describe(path, facts)));
+        let comma = if std::mem::take(&mut self.is_empty) {
+            ""
+        } else {
+            ","
+        };
         let url = format!("/jsonapi/{path}");
-        *self.out += &format!(r#"{comma}"{}":{}"#, url.trim_end_matches('/'), described.collect::<Value>());
+        *self.out += &format!(
+            r#"{comma}"{}":{}"#,
+            url.trim_end_matches('/'),
+            described.collect::<Value>()
+        );
     }
 
     pub fn add_general(&mut self) {
@@ -79,13 +113,31 @@ impl<'a> Paths<'a> {
         for path in ["system/branches/{id}/merge", "system/branches/{id}/publish"] {
             self.add(path, none, [act(endpoints::END_BRANCH, any_object())]);
         }
-        let batch = send("post", endpoints::OPERATIONS, reference("jsonapi.operations"), any_object());
-        self.add("operations", PathFacts { takes_version: true, ..none }, [batch]);
+        let batch = send(
+            "post",
+            endpoints::OPERATIONS,
+            reference("jsonapi.operations"),
+            any_object(),
+        );
+        self.add(
+            "operations",
+            PathFacts {
+                takes_version: true,
+                ..none
+            },
+            [batch],
+        );
     }
 
     pub fn add_system(&mut self, system: System) {
         let ty = system.content_type();
-        let (facts, one) = (PathFacts { types: &[ty], ..PathFacts::default() }, with_data(any_of(&[ty])));
+        let (facts, one) = (
+            PathFacts {
+                types: &[ty],
+                ..PathFacts::default()
+            },
+            with_data(any_of(&[ty])),
+        );
         let mut on_all = vec![call("get", endpoints::LIST, with_data(list(any_of(&[ty]))))];
         let mut on_one = vec![call("get", endpoints::SHOW, one.clone())];
         match system {
@@ -109,23 +161,73 @@ impl<'a> Paths<'a> {
     }
 
     pub fn add_type(&mut self, ty: &'static ContentType) {
-        let facts = PathFacts { owner: Some(ty), types: &[ty], takes_version: true };
-        let (one, many) = (|| with_data(any_of(&[ty])), || with_data(list(any_of(&[ty]))));
+        let facts = PathFacts {
+            owner: Some(ty),
+            types: &[ty],
+            takes_version: true,
+        };
+        let (one, many) = (
+            || with_data(any_of(&[ty])),
+            || with_data(list(any_of(&[ty]))),
+        );
         let item = format!("{}/{{id}}", ty.path());
-        self.add(&ty.path(), facts, [call("get", endpoints::LIST, many()), create(endpoints::CREATE, ty)]);
-        let update = send("patch", endpoints::UPDATE, json!({ "allOf": [one(), reference("jsonapi.action")] }), one());
-        self.add(&item, facts, [call("get", endpoints::SHOW, one()), update, call("delete", endpoints::CHANGE, one())]);
-        self.add(&format!("{item}/diff"), facts, [call("get", endpoints::DIFF, any_object())]);
+        self.add(
+            &ty.path(),
+            facts,
+            [
+                call("get", endpoints::LIST, many()),
+                create(endpoints::CREATE, ty),
+            ],
+        );
+        let update = send(
+            "patch",
+            endpoints::UPDATE,
+            json!({ "allOf": [one(), reference("jsonapi.action")] }),
+            one(),
+        );
+        self.add(
+            &item,
+            facts,
+            [
+                call("get", endpoints::SHOW, one()),
+                update,
+                call("delete", endpoints::CHANGE, one()),
+            ],
+        );
+        self.add(
+            &format!("{item}/diff"),
+            facts,
+            [call("get", endpoints::DIFF, any_object())],
+        );
         for action in ["publish", "unpublish", "restore"] {
-            self.add(&format!("{item}/{action}"), facts, [act(endpoints::CHANGE, one())]);
+            self.add(
+                &format!("{item}/{action}"),
+                facts,
+                [act(endpoints::CHANGE, one())],
+            );
         }
-        self.add(&format!("{item}/erase"), facts, [act(endpoints::ERASE, one())]);
+        self.add(
+            &format!("{item}/erase"),
+            facts,
+            [act(endpoints::ERASE, one())],
+        );
 
-        let past = PathFacts { takes_version: false, ..facts };
+        let past = PathFacts {
+            takes_version: false,
+            ..facts
+        };
         for history in ["version-history", "versions"] {
-            self.add(&format!("{item}/{history}"), past, [call("get", endpoints::HISTORY, many())]);
+            self.add(
+                &format!("{item}/{history}"),
+                past,
+                [call("get", endpoints::HISTORY, many())],
+            );
         }
-        self.add(&format!("{item}/versions/{{revision}}"), past, [call("get", endpoints::SHOW, one())]);
+        self.add(
+            &format!("{item}/versions/{{revision}}"),
+            past,
+            [call("get", endpoints::SHOW, one())],
+        );
 
         for field in &ty.relationships {
             let types = self.schema.targets(field);
@@ -133,27 +235,49 @@ impl<'a> Paths<'a> {
                 true => call("get", endpoints::LIST, with_data(list(any_of(&types)))),
                 false => call("get", endpoints::SHOW, with_data(nullable(any_of(&types)))),
             };
-            self.add(&format!("{item}/{}", field.name()), PathFacts { types: &types, ..facts }, [related]);
+            self.add(
+                &format!("{item}/{}", field.name()),
+                PathFacts {
+                    types: &types,
+                    ..facts
+                },
+                [related],
+            );
             let data = || with_data(linkage(field));
-            let writes = [("post", endpoints::CHANGE), ("patch", endpoints::UPDATE), ("delete", endpoints::CHANGE)];
+            let writes = [
+                ("post", endpoints::CHANGE),
+                ("patch", endpoints::UPDATE),
+                ("delete", endpoints::CHANGE),
+            ];
             let writes = writes.map(|(method, endpoint)| send(method, endpoint, data(), data()));
-            let all = [call("get", endpoints::SHOW, data())].into_iter().chain(writes);
-            self.add(&format!("{item}/relationships/{}", field.name()), facts, all);
+            let all = [call("get", endpoints::SHOW, data())]
+                .into_iter()
+                .chain(writes);
+            self.add(
+                &format!("{item}/relationships/{}", field.name()),
+                facts,
+                all,
+            );
         }
     }
 }
 
 impl Operation {
     fn describe(self, path: &str, facts: PathFacts) -> Value {
-        let media_type =
-            if path == "operations" { format!("{JSON_API}; ext=\"{ATOMIC}\"") } else { JSON_API.to_owned() };
+        let media_type = if path == "operations" {
+            format!("{JSON_API}; ext=\"{ATOMIC}\"")
+        } else {
+            JSON_API.to_owned()
+        };
         let mut operation = json!({
-            "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/', "."),
+            "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/',
+            "."),
             "tags": [facts.owner.map_or("system", ContentType::name)],
             "deprecated": facts.owner.is_some_and(|ty| ty.deprecated.is_some()),
             "parameters": self.parameters(path, facts),
             "responses": {
-                self.status: { "description": "The document.", "content": { &media_type: { "schema": self.reply } } },
+                self.status: { "description": "The document.",
+                    "content": { &media_type: { "schema": self.reply } } },
                 if self.method == "get" { "304" } else { "204" }: { "description": "No content." },
                 "default": {
                     "description": "An error.",
@@ -162,30 +286,46 @@ impl Operation {
             },
         });
         if let Some((body, required)) = self.body {
-            operation["requestBody"] = json!({ "required": required, "content": { media_type: { "schema": body } } });
+            operation["requestBody"] =
+                json!({ "required": required, "content": { media_type: { "schema": body } } });
         }
         operation
     }
 
     fn parameters(&self, path: &str, facts: PathFacts) -> Vec<Value> {
         let text = json!({ "type": "string" });
-        let query = |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
-        let in_path = ["id", "revision"].into_iter().filter(|name| path.contains(&format!("{{{name}}}")));
-        let mut all: Vec<Value> =
-            in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text })).collect();
+        let query =
+            |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
+        let in_path = ["id", "revision"]
+            .into_iter()
+            .filter(|name| path.contains(&format!("{{{name}}}")));
+        let mut all: Vec<Value> = in_path
+            .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text }))
+            .collect();
         for &family in self.endpoint.parameters {
             match family {
                 "resourceVersion" | "writeTo" if !facts.takes_version => {}
                 "baseVersion" if self.method == "patch" => {
-                    all.push(query(family, &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" })));
+                    all.push(query(
+                        family,
+                        &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" }),
+                    ));
                 }
                 "resourceVersion" | "baseVersion" => all.push(query(family, &version_schema())),
                 "wholeHistory" | "strict" => all.push(query(family, &json!({ "type": "boolean" }))),
-                "fields" => all.extend(facts.types.iter().map(|ty| query(&format!("fields[{}]", ty.name()), &text))),
+                "fields" => all.extend(
+                    facts
+                        .types
+                        .iter()
+                        .map(|ty| query(&format!("fields[{}]", ty.name()), &text)),
+                ),
                 "filter" => all.push(filter_parameter(facts.types)),
                 "page" => {
                     for (name, least) in [("offset", 0), ("limit", 1), ("number", 1), ("size", 1)] {
-                        all.push(query(&format!("page[{name}]"), &json!({ "type": "integer", "minimum": least })));
+                        all.push(query(
+                            &format!("page[{name}]"),
+                            &json!({ "type": "integer", "minimum": least }),
+                        ));
                     }
                     all.extend([query("page[after]", &text), query("page[before]", &text)]);
                     all.push(query("page[count]", &json!({ "type": "boolean" })));
@@ -201,13 +341,21 @@ impl Operation {
 }
 
 fn version_schema() -> Value {
-    let examples = ["rel:latest-version", "rel:working-copy", "id:5a3960d1", "asOf:2024-05-31", "onBranch:spring"];
+    let examples = [
+        "rel:latest-version",
+        "rel:working-copy",
+        "id:5a3960d1",
+        "asOf:2024-05-31",
+        "onBranch:spring",
+    ];
     json!({ "type": "string", "pattern": "^(rel|id|asOf|onBranch):.+$", "examples": examples })
 }
 
 fn filter_parameter(types: &[&ContentType]) -> Value {
     let names = types.iter().flat_map(|ty| ty.field_names());
-    let fields: Map<String, Value> = names.map(|name| (name.to_owned(), json!({ "type": "string" }))).collect();
+    let fields: Map<String, Value> = names
+        .map(|name| (name.to_owned(), json!({ "type": "string" })))
+        .collect();
     json!({
         "name": "filter", "in": "query", "style": "deepObject", "explode": true,
         "description": "filter[field]=value, or Drupal's longer forms with operators and groups.",

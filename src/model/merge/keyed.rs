@@ -1,4 +1,5 @@
-//! Merges ordered collections whose items have an identity: members, object keys, and blocks with ids.
+//! Merges ordered collections whose items have an identity: members, object keys, and blocks with
+//! ids.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
@@ -9,7 +10,8 @@ use super::three_way;
 
 /// Merges the items under each key with `merge_item`, then their order. `None` is a conflict.
 ///
-/// `merge_item` gets the base's, the target's and the source's item, and answers `Some(None)` for a removed one.
+/// `merge_item` gets the base's, the target's and the source's item, and answers `Some(None)` for a
+/// removed one.
 pub fn merge<K: Hash + Eq + Copy, V: Copy, R>(
     sides: [IndexMap<K, V>; 3],
     merge_item: impl Fn([Option<V>; 3]) -> Option<Option<R>>,
@@ -25,17 +27,28 @@ pub fn merge<K: Hash + Eq + Copy, V: Copy, R>(
     let is_shared = |key: &K| sides.iter().all(|side| side.contains_key(key));
     let shared = |side: &IndexMap<K, V>| side.keys().copied().filter(is_shared).collect::<Vec<_>>();
     let order = three_way(shared(base), shared(target), shared(source))?;
-    let (leader, follower) = if order == shared(target) { (target, source) } else { (source, target) };
-    let alive =
-        |side: &IndexMap<K, V>| side.keys().copied().filter(|key| survivors.contains_key(key)).collect::<Vec<_>>();
+    let (leader, follower) = if order == shared(target) {
+        (target, source)
+    } else {
+        (source, target)
+    };
+    let alive = |side: &IndexMap<K, V>| {
+        side.keys()
+            .copied()
+            .filter(|key| survivors.contains_key(key))
+            .collect::<Vec<_>>()
+    };
     let keys = interleave(&alive(leader), &alive(follower));
-    keys.into_iter().map(|key| Some((key, survivors.remove(&key)?))).collect()
+    keys.into_iter()
+        .map(|key| Some((key, survivors.remove(&key)?)))
+        .collect()
 }
 
-/// Puts each of the follower's own keys after the key that it followed, and after whatever the leader added at
-/// that place.
+/// Puts each of the follower's own keys after the key that it followed, and after whatever the
+/// leader added at that place.
 fn interleave<K: Hash + Eq + Copy>(leader: &[K], follower: &[K]) -> Vec<K> {
-    let (in_leader, in_follower): (HashSet<_>, HashSet<_>) = (leader.iter().collect(), follower.iter().collect());
+    let (in_leader, in_follower): (HashSet<_>, HashSet<_>) =
+        (leader.iter().collect(), follower.iter().collect());
     let mut additions: HashMap<Option<K>, Vec<K>> = HashMap::new();
     let mut anchor = None;
     for key in follower {

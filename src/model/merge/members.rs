@@ -10,8 +10,13 @@ use crate::model::schema::{Granularity, Relationship};
 
 /// The recorded revision only matters where it is pinned.
 pub fn are_alike(one: &[Reference], other: &[Reference], pin: bool) -> bool {
-    let is_alike =
-        |(a, b): (&Reference, &Reference)| if pin { a == b } else { (a.resource, &a.meta) == (b.resource, &b.meta) };
+    let is_alike = |(a, b): (&Reference, &Reference)| {
+        if pin {
+            a == b
+        } else {
+            (a.resource, &a.meta) == (b.resource, &b.meta)
+        }
+    };
     one.len() == other.len() && one.iter().zip(other).all(is_alike)
 }
 
@@ -37,7 +42,11 @@ pub fn merge(
         let [base, target, source] = sides.map(|side| side.first().map(|member| member.resource));
         three_way(base, target, source)?;
     }
-    let by_resource = sides.map(|side| side.iter().map(|member| (member.resource, member)).collect());
+    let by_resource = sides.map(|side| {
+        side.iter()
+            .map(|member| (member.resource, member))
+            .collect()
+    });
     let merged = keyed::merge(by_resource, |member| merge_member(member, pin, deadline))?;
     Some(merged.into_iter().map(|(_, member)| member).collect())
 }
@@ -55,10 +64,16 @@ fn merge_member(
         // One side removed it. The other may only have recorded a newer revision.
         return (!pin && target.or(source)?.meta == base?.meta).then_some(None);
     };
-    let [base_revision, target_revision, source_revision] = sides.map(|side| side.map(|member| member.revision));
-    let revision =
-        three_way(base_revision, target_revision, source_revision).flatten().or((!pin).then_some(ours.revision))?;
+    let [base_revision, target_revision, source_revision] =
+        sides.map(|side| side.map(|member| member.revision));
+    let revision = three_way(base_revision, target_revision, source_revision)
+        .flatten()
+        .or((!pin).then_some(ours.revision))?;
     let metas = sides.map(|side| Value::from(side.map(Reference::meta).unwrap_or_default()));
     let meta = json::merge(metas.each_ref().map(Some), deadline)??;
-    Some(Some(Reference { revision, meta: Reference::pack_meta(meta.as_object()?), ..ours.clone() }))
+    Some(Some(Reference {
+        revision,
+        meta: Reference::pack_meta(meta.as_object()?),
+        ..ours.clone()
+    }))
 }

@@ -61,44 +61,78 @@ fn three_way<T: PartialEq>(base: T, target: T, source: T) -> Option<T> {
 fn agreed<T: PartialEq>(bases: &[Content], merge: impl Fn(&Content) -> T) -> Option<T> {
     let (first, others) = bases.split_first()?;
     let result = merge(first);
-    others.iter().all(|base| merge(base) == result).then_some(result)
+    others
+        .iter()
+        .all(|base| merge(base) == result)
+        .then_some(result)
 }
 
-/// `bases` are the nearest common ancestors. With several, a field merges only if each gives the same
-/// result; with none, every field that differs conflicts.
+/// `bases` are the nearest common ancestors. With several, a field merges only if each gives the
+/// same result; with none, every field that differs conflicts.
 pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Content) -> Merged {
     let deadline = diff::deadline();
     let mut merged = Merged::default();
 
-    for name in target.attributes.keys().chain(source.attributes.keys()).collect::<IndexSet<_>>() {
+    for name in target
+        .attributes
+        .keys()
+        .chain(source.attributes.keys())
+        .collect::<IndexSet<_>>()
+    {
         let attribute = ty.attribute(name);
         let (ours, theirs) = (target.attributes.get(name), source.attributes.get(name));
-        let from = |base: &Content| merge_attribute(attribute, [base.attributes.get(name), ours, theirs], deadline);
+        let from = |base: &Content| {
+            merge_attribute(
+                attribute,
+                [base.attributes.get(name), ours, theirs],
+                deadline,
+            )
+        };
         // Where the sides have one value, the base only decides the order of keys.
-        let result = agreed(bases, from).unwrap_or(Err(None)).or_else(|passages| {
-            let are_alike = || ours == theirs || ours.map(JsonText::parse) == theirs.map(JsonText::parse);
-            if bases.len() != 1 && are_alike() { Ok(ours.cloned()) } else { Err(passages) }
-        });
+        let result = agreed(bases, from)
+            .unwrap_or(Err(None))
+            .or_else(|passages| {
+                let are_alike =
+                    || ours == theirs || ours.map(JsonText::parse) == theirs.map(JsonText::parse);
+                if bases.len() != 1 && are_alike() {
+                    Ok(ours.cloned())
+                } else {
+                    Err(passages)
+                }
+            });
         // Two valid values can merge into one that their schema forbids.
         let is_valid = |value: &JsonText| {
-            [ours, theirs].contains(&Some(value)) || attribute.is_none_or(|it| it.check_text(value).is_ok())
+            [ours, theirs].contains(&Some(value))
+                || attribute.is_none_or(|it| it.check_text(value).is_ok())
         };
         match result {
             Ok(None) => {}
             Ok(Some(value)) if is_valid(&value) => merged.content.set_attribute(name, value),
             result => {
                 let base = bases.first().and_then(|base| base.attributes.get(name));
-                let passages = result.err().flatten().or_else(|| as_one_passage(attribute?, [base, ours, theirs]));
-                merged.passages.extend(passages.map(|passages| (name.clone(), passages)));
+                let passages = result
+                    .err()
+                    .flatten()
+                    .or_else(|| as_one_passage(attribute?, [base, ours, theirs]));
+                merged
+                    .passages
+                    .extend(passages.map(|passages| (name.clone(), passages)));
                 merged.conflicts.push(Field::Attribute(name.clone()));
             }
         }
     }
 
-    for name in target.references.keys().chain(source.references.keys()).collect::<BTreeSet<_>>() {
+    for name in target
+        .references
+        .keys()
+        .chain(source.references.keys())
+        .collect::<BTreeSet<_>>()
+    {
         let relationship = ty.relationship(name);
         let (ours, theirs) = (target.members(name), source.members(name));
-        let from = |base: &Content| members::merge(relationship, [base.members(name), ours, theirs], deadline);
+        let from = |base: &Content| {
+            members::merge(relationship, [base.members(name), ours, theirs], deadline)
+        };
         let members = if members::are_alike(ours, theirs, relationship.is_some_and(|it| it.pin)) {
             from(bases.first().unwrap_or(target))
         } else {
@@ -112,7 +146,8 @@ pub fn merge(ty: &ContentType, bases: &[Content], target: &Content, source: &Con
     merged
 }
 
-/// The merged value, which may be absent; or a conflict, with its passages if the text was compared.
+/// The merged value, which may be absent; or a conflict, with its passages if the text was
+/// compared.
 fn merge_attribute(
     attribute: Option<&Attribute>,
     sides @ [base, target, source]: [Option<&JsonText>; 3],
@@ -134,13 +169,29 @@ fn merge_values(
     deadline: Instant,
 ) -> Result<Option<Value>, Option<Vec<Passage>>> {
     match (attribute.kind, attribute.list, sides) {
-        (Kind::Text, false, [Some(Value::String(base)), Some(Value::String(target)), Some(Value::String(source))]) => {
-            text::merge([base, target, source], attribute.merge, deadline).map(|text| Some(text.into())).map_err(Some)
-        }
+        (
+            Kind::Text,
+            false,
+            [
+                Some(Value::String(base)),
+                Some(Value::String(target)),
+                Some(Value::String(source)),
+            ],
+        ) => text::merge([base, target, source], attribute.merge, deadline)
+            .map(|text| Some(text.into()))
+            .map_err(Some),
         _ if attribute.merge == Granularity::Whole => Err(None),
-        (_, true, [Some(Value::Array(base)), Some(Value::Array(target)), Some(Value::Array(source))]) => {
-            json::merge_items([base, target, source], deadline).map(|items| Some(items.into())).ok_or(None)
-        }
+        (
+            _,
+            true,
+            [
+                Some(Value::Array(base)),
+                Some(Value::Array(target)),
+                Some(Value::Array(source)),
+            ],
+        ) => json::merge_items([base, target, source], deadline)
+            .map(|items| Some(items.into()))
+            .ok_or(None),
         (Kind::Json, false, _) => json::merge(sides, deadline).ok_or(None),
         _ => Err(None),
     }
@@ -152,20 +203,32 @@ fn as_one_passage(attribute: &Attribute, sides: [Option<&JsonText>; 3]) -> Optio
         return None;
     }
     let [base, target, source] = sides.map(|side| serde_json::from_str::<String>(side?.get()).ok());
-    Some(vec![Passage::Disputed { base: base.unwrap_or_default(), target: target?, source: source? }])
+    Some(vec![Passage::Disputed {
+        base: base.unwrap_or_default(),
+        target: target?,
+        source: source?,
+    }])
 }
 
-/// The memory that `merge` needs, near enough. It looks only into the attributes that both sides changed.
+/// The memory that `merge` needs, near enough. It looks only into the attributes that both sides
+/// changed.
 pub fn bytes_to_merge(bases: &[Content], target: &Content, source: &Content) -> usize {
     let bytes = |name: &String| {
         let [ours, theirs] = [target, source].map(|side| side.attributes.get(name));
         let olds = || bases.iter().map(|base| base.attributes.get(name));
-        if ours == theirs || (!bases.is_empty() && olds().all(|base| three_way(base, ours, theirs).is_some())) {
+        if ours == theirs
+            || (!bases.is_empty() && olds().all(|base| three_way(base, ours, theirs).is_some()))
+        {
             return 0;
         }
         let all = olds().chain([ours, theirs]).flatten();
-        all.map(|value| 2 * value.tree_bytes() + diff::bytes_to_compare(value.get())).sum()
+        all.map(|value| 2 * value.tree_bytes() + diff::bytes_to_compare(value.get()))
+            .sum()
     };
-    let names: IndexSet<&String> = target.attributes.keys().chain(source.attributes.keys()).collect();
+    let names: IndexSet<&String> = target
+        .attributes
+        .keys()
+        .chain(source.attributes.keys())
+        .collect();
     names.into_iter().map(bytes).sum()
 }

@@ -22,7 +22,9 @@ fn class(c: char) -> Class {
         }
         // Thai, Lao, Tibetan and Myanmar; Khmer; Chinese and Japanese.
         '\u{e00}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' => Class::Sign,
-        '\u{2e80}'..='\u{312f}' | '\u{3190}'..='\u{9fff}' | '\u{20000}'..='\u{3ffff}' => Class::Sign,
+        '\u{2e80}'..='\u{312f}' | '\u{3190}'..='\u{9fff}' | '\u{20000}'..='\u{3ffff}' => {
+            Class::Sign
+        }
         _ => Class::Letter,
     }
 }
@@ -35,7 +37,8 @@ pub fn find(text: &str) -> Vec<Range<usize>> {
         let mut class = class(c);
         // A URL is one word in any script.
         let starts_path = c == '/' && previous != Class::Sign;
-        is_in_url = (is_in_url || starts_path) && class != Class::Space && !"、。，「」（）".contains(c);
+        is_in_url =
+            (is_in_url || starts_path) && class != Class::Space && !"、。，「」（）".contains(c);
         if is_in_url {
             class = Class::Letter;
         }

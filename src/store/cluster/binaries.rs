@@ -11,9 +11,12 @@ use anyhow::{Context, bail, ensure};
 use nix::unistd::{Uid, User};
 
 const OLDEST: u32 = 15;
-const HOW_TO_INSTALL: &str = "Install it (Debian, Ubuntu: apt-get install postgresql; Fedora: dnf install postgresql-server; \
-    macOS: brew install postgresql@17), name its bin folder in STEMMA_POSTGRES_BIN, or set DATABASE_URL to use a running server";
-const SETTINGS: &str = "\n# Set by Stemma\nmax_connections = 200\nshared_buffers = 256MB\nmax_wal_size = 2GB\nlog_checkpoints = off\nlog_min_error_statement = panic\n";
+const HOW_TO_INSTALL: &str = "Install it (Debian, Ubuntu: apt-get install postgresql; Fedora: dnf \
+    install postgresql-server; \
+    macOS: brew install postgresql@17), name its bin folder in STEMMA_POSTGRES_BIN, or set \
+    DATABASE_URL to use a running server";
+const SETTINGS: &str = "\n# Set by Stemma\nmax_connections = 200\nshared_buffers = \
+    256MB\nmax_wal_size = 2GB\nlog_checkpoints = off\nlog_min_error_statement = panic\n";
 
 pub struct Binaries {
     folder: PathBuf,
@@ -23,7 +26,8 @@ fn candidates() -> Vec<PathBuf> {
     if let Some(folder) = std::env::var_os("STEMMA_POSTGRES_BIN") {
         return vec![folder.into()];
     }
-    let mut folders: Vec<PathBuf> = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
+    let mut folders: Vec<PathBuf> =
+        std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
     for (parent, prefix) in [
         ("/usr/lib/postgresql", ""),
         ("/usr", "pgsql-"),
@@ -44,7 +48,10 @@ fn major_version(folder: &Path) -> Option<u32> {
     if !folder.join("initdb").is_file() {
         return None;
     }
-    let output = Command::new(folder.join("postgres")).arg("--version").output().ok()?;
+    let output = Command::new(folder.join("postgres"))
+        .arg("--version")
+        .output()
+        .ok()?;
     String::from_utf8_lossy(&output.stdout)
         .split(|c: char| !c.is_ascii_digit())
         .find(|part| !part.is_empty())?
@@ -55,32 +62,46 @@ fn major_version(folder: &Path) -> Option<u32> {
 impl Binaries {
     /// The version that made `cluster` or, for a new one, the newest.
     pub fn find(cluster: &Path) -> anyhow::Result<Self> {
-        let needed: Option<u32> =
-            fs::read_to_string(cluster.join("PG_VERSION")).ok().and_then(|text| text.trim().parse().ok());
+        let needed: Option<u32> = fs::read_to_string(cluster.join("PG_VERSION"))
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
         let found = (candidates().into_iter())
             .filter_map(|folder| Some((major_version(&folder)?, folder)))
-            .filter(|(version, _)| *version >= OLDEST && needed.is_none_or(|needed| needed == *version))
+            .filter(|(version, _)| {
+                *version >= OLDEST && needed.is_none_or(|needed| needed == *version)
+            })
             .max();
         match (found, needed) {
             (Some((_, folder)), _) => Ok(Self { folder }),
             (None, Some(needed)) => {
-                bail!("{} needs PostgreSQL {needed}, which is not installed. {HOW_TO_INSTALL}", cluster.display())
+                bail!(
+                    "{} needs PostgreSQL {needed}, which is not installed. {HOW_TO_INSTALL}",
+                    cluster.display()
+                )
             }
-            (None, None) => bail!("PostgreSQL {OLDEST} or later is not installed. {HOW_TO_INSTALL}"),
+            (None, None) => {
+                bail!("PostgreSQL {OLDEST} or later is not installed. {HOW_TO_INSTALL}")
+            }
         }
     }
 
-    /// A command for `program` on `cluster`. PostgreSQL refuses to run as root, so root runs it as the cluster's owner.
+    /// A command for `program` on `cluster`. PostgreSQL refuses to run as root, so root runs it as
+    /// the cluster's owner.
     pub fn command(&self, program: &str, cluster: &Path) -> anyhow::Result<Command> {
         let program = self.folder.join(program);
         let mut command = Command::new(&program);
         command.env("PGDATA", cluster);
         if Uid::effective().is_root() {
             if cfg!(target_os = "linux") {
-                // That user may be barred from a parent folder, such as root's home. An open descriptor gets past it.
+                // That user may be barred from a parent folder, such as root's home. An open
+                // descriptor gets past it.
                 command = Command::new("/bin/sh");
-                command.args(["-c", "exec \"$0\" \"$@\" 9<&0 </dev/null"]).arg(program);
-                command.stdin(File::open(cluster)?).env("PGDATA", "/proc/self/fd/9");
+                command
+                    .args(["-c", "exec \"$0\" \"$@\" 9<&0 </dev/null"])
+                    .arg(program);
+                command
+                    .stdin(File::open(cluster)?)
+                    .env("PGDATA", "/proc/self/fd/9");
             }
             let owner = fs::metadata(cluster)?;
             command.uid(owner.uid()).gid(owner.gid());
@@ -89,21 +110,42 @@ impl Binaries {
         Ok(command)
     }
 
-    /// Builds the cluster beside its place and then moves it in, so an interrupted start leaves no half of one.
+    /// Builds the cluster beside its place and then moves it in, so an interrupted start leaves no
+    /// half of one.
     pub fn create_cluster(&self, data_dir: &Path, name: &str) -> anyhow::Result<()> {
         let draft = data_dir.join(format!("{name}.new"));
         let _ = fs::remove_dir_all(&draft);
         DirBuilder::new().mode(0o700).create(&draft)?;
         if Uid::effective().is_root() {
-            let user = ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok().flatten());
-            let user =
-                user.context("PostgreSQL cannot run as root, and there is no user \"postgres\" or \"nobody\"")?;
+            let user = ["postgres", "nobody"]
+                .into_iter()
+                .find_map(|name| User::from_name(name).ok().flatten());
+            let user = user.context(
+                "PostgreSQL cannot run as root, and there is no user \"postgres\" or \"nobody\"",
+            )?;
             chown(&draft, Some(user.uid.as_raw()), Some(user.gid.as_raw()))?;
         }
-        let options = ["--username=stemma", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-instructions"];
-        let output = self.command("initdb", &draft)?.args(options).output().context("cannot run initdb")?;
-        ensure!(output.status.success(), "initdb failed: {}", String::from_utf8_lossy(&output.stderr));
-        File::options().append(true).open(draft.join("postgresql.conf"))?.write_all(SETTINGS.as_bytes())?;
+        let options = [
+            "--username=stemma",
+            "--auth=trust",
+            "--encoding=UTF8",
+            "--locale=C",
+            "--no-instructions",
+        ];
+        let output = self
+            .command("initdb", &draft)?
+            .args(options)
+            .output()
+            .context("cannot run initdb")?;
+        ensure!(
+            output.status.success(),
+            "initdb failed: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        File::options()
+            .append(true)
+            .open(draft.join("postgresql.conf"))?
+            .write_all(SETTINGS.as_bytes())?;
         Ok(fs::rename(draft, data_dir.join(name))?)
     }
 }

@@ -38,10 +38,18 @@ pub fn keep(data_dir: &Path) -> anyhow::Result<()> {
             Err(RecvTimeoutError::Timeout) if postgres.try_wait()?.is_none() => failures = 0,
             Err(RecvTimeoutError::Timeout) => {
                 failures += 1;
-                // A cluster that outlived its supervisor still answers, and is stopped at the end like any other.
-                let is_running =
-                    binaries.command("pg_ctl", &cluster)?.args(["status", "--silent"]).output()?.status.success();
-                ensure!(is_running || failures < FAILED_STARTS, "PostgreSQL keeps failing to start");
+                // A cluster that outlived its supervisor still answers, and is stopped at the end
+                // like any other.
+                let is_running = binaries
+                    .command("pg_ctl", &cluster)?
+                    .args(["status", "--silent"])
+                    .output()?
+                    .status
+                    .success();
+                ensure!(
+                    is_running || failures < FAILED_STARTS,
+                    "PostgreSQL keeps failing to start"
+                );
                 if !is_running {
                     postgres = start()?;
                 }
@@ -49,10 +57,17 @@ pub fn keep(data_dir: &Path) -> anyhow::Result<()> {
             locked => break locked??,
         }
     };
-    if !binaries.command("pg_ctl", &cluster)?.args(["stop", "--mode=fast", "--no-wait"]).status()?.success() {
+    if !binaries
+        .command("pg_ctl", &cluster)?
+        .args(["stop", "--mode=fast", "--no-wait"])
+        .status()?
+        .success()
+    {
         // It has no pid file yet, or the directory is gone.
-        let _ =
-            nix::sys::signal::kill(nix::unistd::Pid::from_raw(postgres.id().cast_signed()), nix::sys::signal::SIGINT);
+        let _ = nix::sys::signal::kill(
+            nix::unistd::Pid::from_raw(postgres.id().cast_signed()),
+            nix::sys::signal::SIGINT,
+        );
     }
     postgres.wait()?;
     drop(supervisor_lock);

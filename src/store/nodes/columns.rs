@@ -1,6 +1,7 @@
 //! The SQL that loads one revision. It asks only for what the caller and the request can use.
 //!
-//! In it, `p` names the revision, `s` is its row of `resources`, `r` its row of `revisions`, and `c` its content.
+//! In it, `p` names the revision, `s` is its row of `resources`, `r` its row of `revisions`, and
+//! `c` its content.
 
 use super::{Allowance, Loading, UNRESERVED_BYTES};
 use crate::model::access::{ReadAccess, Role};
@@ -22,8 +23,9 @@ pub(super) fn wants_parents(view: &View, parts: &Parts) -> bool {
 }
 
 impl Sql<'_> {
-    /// A subquery with the columns that `decode::slot` reads. `resources` is that table, or a relation that has the
-    /// resource's row already. `rows` is the most that the statement can return.
+    /// A subquery with the columns that `decode::slot` reads. `resources` is that table, or a
+    /// relation that has the resource's row already. `rows` is the most that the statement can
+    /// return.
     pub(super) fn node(&mut self, resources: &str, loading: Loading, rows: usize) -> String {
         let mut small = vec![
             ("type", "s.type".to_owned()),
@@ -51,24 +53,42 @@ impl Sql<'_> {
             Allowance::Unreserved => (UNRESERVED_BYTES / rows.max(1)) as i64,
             Allowance::Reserved => i64::MAX,
         });
-        let inner = small.iter().chain(&large).map(|(name, value)| format!("{value} AS {name}"));
-        let withheld = large.iter().map(|(name, _)| format!("CASE WHEN {size} <= {share} THEN {name} END AS {name}"));
-        let outer = small.iter().map(|(name, _)| (*name).to_owned()).chain(withheld);
+        let inner = small
+            .iter()
+            .chain(&large)
+            .map(|(name, value)| format!("{value} AS {name}"));
+        let withheld = large
+            .iter()
+            .map(|(name, _)| format!("CASE WHEN {size} <= {share} THEN {name} END AS {name}"));
+        let outer = small
+            .iter()
+            .map(|(name, _)| (*name).to_owned())
+            .chain(withheld);
         let references = self.wanted_references(loading);
         format!(
             "(SELECT {}, {size} AS bytes FROM (
                 SELECT {} FROM {resources} s, revisions r, {} c
-                WHERE s.key = p.resource AND r.resource = p.resource AND r.id = p.revision LIMIT 1) whole)",
+                WHERE s.key = p.resource AND r.resource = p.resource
+                AND r.id = p.revision LIMIT 1) whole)",
             outer.collect::<Vec<_>>().join(", "),
             inner.collect::<Vec<_>>().join(", "),
-            contents::select(&format!("attributes, {references} AS refs"), "p.resource", "p.revision"),
+            contents::select(
+                &format!("attributes, {references} AS refs"),
+                "p.resource",
+                "p.revision"
+            ),
         )
     }
 
-    /// Under a sparse fieldset, large attributes are narrowed here, so that what is left out takes no memory.
+    /// Under a sparse fieldset, large attributes are narrowed here, so that what is left out takes
+    /// no memory.
     fn attributes(&mut self, loading: Loading) -> String {
         let mut cases = String::new();
-        for (ty, wanted) in loading.types.iter().filter_map(|ty| Some((ty, loading.parts.fields.of(ty)?))) {
+        for (ty, wanted) in loading
+            .types
+            .iter()
+            .filter_map(|ty| Some((ty, loading.parts.fields.of(ty)?)))
+        {
             let stored_names = wanted.iter().flat_map(|name| match ty.attribute(name) {
                 Some(attribute) => attribute.names.all().collect(),
                 None => Vec::from_iter(ty.relationship(name).is_none().then_some(name.as_str())),
@@ -85,43 +105,63 @@ impl Sql<'_> {
                 ),
             };
         }
-        if cases.is_empty() { "c.attributes".to_owned() } else { format!("CASE {cases}ELSE c.attributes END") }
+        if cases.is_empty() {
+            "c.attributes".to_owned()
+        } else {
+            format!("CASE {cases}ELSE c.attributes END")
+        }
     }
 
     /// The other revisions of the resource that links name, as far as the caller may read them.
     fn relatives(&mut self, loading: Loading) -> Vec<Column> {
         let (view, wanted) = (self.view, loading.parts.relatives);
         let caller = &view.caller;
-        // For callers who see one revision only, looking for its neighbours would scan them all in vain.
-        let with_history = loading.types.iter().filter(|ty| caller.read_access(ty) >= ReadAccess::Versions);
+        // For callers who see one revision only, looking for its neighbours would scan them all in
+        // vain.
+        let with_history = loading
+            .types
+            .iter()
+            .filter(|ty| caller.read_access(ty) >= ReadAccess::Versions);
         let sees_others = match caller.preview {
             Some(_) => "true".to_owned(),
             None => among("s.type", with_history.map(|ty| ty.key)),
         };
         let readable = self.may_read_among(loading.types, "other", "s");
-        let others = format!("FROM revisions other WHERE other.resource = r.resource AND {sees_others} AND {readable}");
-        let (before, after) = ("coalesce(r.version - 1, r.prior_version)", "coalesce(r.version + 1, r.next_version)");
+        let others = format!(
+            "FROM revisions other WHERE other.resource = r.resource AND {sees_others}
+             AND {readable}"
+        );
+        let (before, after) = (
+            "coalesce(r.version - 1, r.prior_version)",
+            "coalesce(r.version + 1, r.next_version)",
+        );
         let mut columns = vec![
             (
                 "predecessor",
                 format!(
                     "CASE WHEN {before} > 0 THEN (
-                        SELECT other.id {others} AND other.version <= {before} ORDER BY other.version DESC LIMIT 1) END"
+                        SELECT other.id {others} AND other.version <= {before}
+                        ORDER BY other.version DESC LIMIT 1) END"
                 ),
             ),
             (
                 "successor",
                 format!(
                     "CASE WHEN {after} <= s.version_count THEN (
-                        SELECT other.id {others} AND other.version >= {after} ORDER BY other.version LIMIT 1) END"
+                        SELECT other.id {others} AND other.version >= {after}
+                        ORDER BY other.version LIMIT 1) END"
                 ),
             ),
         ];
-        for column in ["parent", "merged_parent"].into_iter().filter(|_| wants_parents(view, loading.parts)) {
+        for column in ["parent", "merged_parent"]
+            .into_iter()
+            .filter(|_| wants_parents(view, loading.parts))
+        {
             let value = match caller.has(Role::Previewer) && caller.types.is_none() {
                 true => format!("r.{column}"),
                 false => format!(
-                    "CASE WHEN r.{column} IS NOT NULL THEN (SELECT other.id {others} AND other.id = r.{column}) END"
+                    "CASE WHEN r.{column} IS NOT NULL THEN (SELECT other.id {others}
+                     AND other.id = r.{column}) END"
                 ),
             };
             columns.push((column, value));
@@ -130,12 +170,16 @@ impl Sql<'_> {
             let children = format!(
                 "CASE WHEN r.number < s.revision_count THEN ARRAY(SELECT id FROM (
                     SELECT other.id, other.number {others} AND other.parent = r.id UNION ALL
-                    SELECT other.id, other.number {others} AND other.merged_parent = r.id) child ORDER BY number) END"
+                    SELECT other.id, other.number {others} AND other.merged_parent = r.id) child
+                    ORDER BY number) END"
             );
             columns.push(("children", children));
         }
         if wanted.recent {
-            let recent = format!("ARRAY(SELECT other.id {others} ORDER BY other.number DESC LIMIT {RECENT_REVISIONS})");
+            let recent = format!(
+                "ARRAY(SELECT other.id {others} ORDER BY other.number DESC LIMIT
+                 {RECENT_REVISIONS})"
+            );
             columns.push(("recent", recent));
         }
         columns
@@ -147,15 +191,27 @@ fn editorial() -> [Column; 9] {
     [
         ("deleted", "s.deleted".into()),
         ("has_erasures", "s.has_erasures".into()),
-        ("working_copy", "CASE WHEN NOT s.deleted THEN s.tip END".into()),
+        (
+            "working_copy",
+            "CASE WHEN NOT s.deleted THEN s.tip END".into(),
+        ),
         ("created_at", "r.created_at".into()),
         ("author", "r.author".into()),
         ("branch", "r.branch".into()),
-        ("branch_name", on_branch("SELECT name FROM branches WHERE key = r.branch")),
-        ("branch_is_open", on_branch("SELECT state = 'open' FROM branches WHERE key = r.branch")),
+        (
+            "branch_name",
+            on_branch("SELECT name FROM branches WHERE key = r.branch"),
+        ),
+        (
+            "branch_is_open",
+            on_branch("SELECT state = 'open' FROM branches WHERE key = r.branch"),
+        ),
         (
             "branch_head",
-            on_branch("SELECT revision FROM heads WHERE resource = r.resource AND line = r.branch AND NOT removed"),
+            on_branch(
+                "SELECT revision FROM heads WHERE resource = r.resource AND line = r.branch
+                 AND NOT removed",
+            ),
         ),
     ]
 }

@@ -18,9 +18,15 @@ use crate::store::codec::{self, parents};
 
 /// Without `parts`, the row only names a revision.
 pub(super) fn slot(view: &View, row: &PgRow, parts: Option<&Parts>) -> Result<Slot> {
-    let mut slot = Slot { revision_ref: codec::revision_ref(row)?, bytes: 0, node: None };
+    let mut slot = Slot {
+        revision_ref: codec::revision_ref(row)?,
+        bytes: 0,
+        node: None,
+    };
     let Some(parts) = parts else { return Ok(slot) };
-    slot.bytes = row.try_get::<Option<i64>, _>("bytes")?.map_or(0, |bytes| bytes.unsigned_abs() as usize);
+    slot.bytes = row
+        .try_get::<Option<i64>, _>("bytes")?
+        .map_or(0, |bytes| bytes.unsigned_abs() as usize);
     if let Some(stored) = row.try_get("attributes")?
         && let Some(ty) = view.schema.by_key(row.try_get("type")?)
     {
@@ -29,10 +35,18 @@ pub(super) fn slot(view: &View, row: &PgRow, parts: Option<&Parts>) -> Result<Sl
     Ok(slot)
 }
 
-fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, stored: &str) -> Result<Node> {
+fn node(
+    view: &View,
+    row: &PgRow,
+    parts: &Parts,
+    ty: &'static ContentType,
+    stored: &str,
+) -> Result<Node> {
     let (caller, revision_ref) = (&view.caller, codec::revision_ref(row)?);
     let list = |column: &str, is_wanted: bool| match is_wanted {
-        true => row.try_get::<Option<Vec<RevisionId>>, _>(column).map(Option::unwrap_or_default),
+        true => row
+            .try_get::<Option<Vec<RevisionId>>, _>(column)
+            .map(Option::unwrap_or_default),
         false => Ok(Vec::new()),
     };
     let latest: Option<RevisionId> = row.try_get("latest")?;
@@ -40,8 +54,8 @@ fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, store
     if parts.relatives.recent && recent.is_empty() {
         recent.extend(latest);
     }
-    let sees_latest =
-        caller.read_access(ty) >= ReadAccess::Latest || caller.previewed_resource(ty) == Some(revision_ref.resource);
+    let sees_latest = caller.read_access(ty) >= ReadAccess::Latest
+        || caller.previewed_resource(ty) == Some(revision_ref.resource);
     let mut node = Node {
         revision_ref,
         ty,
@@ -52,18 +66,32 @@ fn node(view: &View, row: &PgRow, parts: &Parts, ty: &'static ContentType, store
         latest: latest.filter(|_| sees_latest),
         predecessor: row.try_get("predecessor")?,
         successor: row.try_get("successor")?,
-        parents: if wants_parents(view, parts) { parents(row)? } else { Vec::new() },
+        parents: if wants_parents(view, parts) {
+            parents(row)?
+        } else {
+            Vec::new()
+        },
         children: list("children", parts.relatives.parents_and_children)?,
         recent,
-        editorial: if caller.may_see_drafts() { editorial(view, row, ty, revision_ref)? } else { None },
-        bridges_erasures: caller.read_access(ty) == ReadAccess::Drafts && row.try_get("has_erasures")?,
+        editorial: if caller.may_see_drafts() {
+            editorial(view, row, ty, revision_ref)?
+        } else {
+            None
+        },
+        bridges_erasures: caller.read_access(ty) == ReadAccess::Drafts
+            && row.try_get("has_erasures")?,
         sources: vec![Source::resource(revision_ref.resource)],
     };
     link(view, row, parts, &mut node)?;
     Ok(node)
 }
 
-fn editorial(view: &View, row: &PgRow, ty: &ContentType, revision_ref: RevisionRef) -> Result<Option<Editorial>> {
+fn editorial(
+    view: &View,
+    row: &PgRow,
+    ty: &ContentType,
+    revision_ref: RevisionRef,
+) -> Result<Option<Editorial>> {
     let caller = &view.caller;
     let branch: Option<BranchKey> = row.try_get("branch")?;
     let branch_head: Option<RevisionId> = row.try_get("branch_head")?;
@@ -79,6 +107,10 @@ fn editorial(view: &View, row: &PgRow, ty: &ContentType, revision_ref: RevisionR
         summary: row.try_get("summary")?,
         branch: row.try_get("branch_name")?,
         branch_is_open,
-        working_copy: if branch_is_open { branch_head } else { row.try_get("working_copy")? },
+        working_copy: if branch_is_open {
+            branch_head
+        } else {
+            row.try_get("working_copy")?
+        },
     }))
 }

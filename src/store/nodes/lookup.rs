@@ -1,7 +1,7 @@
 //! The first statement of a read, which is usually its only one.
 //!
-//! It joins four steps, each of which builds on those before it:
-//! `asked`, the names in the request; `named`, their resources; `p`, the revisions wanted of each; and `node`.
+//! It joins four steps, each of which builds on those before it: `asked`, the names in the request;
+//! `named`, their resources; `p`, the revisions wanted of each; and `node`.
 
 use sqlx::postgres::PgRow;
 use sqlx::{Row as _, ValueRef};
@@ -57,7 +57,8 @@ pub struct LookupResult {
     pub selector: Selector,
     /// The name of the branch that `SelectorChoice::OfRevision` led to.
     pub branch: Option<String>,
-    /// The named resource, and for `Wanted::Related` every stored target, whether the view shows it or not.
+    /// The named resource, and for `Wanted::Related` every stored target, whether the view shows it
+    /// or not.
     pub resources: Vec<ResourceKey>,
     pub listing: Listing<Slot>,
 }
@@ -75,16 +76,24 @@ impl Lookup<'_> {
 }
 
 impl Session {
-    /// One result for each name, in order, or one for `Wanted::All`. It is `None` if the selector picks nothing for the
-    /// caller, or is that of a branch which is not open.
-    pub async fn look_up(&mut self, view: &View, lookup: &Lookup<'_>) -> Result<Vec<Option<LookupResult>>> {
+    /// One result for each name, in order, or one for `Wanted::All`. It is `None` if the selector
+    /// picks nothing for the caller, or is that of a branch which is not open.
+    pub async fn look_up(
+        &mut self,
+        view: &View,
+        lookup: &Lookup<'_>,
+    ) -> Result<Vec<Option<LookupResult>>> {
         let mut sql = self.sql(view);
         let text = sql.lookup(lookup);
-        let mut groups: Vec<Vec<PgRow>> = (0..lookup.names.len().max(1)).map(|_| Vec::new()).collect();
+        let mut groups: Vec<Vec<PgRow>> =
+            (0..lookup.names.len().max(1)).map(|_| Vec::new()).collect();
         for row in self.fetch(text, sql).await? {
             groups[row.try_get::<i64, _>("name_number")? as usize - 1].push(row);
         }
-        let mut results: Vec<_> = groups.into_iter().map(|rows| result(view, lookup, rows)).collect::<Result<_>>()?;
+        let mut results: Vec<_> = groups
+            .into_iter()
+            .map(|rows| result(view, lookup, rows))
+            .collect::<Result<_>>()?;
         let mut slots = Vec::new();
         for result in results.iter_mut().flatten() {
             slots.extend(result.listing.rows.iter_mut().map(|(slot, _)| slot));
@@ -95,8 +104,13 @@ impl Session {
 }
 
 fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<LookupResult>> {
-    let is_first = |row: &&PgRow| row.try_get_raw("depends_on").is_ok_and(|value| !value.is_null());
-    let Some(first) = rows.iter().find(is_first) else { return Ok(None) };
+    let is_first = |row: &&PgRow| {
+        row.try_get_raw("depends_on")
+            .is_ok_and(|value| !value.is_null())
+    };
+    let Some(first) = rows.iter().find(is_first) else {
+        return Ok(None);
+    };
     let selector = match lookup.selector {
         SelectorChoice::Known(selector) => *selector,
         _ => Selector::Head(line_of(first.try_get("line")?)),
@@ -104,10 +118,19 @@ fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<Looku
     let (branch, resources) = (first.try_get("line_name")?, first.try_get("depends_on")?);
     let slot = |row: &PgRow| decode::slot(view, row, lookup.parts);
     let listing = match lookup.wanted {
-        Wanted::Itself => Listing { rows: vec![(slot(first)?, Cursor::default())], has_more: false, count: None },
+        Wanted::Itself => Listing {
+            rows: vec![(slot(first)?, Cursor::default())],
+            has_more: false,
+            count: None,
+        },
         _ => Listing::decode(rows, lookup.selection, slot)?,
     };
-    Ok(Some(LookupResult { selector, branch, resources, listing }))
+    Ok(Some(LookupResult {
+        selector,
+        branch,
+        resources,
+        listing,
+    }))
 }
 
 impl Sql<'_> {
@@ -124,13 +147,20 @@ impl Sql<'_> {
         self.selector = match lookup.selector {
             SelectorChoice::Known(selector) => SqlSelector::Known(*selector),
             SelectorChoice::Branch(name) => {
-                let open = format!("SELECT key FROM branches WHERE name = {} AND state = 'open'", self.bind(name));
-                (from, line) = (format!("({open} LIMIT 1) branch CROSS JOIN {from}"), "branch.key");
+                let open = format!(
+                    "SELECT key FROM branches WHERE name = {} AND state = 'open'",
+                    self.bind(name)
+                );
+                (from, line) = (
+                    format!("({open} LIMIT 1) branch CROSS JOIN {from}"),
+                    "branch.key",
+                );
                 SqlSelector::Branch(line.into())
             }
             SelectorChoice::OfRevision if self.view.caller.may_see_drafts() => {
                 line = "named.line";
-                line_name = "CASE WHEN named.line > 0 THEN (SELECT name FROM branches WHERE key = named.line) END";
+                line_name = "CASE WHEN named.line > 0 THEN (SELECT name FROM branches
+                    WHERE key = named.line) END";
                 SqlSelector::Line(line.into())
             }
             SelectorChoice::OfRevision => SqlSelector::Known(Selector::LIVE),
@@ -138,13 +168,17 @@ impl Sql<'_> {
         let depends_on = match lookup.wanted {
             Wanted::All => "'{}'::bigint[]".to_owned(),
             Wanted::Related(field) if field.inverse.is_none() => format!(
-                "named.key || ARRAY(SELECT (member->'k')::bigint FROM jsonb_array_elements({}) member)",
+                "named.key || ARRAY(SELECT (member->'k')::bigint
+                 FROM jsonb_array_elements({}) member)",
                 stored_members("named.key", "named.revision", &field.names)
             ),
             _ => "ARRAY[named.key]".to_owned(),
         };
         if !matches!(lookup.wanted, Wanted::All) {
-            from += &format!(" CROSS JOIN LATERAL ({} LIMIT 1) named", self.named_resource(lookup));
+            from += &format!(
+                " CROSS JOIN LATERAL ({} LIMIT 1) named",
+                self.named_resource(lookup)
+            );
         }
 
         let mut columns = "p.resource, p.revision".to_owned();
@@ -162,29 +196,51 @@ impl Sql<'_> {
         }
         if let Some(parts) = lookup.parts {
             let is_own = matches!(lookup.wanted, Wanted::Itself | Wanted::History(_));
-            let loading = Loading { parts, types: &lookup.types(self.view), allowance: Allowance::Unreserved };
-            let node = self.node(if is_own { "(SELECT named.*)" } else { "resources" }, loading, rows);
-            from += &format!(" LEFT JOIN LATERAL (SELECT * FROM {node} one WHERE {is_loaded} OFFSET 0) node ON true");
+            let loading = Loading {
+                parts,
+                types: &lookup.types(self.view),
+                allowance: Allowance::Unreserved,
+            };
+            let node = self.node(
+                if is_own {
+                    "(SELECT named.*)"
+                } else {
+                    "resources"
+                },
+                loading,
+                rows,
+            );
+            from += &format!(
+                " LEFT JOIN LATERAL (SELECT * FROM {node} one WHERE {is_loaded} OFFSET 0) node
+                 ON true"
+            );
             columns += ", node.*";
         }
         // What is the same in each row of a page comes only with the first.
-        let first = if matches!(lookup.wanted, Wanted::Itself) { "true" } else { "coalesce(p.row_number, 1) = 1" };
+        let first = if matches!(lookup.wanted, Wanted::Itself) {
+            "true"
+        } else {
+            "coalesce(p.row_number, 1) = 1"
+        };
         format!(
             "SELECT asked.number AS name_number, {line} AS line, {line_name} AS line_name,
                 CASE WHEN {first} THEN {depends_on} END AS depends_on, {columns} FROM {from}"
         )
     }
 
-    /// The asked resource's row, with the `revision` that the selector picks, if the caller may read that.
+    /// The asked resource's row, with the `revision` that the selector picks, if the caller may
+    /// read that.
     fn named_resource(&mut self, lookup: &Lookup) -> String {
         let (caller, ty) = (&self.view.caller, lookup.ty);
         let is_asked = format!("s.id = asked.id AND s.type = {}", ty.key);
         if let SelectorChoice::OfRevision = lookup.selector {
             return format!(
                 "SELECT s.*, r.id AS revision, CASE WHEN r.version IS NOT NULL THEN 0
-                    ELSE coalesce((SELECT key FROM branches WHERE key = r.branch AND state = 'open'), -1) END AS line
+                    ELSE coalesce((SELECT key FROM branches WHERE key = r.branch
+                    AND state = 'open'), -1) END AS line
                  FROM (SELECT * FROM resources s WHERE {is_asked} LIMIT 1) s, LATERAL (
-                    SELECT * FROM revisions WHERE resource = s.key AND id = asked.revision LIMIT 1) r WHERE {}",
+                    SELECT * FROM revisions WHERE resource = s.key
+                    AND id = asked.revision LIMIT 1) r WHERE {}",
                 self.may_read_among(&[ty], "r", "s")
             );
         }
@@ -201,7 +257,10 @@ impl Sql<'_> {
                  AND ({shown} IS NOT NULL OR s.key = {} AND NOT s.deleted AND s.tip IS NOT NULL)",
                 self.bind(key)
             ),
-            None => format!("SELECT s.*, shown.revision FROM resources s, LATERAL {shown} shown WHERE {is_asked}"),
+            None => format!(
+                "SELECT s.*, shown.revision FROM resources s, LATERAL {shown} shown
+                 WHERE {is_asked}"
+            ),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Loads revisions for replies. One statement finds them, loads them and resolves their relationships.
+//! Loads revisions for replies. One statement finds them, loads them and resolves their
+//! relationships.
 
 mod columns;
 mod decode;
@@ -59,31 +60,49 @@ impl Session {
         let mut sql = self.sql(view);
         let (resources, revisions) = split(revision_refs);
         let text = format!(
-            "SELECT p.resource, p.revision, node.* FROM unnest({}, {}) p (resource, revision), LATERAL {} node",
+            "SELECT p.resource, p.revision, node.* FROM unnest({}, {}) p (resource, revision),
+             LATERAL {} node",
             sql.bind(resources),
             sql.bind(revisions),
             sql.node("resources", loading, revision_refs.len()),
         );
         let rows = self.fetch(text, sql).await?;
-        let mut slots: Vec<Slot> =
-            rows.into_iter().map(|row| decode::slot(view, &row, Some(loading.parts))).collect::<Result<_>>()?;
+        let mut slots: Vec<Slot> = rows
+            .into_iter()
+            .map(|row| decode::slot(view, &row, Some(loading.parts)))
+            .collect::<Result<_>>()?;
         self.bridge_erasures(slots.iter_mut().collect()).await?;
         Ok(slots)
     }
 
     /// Erasure is rare, so only resources that have had one pay for a walk of their graph.
     async fn bridge_erasures(&mut self, slots: Vec<&mut Slot>) -> Result<()> {
-        let mut nodes: Vec<&mut Node> =
-            slots.into_iter().filter_map(|slot| slot.node.as_mut()).filter(|node| node.bridges_erasures).collect();
-        let resources: Vec<ResourceKey> = nodes.iter().map(|node| node.revision_ref.resource).collect();
+        let mut nodes: Vec<&mut Node> = slots
+            .into_iter()
+            .filter_map(|slot| slot.node.as_mut())
+            .filter(|node| node.bridges_erasures)
+            .collect();
+        let resources: Vec<ResourceKey> = nodes
+            .iter()
+            .map(|node| node.revision_ref.resource)
+            .collect();
         for (resource, graph) in self.graphs(&resources).await? {
             let edges = graph.bridged_parents();
-            for node in nodes.iter_mut().filter(|node| node.revision_ref.resource == resource) {
+            for node in nodes
+                .iter_mut()
+                .filter(|node| node.revision_ref.resource == resource)
+            {
                 let id = node.revision_ref.revision;
-                node.parents =
-                    edges.iter().find(|(own, _)| own.id == id).map(|(_, parents)| parents.clone()).unwrap_or_default();
-                node.children =
-                    edges.iter().filter(|(_, parents)| parents.contains(&id)).map(|(child, _)| child.id).collect();
+                node.parents = edges
+                    .iter()
+                    .find(|(own, _)| own.id == id)
+                    .map(|(_, parents)| parents.clone())
+                    .unwrap_or_default();
+                node.children = edges
+                    .iter()
+                    .filter(|(_, parents)| parents.contains(&id))
+                    .map(|(child, _)| child.id)
+                    .collect();
             }
         }
         Ok(())

@@ -1,4 +1,5 @@
-//! The collections of revisions that can be listed. All but a whole type belong to the resource `named`.
+//! The collections of revisions that can be listed. All but a whole type belong to the resource
+//! `named`.
 
 use super::fields::{Row, holds, stored_members};
 use super::paging::Collection;
@@ -9,8 +10,18 @@ use crate::store::nodes::Wanted;
 
 fn revisions(row: Row, from: String, condition: String, position: &str) -> Collection {
     let h = row.alias();
-    let (position, columns) = (format!("{h}.{position}"), format!("{h}.resource, {h}.revision"));
-    Collection { position, columns, row, from, condition, newest_first: false }
+    let (position, columns) = (
+        format!("{h}.{position}"),
+        format!("{h}.resource, {h}.revision"),
+    );
+    Collection {
+        position,
+        columns,
+        row,
+        from,
+        condition,
+        newest_first: false,
+    }
 }
 
 impl Sql<'_> {
@@ -30,25 +41,31 @@ impl Sql<'_> {
         })
     }
 
-    /// Versions are in the order of publishing, so their cursors say nothing of the drafts between them.
+    /// Versions are in the order of publishing, so their cursors say nothing of the drafts between
+    /// them.
     fn history(&mut self, ty: &ContentType, scope: HistoryScope) -> Collection {
         let (ordinal, kept) = match scope {
             HistoryScope::Versions => ("version", "r.version IS NOT NULL"),
             HistoryScope::Revisions => ("number", "true"),
         };
         let from = format!(
-            "(SELECT r.resource, r.id AS revision, named.type, r.{ordinal} AS ordinal FROM revisions r
+            "(SELECT r.resource, r.id AS revision, named.type, r.{ordinal} AS ordinal
+             FROM revisions r
               WHERE r.resource = named.key AND {kept} AND {}) past",
             self.may_read_among(&[ty], "r", "named")
         );
-        Collection { newest_first: true, ..revisions(Row::Bare("past".into()), from, "true".into(), "ordinal") }
+        Collection {
+            newest_first: true,
+            ..revisions(Row::Bare("past".into()), from, "true".into(), "ordinal")
+        }
     }
 
     /// The resources of `owner` that refer to it in `relationship`.
     fn referring(&mut self, owner: &ContentType, relationship: &Relationship) -> Collection {
         let rows = self.view_rows(&[owner]);
         let condition = format!(
-            "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = named.key AND field IN ({})) AND {}",
+            "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = named.key
+             AND field IN ({})) AND {}",
             rows.condition,
             rows.row.alias(),
             name_list(&relationship.names),
@@ -57,27 +74,37 @@ impl Sql<'_> {
         revisions(rows.row, rows.from, condition, "resource")
     }
 
-    /// The members that the view shows, in their stored order. Hidden ones leave no gap in the numbering.
+    /// The members that the view shows, in their stored order. Hidden ones leave no gap in the
+    /// numbering.
     fn members(&mut self, relationship: &Relationship) -> Collection {
         let rows = self.view_rows(&self.view.all_types());
         let (h, view_from) = (rows.row.alias(), &rows.from);
-        let mut condition = format!("{h}.resource = (stored.member->'k')::bigint AND {}", rows.condition);
+        let mut condition = format!(
+            "{h}.resource = (stored.member->'k')::bigint AND {}",
+            rows.condition
+        );
         let mut revision = format!("{h}.revision");
         if relationship.pin {
             revision = "(stored.member->'r')::int".to_owned();
             condition += &format!(
                 " AND EXISTS (SELECT FROM resources s, revisions r
-                    WHERE s.key = {h}.resource AND r.resource = {h}.resource AND r.id = {revision} AND {} OFFSET 0)",
+                    WHERE s.key = {h}.resource AND r.resource = {h}.resource
+                    AND r.id = {revision} AND {} OFFSET 0)",
                 self.may_follow_pin("r", "s")
             );
         }
         let from = format!(
             "(SELECT shown.*, row_number() OVER (ORDER BY stored.number) AS ordinal
               FROM jsonb_array_elements({}) WITH ORDINALITY stored (member, number), LATERAL (
-                SELECT {h}.resource, {h}.type, {revision} AS revision FROM {view_from} WHERE {condition} LIMIT 1) shown
+                SELECT {h}.resource, {h}.type, {revision} AS revision FROM {view_from}
+                WHERE {condition} LIMIT 1) shown
               WHERE {}) member",
             stored_members("named.key", "named.revision", &relationship.names),
-            if relationship.many { "true" } else { "stored.number = 1" },
+            if relationship.many {
+                "true"
+            } else {
+                "stored.number = 1"
+            },
         );
         revisions(Row::Bare("member".into()), from, "true".into(), "ordinal")
     }

@@ -43,7 +43,8 @@ impl Row {
 
     /// The attribute as jsonb. Unless `whole`, a long string may be cut.
     pub fn attribute(&self, attribute: &Attribute, whole: bool) -> String {
-        let from_content = || self.read_content(&stored_value("attributes::jsonb", &attribute.names));
+        let from_content =
+            || self.read_content(&stored_value("attributes::jsonb", &attribute.names));
         let from_brief = |h| stored_value(&format!("{h}.brief"), &attribute.names);
         match self {
             Row::Bare(_) => from_content(),
@@ -60,8 +61,15 @@ impl Row {
 
 /// The member of a jsonb object under any of a field's names.
 pub fn stored_value(object: &str, names: &Names) -> String {
-    let members: Vec<String> = names.all().map(|name| format!("{object}->'{name}'")).collect();
-    if members.len() == 1 { format!("({})", members[0]) } else { format!("coalesce({})", members.join(", ")) }
+    let members: Vec<String> = names
+        .all()
+        .map(|name| format!("{object}->'{name}'"))
+        .collect();
+    if members.len() == 1 {
+        format!("({})", members[0])
+    } else {
+        format!("coalesce({})", members.join(", "))
+    }
 }
 
 /// The members of a relationship in one revision, as a jsonb array or NULL.
@@ -98,7 +106,10 @@ impl Sql<'_> {
         let (near, t, m) = (from.alias(), far.row.alias().to_owned(), self.alias());
         let mut condition = far.condition;
         if let Some(types) = &hop.only_from {
-            condition += &format!(" AND {}", among(&format!("{near}.type"), types.iter().copied()));
+            condition += &format!(
+                " AND {}",
+                among(&format!("{near}.type"), types.iter().copied())
+            );
         }
         let names = &hop.relationship.names;
         if hop.relationship.pin {
@@ -123,18 +134,33 @@ impl Sql<'_> {
             None => (from, t.as_str(), names),
         };
         condition += &format!(
-            " AND {m}.resource = {}.resource AND {m}.target = {target}.resource AND {m}.field IN ({}) AND {}",
+            " AND {m}.resource = {}.resource AND {m}.target = {target}.resource AND {m}.field \
+             IN ({}) AND {}",
             owner.alias(),
             name_list(names),
             holds(owner, names, &format!("{m}.target"))
         );
-        Join { from: format!("mentions {m}, {}", far.from), condition, row: far.row }
+        Join {
+            from: format!("mentions {m}, {}", far.from),
+            condition,
+            row: far.row,
+        }
     }
 
     /// The leaf as jsonb, if it is an attribute.
     pub fn json_leaf(&mut self, row: &Row, leaf: &Leaf, whole: bool) -> Option<String> {
-        let Leaf::Attribute { attribute, only_on, json_path } = leaf else { return None };
-        let mut value = row.attribute(attribute, whole || attribute.list || attribute.kind == Kind::Json);
+        let Leaf::Attribute {
+            attribute,
+            only_on,
+            json_path,
+        } = leaf
+        else {
+            return None;
+        };
+        let mut value = row.attribute(
+            attribute,
+            whole || attribute.list || attribute.kind == Kind::Json,
+        );
         if !json_path.is_empty() {
             value = format!("({value} #> {})", self.bind(json_path));
         }
@@ -154,7 +180,9 @@ impl Sql<'_> {
             (Some(value), ..) => typed(&value, kind),
             (None, Leaf::Revision(field), _) => self.revision_field(h, *field),
             (None, _, Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
-            (None, ..) => format!("((SELECT id FROM resources WHERE key = {h}.resource) COLLATE \"C\")"),
+            (None, ..) => {
+                format!("((SELECT id FROM resources WHERE key = {h}.resource) COLLATE \"C\")")
+            }
         }
     }
 
@@ -162,31 +190,55 @@ impl Sql<'_> {
     pub fn sort_value(&mut self, row: &Row, path: &Path, kind: Kind) -> String {
         if let Some((hop, rest)) = path.hops.split_first() {
             let join = self.follow(row, hop);
-            let value = self.sort_value(&join.row, &Path { hops: rest.to_vec(), leaf: path.leaf.clone() }, kind);
-            return format!("(SELECT {value} FROM {} WHERE {} LIMIT 1)", join.from, join.condition);
+            let value = self.sort_value(
+                &join.row,
+                &Path {
+                    hops: rest.to_vec(),
+                    leaf: path.leaf.clone(),
+                },
+                kind,
+            );
+            return format!(
+                "(SELECT {value} FROM {} WHERE {} LIMIT 1)",
+                join.from, join.condition
+            );
         }
         let value = self.leaf(row, &path.leaf, kind, false);
-        let is_cut = matches!((row, &path.leaf), (Row::Brief(_), Leaf::Attribute { attribute, .. }) if attribute.kind != Kind::Json);
-        if kind.compares_as_text() && !is_cut { format!("left({value}, {BRIEF_CHARS})") } else { value }
+        let is_cut = matches!(row, Row::Brief(_))
+            && matches!(&path.leaf, Leaf::Attribute { attribute, .. } if attribute.kind != Kind::Json);
+        if kind.compares_as_text() && !is_cut {
+            format!("left({value}, {BRIEF_CHARS})")
+        } else {
+            value
+        }
     }
 
-    /// When the row `r` of `revisions` was published. In the past, a later publication of it has not happened yet.
+    /// When the row `r` of `revisions` was published. In the past, a later publication of it has
+    /// not happened yet.
     pub fn published_at(&mut self, r: &str) -> String {
-        let SqlSelector::Known(Selector::AsOf(at)) = self.selector else { return format!("{r}.published_at") };
+        let SqlSelector::Known(Selector::AsOf(at)) = self.selector else {
+            return format!("{r}.published_at");
+        };
         let at = self.bind(at);
         format!(
-            "CASE WHEN {r}.published_at <= {at} THEN {r}.published_at ELSE coalesce((SELECT max(since) FROM publications
-                WHERE resource = {r}.resource AND revision = {r}.id AND since <= {at}), {r}.published_at) END"
+            "CASE WHEN {r}.published_at <= {at} THEN {r}.published_at ELSE coalesce((SELECT
+             max(since) FROM publications
+                WHERE resource = {r}.resource AND revision = {r}.id AND since <= {at}),
+                {r}.published_at) END"
         )
     }
 
     fn revision_field(&mut self, h: &str, field: RevisionField) -> String {
         let of_revision = |value: &str| {
-            format!("(SELECT {value} FROM revisions r WHERE r.resource = {h}.resource AND r.id = {h}.revision)")
+            format!(
+                "(SELECT {value} FROM revisions r WHERE r.resource = {h}.resource
+                 AND r.id = {h}.revision)"
+            )
         };
         let is_head = |lines: &str| {
             format!(
-                "(EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND revision = {h}.revision AND {lines}))::int::numeric"
+                "(EXISTS (SELECT FROM heads WHERE resource = {h}.resource
+                 AND revision = {h}.revision AND {lines}))::int::numeric"
             )
         };
         let text = |value: String| format!("({value} COLLATE \"C\")");
@@ -195,11 +247,15 @@ impl Sql<'_> {
             RevisionField::IsVersion => of_revision("(r.version IS NOT NULL)::int::numeric"),
             RevisionField::IsLatestVersion => is_head("line = 0"),
             RevisionField::IsWorkingCopy => is_head("line <> 0 AND NOT removed"),
-            RevisionField::PublishedAt => of_revision(&format!("extract(epoch FROM {})", self.published_at("r"))),
+            RevisionField::PublishedAt => {
+                of_revision(&format!("extract(epoch FROM {})", self.published_at("r")))
+            }
             RevisionField::CreatedAt => of_revision("extract(epoch FROM r.created_at)"),
             RevisionField::Author => text(of_revision("r.author")),
             RevisionField::Summary => text(of_revision("r.summary")),
-            RevisionField::Branch => text(of_revision("(SELECT name FROM branches WHERE key = r.branch)")),
+            RevisionField::Branch => text(of_revision(
+                "(SELECT name FROM branches WHERE key = r.branch)",
+            )),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! Turns the typed query tree into SQL. Users' values are always bound; only configured names, which
-//! are plain ASCII, and the server's own numbers are written into the text.
+//! Turns the typed query tree into SQL. Users' values are always bound; only configured names,
+//! which are plain ASCII, and the server's own numbers are written into the text.
 
 mod collections;
 mod fields;
@@ -20,7 +20,8 @@ use crate::error::Result;
 use crate::model::schema::Names;
 use crate::model::view::View;
 
-/// PostgreSQL holds the plan of each kept statement in memory, and that of a huge filter takes megabytes.
+/// PostgreSQL holds the plan of each kept statement in memory, and that of a huge filter takes
+/// megabytes.
 const LONGEST_KEPT_STATEMENT: usize = 16 << 10;
 
 /// The state of one statement being built.
@@ -29,8 +30,9 @@ pub struct Sql<'a> {
     /// The view's own, unless the statement finds out which one applies.
     pub selector: SqlSelector,
     arguments: PgArguments,
-    /// The type of each bound value. Prepared statements are kept by their text, and a value may be bound for a
-    /// condition that the caller's access then leaves out, so the text alone does not tell them apart.
+    /// The type of each bound value. Prepared statements are kept by their text, and a value may be
+    /// bound for a condition that the caller's access then leaves out, so the text alone does not
+    /// tell them apart.
     signature: String,
     aliases: usize,
     case_collation: &'static str,
@@ -40,7 +42,8 @@ impl Sql<'_> {
     /// Returns the placeholder.
     pub fn bind<'q, T: Encode<'q, Postgres> + Type<Postgres>>(&mut self, value: T) -> String {
         self.signature.extend([" ", T::type_info().name()]);
-        // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing value.
+        // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing
+        // value.
         let number = self.arguments.len() + 1;
         let _ = self.arguments.add(value);
         format!("${number}")
@@ -80,19 +83,35 @@ impl Session {
 
 /// `'a', 'b'`
 pub fn name_list(names: &Names) -> String {
-    names.all().map(|name| format!("'{name}'")).collect::<Vec<_>>().join(", ")
+    names
+        .all()
+        .map(|name| format!("'{name}'"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// `column IN (1, 2)`, or `false` for no keys.
 pub fn among(column: &str, keys: impl IntoIterator<Item = i32>) -> String {
     let keys: Vec<String> = keys.into_iter().map(|key| key.to_string()).collect();
-    if keys.is_empty() { "false".to_owned() } else { format!("{column} IN ({})", keys.join(", ")) }
+    if keys.is_empty() {
+        "false".to_owned()
+    } else {
+        format!("{column} IN ({})", keys.join(", "))
+    }
 }
 
 pub fn any_of(conditions: &[String]) -> String {
-    if conditions.is_empty() { "false".to_owned() } else { format!("(({}))", conditions.join(") OR (")) }
+    if conditions.is_empty() {
+        "false".to_owned()
+    } else {
+        format!("(({}))", conditions.join(") OR ("))
+    }
 }
 
 pub fn all_of(conditions: &[String]) -> String {
-    if conditions.is_empty() { "true".to_owned() } else { format!("(({}))", conditions.join(") AND (")) }
+    if conditions.is_empty() {
+        "true".to_owned()
+    } else {
+        format!("(({}))", conditions.join(") AND ("))
+    }
 }

@@ -20,7 +20,8 @@ pub struct Collection {
     pub newest_first: bool,
 }
 
-/// The parts of a statement that give one page as the relation `p`. An empty page is one row of nulls.
+/// The parts of a statement that give one page as the relation `p`. An empty page is one row of
+/// nulls.
 pub struct PageSql {
     /// To append to a FROM list. They may refer to its items.
     pub joins: String,
@@ -38,19 +39,36 @@ struct Order<'a> {
 impl Order<'_> {
     /// In terms of the output columns.
     fn clause(&self) -> String {
-        let direction = |descending: bool| if descending != self.backwards { "DESC" } else { "ASC" };
+        let direction = |descending: bool| {
+            if descending != self.backwards {
+                "DESC"
+            } else {
+                "ASC"
+            }
+        };
         let nulls = if self.backwards { "FIRST" } else { "LAST" };
         let keys = self
             .keys
             .iter()
             .enumerate()
             .map(|(i, (key, _))| format!("k{i} {} NULLS {nulls}, ", direction(key.descending)));
-        format!("ORDER BY {}place {}", keys.collect::<String>(), direction(self.collection.newest_first))
+        format!(
+            "ORDER BY {}place {}",
+            keys.collect::<String>(),
+            direction(self.collection.newest_first)
+        )
     }
 
-    /// Disjoint conditions that together select the rows past `cursor`, from the sort key `index` on.
+    /// Disjoint conditions that together select the rows past `cursor`, from the sort key `index`
+    /// on.
     fn past(&self, sql: &mut Sql, cursor: &Cursor, index: usize) -> Vec<String> {
-        let beyond = |descending: bool| if descending != self.backwards { "<" } else { ">" };
+        let beyond = |descending: bool| {
+            if descending != self.backwards {
+                "<"
+            } else {
+                ">"
+            }
+        };
         let Some((key, value)) = self.keys.get(index) else {
             return vec![format!(
                 "{} {} {}",
@@ -63,44 +81,78 @@ impl Order<'_> {
         match cursor.values.get(index).and_then(Option::as_deref) {
             Some(bound) => {
                 let bound = sql.operand(key.kind, bound);
-                let mut ranges =
-                    vec![format!("{value} = {bound} AND {tie}"), format!("{value} {} {bound}", beyond(key.descending))];
+                let mut ranges = vec![
+                    format!("{value} = {bound} AND {tie}"),
+                    format!("{value} {} {bound}", beyond(key.descending)),
+                ];
                 ranges.extend((!self.backwards).then(|| format!("{value} IS NULL")));
                 ranges
             }
-            None if self.backwards => vec![format!("{value} IS NULL AND {tie}"), format!("{value} IS NOT NULL")],
+            None if self.backwards => vec![
+                format!("{value} IS NULL AND {tie}"),
+                format!("{value} IS NOT NULL"),
+            ],
             None => vec![format!("{value} IS NULL AND {tie}")],
         }
     }
 
     fn is_indexed(&self) -> bool {
         self.keys.first().is_some_and(|(key, _)| {
-            key.path.hops.is_empty() && matches!(&key.path.leaf, Leaf::Attribute { attribute, .. } if attribute.indexed)
+            key.path.hops.is_empty()
+                && matches!(&key.path.leaf, Leaf::Attribute { attribute, .. } if attribute.indexed)
         })
     }
 }
 
 impl Sql<'_> {
     pub fn page(&mut self, collection: &Collection, selection: &Selection) -> PageSql {
-        let Collection { row, from, position, columns, .. } = collection;
+        let Collection {
+            row,
+            from,
+            position,
+            columns,
+            ..
+        } = collection;
         let mut condition = collection.condition.clone();
         if let Some(filter) = &selection.filter {
             condition += &format!(" AND {}", self.filter(row, filter));
         }
         let page = &selection.page;
-        let keys = selection.sort.iter().map(|key| (key, self.sort_value(row, &key.path, key.kind))).collect();
-        let order = Order { keys, collection, backwards: matches!(page.start, Start::Before(_)) };
+        let keys = selection
+            .sort
+            .iter()
+            .map(|key| (key, self.sort_value(row, &key.path, key.kind)))
+            .collect();
+        let order = Order {
+            keys,
+            collection,
+            backwards: matches!(page.start, Start::Before(_)),
+        };
         let (ranges, offset) = match &page.start {
             Start::First => (vec!["true".to_owned()], String::new()),
-            Start::Offset(offset) => (vec!["true".to_owned()], format!(" OFFSET {}", self.bind(*offset))),
+            Start::Offset(offset) => (
+                vec!["true".to_owned()],
+                format!(" OFFSET {}", self.bind(*offset)),
+            ),
             Start::After(cursor) | Start::Before(cursor) => {
                 // An index can seek to each range, but not to their disjunction.
                 let ranges = order.past(self, cursor, 0);
-                (if order.is_indexed() { ranges } else { vec![any_of(&ranges)] }, String::new())
+                (
+                    if order.is_indexed() {
+                        ranges
+                    } else {
+                        vec![any_of(&ranges)]
+                    },
+                    String::new(),
+                )
             }
         };
-        let values: String =
-            order.keys.iter().enumerate().map(|(i, (_, value))| format!(", {value} AS k{i}")).collect();
+        let values: String = order
+            .keys
+            .iter()
+            .enumerate()
+            .map(|(i, (_, value))| format!(", {value} AS k{i}"))
+            .collect();
         // The limit is in the text so that a prepared plan knows that few rows are wanted.
         let tail = format!("{} LIMIT {}", order.clause(), page.size + 1);
         let select = |range: &String| {
@@ -110,18 +162,28 @@ impl Sql<'_> {
         let rows = match &ranges[..] {
             [range] => select(range),
             _ => {
-                let union = ranges.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ");
+                let union = ranges
+                    .iter()
+                    .map(select)
+                    .collect::<Vec<_>>()
+                    .join(" UNION ALL ");
                 format!("(SELECT * FROM ({union}) ranges {tail})")
             }
         };
 
-        let texts: String = (0..order.keys.len()).map(|i| format!(", p.k{i}::text AS key{i}")).collect();
+        let texts: String = (0..order.keys.len())
+            .map(|i| format!(", p.k{i}::text AS key{i}"))
+            .collect();
         let mut sql = PageSql {
-            joins: format!(" LEFT JOIN LATERAL (SELECT *, row_number() OVER () FROM {rows} page) p ON true"),
+            joins: format!(
+                " LEFT JOIN LATERAL (SELECT *, row_number() OVER () FROM {rows} page) p ON true"
+            ),
             columns: format!("p.row_number, p.place::bigint AS position{texts}"),
         };
         if page.count {
-            let count = format!(" CROSS JOIN LATERAL (SELECT count(*) FROM {from} WHERE {condition}) counted");
+            let count = format!(
+                " CROSS JOIN LATERAL (SELECT count(*) FROM {from} WHERE {condition}) counted"
+            );
             sql.joins.insert_str(0, &count);
             sql.columns += ", counted.count";
         }
@@ -137,10 +199,17 @@ impl<T> Listing<T> {
         item: impl Fn(&PgRow) -> Result<T>,
     ) -> Result<Self> {
         let page = &selection.page;
-        let count = rows.first().filter(|_| page.count).map(|row| row.try_get("count")).transpose()?;
+        let count = rows
+            .first()
+            .filter(|_| page.count)
+            .map(|row| row.try_get("count"))
+            .transpose()?;
         let mut numbered = Vec::with_capacity(rows.len());
         for row in rows {
-            numbered.extend(row.try_get::<Option<i64>, _>("row_number")?.map(|number| (number, row)));
+            numbered.extend(
+                row.try_get::<Option<i64>, _>("row_number")?
+                    .map(|number| (number, row)),
+            );
         }
         numbered.sort_by_key(|(number, _)| *number);
         let has_more = numbered.len() > page.size;
@@ -148,11 +217,29 @@ impl<T> Listing<T> {
         if matches!(page.start, Start::Before(_)) {
             numbered.reverse();
         }
-        let key_columns: Vec<String> = (0..selection.sort.len()).map(|index| format!("key{index}")).collect();
+        let key_columns: Vec<String> = (0..selection.sort.len())
+            .map(|index| format!("key{index}"))
+            .collect();
         let with_cursor = |(_, row): (i64, PgRow)| {
-            let values = key_columns.iter().map(|name| row.try_get(name.as_str())).collect::<sqlx::Result<_>>()?;
-            Ok((item(&row)?, Cursor { values, position: row.try_get("position")? }))
+            let values = key_columns
+                .iter()
+                .map(|name| row.try_get(name.as_str()))
+                .collect::<sqlx::Result<_>>()?;
+            Ok((
+                item(&row)?,
+                Cursor {
+                    values,
+                    position: row.try_get("position")?,
+                },
+            ))
         };
-        Ok(Self { rows: numbered.into_iter().map(with_cursor).collect::<Result<_>>()?, has_more, count })
+        Ok(Self {
+            rows: numbered
+                .into_iter()
+                .map(with_cursor)
+                .collect::<Result<_>>()?,
+            has_more,
+            count,
+        })
     }
 }

@@ -13,15 +13,33 @@ use crate::store::codec::from_json;
 use crate::store::schedules::VOIDED_BY;
 
 const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
-    'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type WHERE s.key = x.resource),
+    'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type
+    WHERE s.key = x.resource),
     'resourceId', (SELECT coalesce(id, former_id) FROM resources WHERE key = x.resource)";
 
 impl Session {
-    pub async fn find_system(&mut self, view: &View, system: System, id: &str) -> Result<SystemRow> {
-        let selection = Selection { page: Page::first(1), ..Selection::default() };
-        let row = self.list_system(view, system, Some(id), &selection).await?.rows.pop();
-        row.map(|(row, _)| row)
-            .ok_or_else(|| Code::NotFound.because(format!("There is no {} in {}.", quoted(id), system.segment())))
+    pub async fn find_system(
+        &mut self,
+        view: &View,
+        system: System,
+        id: &str,
+    ) -> Result<SystemRow> {
+        let selection = Selection {
+            page: Page::first(1),
+            ..Selection::default()
+        };
+        let row = self
+            .list_system(view, system, Some(id), &selection)
+            .await?
+            .rows
+            .pop();
+        row.map(|(row, _)| row).ok_or_else(|| {
+            Code::NotFound.because(format!(
+                "There is no {} in {}.",
+                quoted(id),
+                system.segment()
+            ))
+        })
     }
 
     /// The rows within the caller's types; with `id`, only that one.
@@ -47,8 +65,10 @@ impl Session {
                 "key",
                 "id",
                 format!(
-                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision', revision_text(revision),
-                     'state', state, 'error', error, 'author', author, 'ranAt', instant_text(ran_at)"
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision',
+                     revision_text(revision),
+                     'state', state, 'error', error, 'author', author, 'ranAt',
+                     instant_text(ran_at)"
                 ),
             ),
             System::PendingSchedules => (
@@ -56,7 +76,8 @@ impl Session {
                 "key",
                 "id",
                 format!(
-                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision', revision_text(revision),
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision',
+                     revision_text(revision),
                      'author', author, 'voidedBy', {VOIDED_BY}"
                 ),
             ),
@@ -66,7 +87,8 @@ impl Session {
                 "name",
                 format!(
                     "'name', name, 'role', role, {SUBJECT},
-                     'types', (SELECT jsonb_agg(t.name ORDER BY t.name) FROM types t WHERE t.key = ANY(x.types)),
+                     'types', (SELECT jsonb_agg(t.name ORDER BY t.name) FROM types t
+                     WHERE t.key = ANY(x.types)),
                      'createdAt', instant_text(created_at), 'expiresAt', instant_text(expires_at)"
                 ),
             ),
@@ -89,15 +111,21 @@ impl Session {
             let types = sql.bind(types);
             condition += &match system {
                 System::Branches => String::new(),
-                System::Schedules | System::PendingSchedules | System::Tokens => format!(" AND types <@ {types}"),
+                System::Schedules | System::PendingSchedules | System::Tokens => {
+                    format!(" AND types <@ {types}")
+                }
                 System::Changes => format!(
-                    " AND (resource IS NULL OR (SELECT type FROM resources WHERE key = x.resource) = ANY({types}))"
+                    " AND (resource IS NULL OR (SELECT type FROM resources
+                     WHERE key = x.resource) = ANY({types}))"
                 ),
             };
         }
         match (id, system) {
             (Some(id), System::Changes) => {
-                condition += &format!(" AND position = {}", sql.bind(id.parse::<i64>().unwrap_or(0)))
+                condition += &format!(
+                    " AND position = {}",
+                    sql.bind(id.parse::<i64>().unwrap_or(0))
+                )
             }
             (Some(id), _) => condition += &format!(" AND {name} = {}", sql.bind(id)),
             (None, _) => {}
@@ -105,7 +133,8 @@ impl Session {
         let collection = Collection {
             row: Row::System("item".into()),
             from: format!(
-                "(SELECT {key} AS place, {name} AS id, jsonb_build_object({attributes}) AS brief FROM {table} x WHERE {condition}) item"
+                "(SELECT {key} AS place, {name} AS id, jsonb_build_object({attributes}) AS brief
+                 FROM {table} x WHERE {condition}) item"
             ),
             condition: "true".into(),
             position: "item.place".into(),
@@ -113,10 +142,16 @@ impl Session {
             columns: "item.id, item.brief".into(),
         };
         let page = sql.page(&collection, selection);
-        let text = format!("SELECT p.id, p.brief::text, {} FROM (SELECT) one{}", page.columns, page.joins);
+        let text = format!(
+            "SELECT p.id, p.brief::text, {} FROM (SELECT) one{}",
+            page.columns, page.joins
+        );
         let rows = self.fetch(text, sql).await?;
         Listing::decode(rows, selection, |row| {
-            Ok(SystemRow { id: row.try_get("id")?, attributes: from_json(row.try_get("brief")?)? })
+            Ok(SystemRow {
+                id: row.try_get("id")?,
+                attributes: from_json(row.try_get("brief")?)?,
+            })
         })
     }
 }

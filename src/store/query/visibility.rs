@@ -14,7 +14,8 @@ pub struct ViewRows {
     pub condition: String,
 }
 
-/// The selector of a statement. Each `String` is SQL for a value that the statement has found by then.
+/// The selector of a statement. Each `String` is SQL for a value that the statement has found by
+/// then.
 #[derive(Clone)]
 pub enum SqlSelector {
     Known(Selector),
@@ -24,7 +25,8 @@ pub enum SqlSelector {
     Line(String),
 }
 
-/// Conditions on the row `h`, each for those of `types` that pass a test. Any one of them picks the row.
+/// Conditions on the row `h`, each for those of `types` that pass a test. Any one of them picks the
+/// row.
 struct Cases<'a> {
     h: &'a str,
     types: &'a [&'a ContentType],
@@ -33,13 +35,25 @@ struct Cases<'a> {
 
 impl<'a> Cases<'a> {
     fn new(h: &'a str, types: &'a [&'a ContentType]) -> Self {
-        Self { h, types, conditions: Vec::new() }
+        Self {
+            h,
+            types,
+            conditions: Vec::new(),
+        }
     }
 
     fn add(&mut self, test: impl Fn(&ContentType) -> bool, condition: &str) {
-        let keys: Vec<i32> = self.types.iter().filter(|ty| test(ty)).map(|ty| ty.key).collect();
+        let keys: Vec<i32> = self
+            .types
+            .iter()
+            .filter(|ty| test(ty))
+            .map(|ty| ty.key)
+            .collect();
         if !keys.is_empty() {
-            self.conditions.push(format!("{} AND {condition}", among(&format!("{}.type", self.h), keys)));
+            self.conditions.push(format!(
+                "{} AND {condition}",
+                among(&format!("{}.type", self.h), keys)
+            ));
         }
     }
 }
@@ -65,19 +79,35 @@ impl Sql<'_> {
                 self.on_branch(cases(), &line)
             ),
         };
-        let table =
-            if matches!(self.selector, SqlSelector::Known(Selector::AsOf(_))) { "publications" } else { "heads" };
-        ViewRows { from: format!("{table} {h}"), condition, row: Row::Brief(h) }
+        let table = if matches!(self.selector, SqlSelector::Known(Selector::AsOf(_))) {
+            "publications"
+        } else {
+            "heads"
+        };
+        ViewRows {
+            from: format!("{table} {h}"),
+            condition,
+            row: Row::Brief(h),
+        }
     }
 
-    /// A subquery with the `revision` that the view picks for the row `s` of `resources`, or with no row.
+    /// A subquery with the `revision` that the view picks for the row `s` of `resources`, or with
+    /// no row.
     pub fn shown_revision(&mut self, ty: &ContentType, s: &str) -> String {
-        let is_in_row = matches!(self.selector, SqlSelector::Known(Selector::LIVE | Selector::WORKING));
-        let rows = if is_in_row { self.view_rows(&[ty]) } else { self.view_rows(&self.view.all_types()) };
+        let is_in_row = matches!(
+            self.selector,
+            SqlSelector::Known(Selector::LIVE | Selector::WORKING)
+        );
+        let rows = if is_in_row {
+            self.view_rows(&[ty])
+        } else {
+            self.view_rows(&self.view.all_types())
+        };
         let (h, condition) = (rows.row.alias(), &rows.condition);
         if !is_in_row {
             return format!(
-                "(SELECT {h}.revision FROM {} WHERE {h}.resource = {s}.key AND {condition} LIMIT 1)",
+                "(SELECT {h}.revision FROM {} WHERE {h}.resource = {s}.key
+                 AND {condition} LIMIT 1)",
                 rows.from
             );
         }
@@ -91,7 +121,10 @@ impl Sql<'_> {
     }
 
     fn live(&self, mut cases: Cases) -> String {
-        cases.add(|ty| self.view.caller.read_access(ty) >= ReadAccess::Latest, &format!("{}.line = 0", cases.h));
+        cases.add(
+            |ty| self.view.caller.read_access(ty) >= ReadAccess::Latest,
+            &format!("{}.line = 0", cases.h),
+        );
         any_of(&cases.conditions)
     }
 
@@ -100,13 +133,23 @@ impl Sql<'_> {
         let is_readable = |ty: &ContentType| caller.read_access(ty) >= ReadAccess::Latest;
         let has_drafts = |ty: &ContentType| caller.read_access(ty) == ReadAccess::Drafts;
         cases.add(has_drafts, &format!("{h}.line = -1"));
-        match cases.types.iter().find_map(|ty| caller.previewed_resource(ty)) {
+        match cases
+            .types
+            .iter()
+            .find_map(|ty| caller.previewed_resource(ty))
+        {
             Some(key) => {
                 let key = self.bind(key);
                 cases.add(|_| true, &format!("{h}.line = -1 AND {h}.resource = {key}"));
-                cases.add(is_readable, &format!("{h}.line = 0 AND {h}.resource <> {key}"));
+                cases.add(
+                    is_readable,
+                    &format!("{h}.line = 0 AND {h}.resource <> {key}"),
+                );
             }
-            None => cases.add(|ty| is_readable(ty) && !has_drafts(ty), &format!("{h}.line = 0")),
+            None => cases.add(
+                |ty| is_readable(ty) && !has_drafts(ty),
+                &format!("{h}.line = 0"),
+            ),
         }
         any_of(&cases.conditions)
     }
@@ -115,20 +158,34 @@ impl Sql<'_> {
     fn on_branch(&mut self, mut cases: Cases, key: &str) -> String {
         let (caller, h) = (&self.view.caller, cases.h);
         let is_readable = |ty: &ContentType| caller.read_access(ty) >= ReadAccess::Latest;
-        let is_open =
-            |ty: &ContentType| caller.read_access(ty) == ReadAccess::Drafts || caller.previewed_branch(ty).is_some();
+        let is_open = |ty: &ContentType| {
+            caller.read_access(ty) == ReadAccess::Drafts || caller.previewed_branch(ty).is_some()
+        };
         let mut line = key.to_owned();
         let mut is_present = format!("NOT {h}.removed");
-        if let Some(previewed) = cases.types.iter().find_map(|ty| caller.previewed_branch(ty)) {
+        if let Some(previewed) = cases
+            .types
+            .iter()
+            .find_map(|ty| caller.previewed_branch(ty))
+        {
             // To a preview token, every other branch has touched nothing.
             line = format!("CASE WHEN {key} = {} THEN {key} END", self.bind(previewed));
-            is_present += &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
+            is_present +=
+                &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
         }
         let touched = format!("{h}.line = {line} AND {is_present}");
-        let untouched = format!("NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})");
-        cases.add(|ty| is_open(ty) && is_readable(ty), &format!("({touched} OR {h}.line = 0 AND {untouched})"));
+        let untouched = format!(
+            "NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})"
+        );
+        cases.add(
+            |ty| is_open(ty) && is_readable(ty),
+            &format!("({touched} OR {h}.line = 0 AND {untouched})"),
+        );
         cases.add(|ty| is_open(ty) && !is_readable(ty), &touched);
-        cases.add(|ty| !is_open(ty) && is_readable(ty), &format!("{h}.line = 0"));
+        cases.add(
+            |ty| !is_open(ty) && is_readable(ty),
+            &format!("{h}.line = 0"),
+        );
         any_of(&cases.conditions)
     }
 
@@ -136,8 +193,14 @@ impl Sql<'_> {
         let (caller, h, at) = (&self.view.caller, cases.h, self.bind(at));
         let then = format!("{h}.since <= {at} AND {h}.until > {at}");
         let latest = format!("(SELECT latest FROM resources WHERE key = {h}.resource)");
-        cases.add(|ty| caller.read_access(ty) == ReadAccess::Versions, &format!("{then} AND {latest} IS NOT NULL"));
-        cases.add(|ty| caller.read_access(ty) == ReadAccess::Latest, &format!("{then} AND {latest} = {h}.revision"));
+        cases.add(
+            |ty| caller.read_access(ty) == ReadAccess::Versions,
+            &format!("{then} AND {latest} IS NOT NULL"),
+        );
+        cases.add(
+            |ty| caller.read_access(ty) == ReadAccess::Latest,
+            &format!("{then} AND {latest} = {h}.revision"),
+        );
         cases.add(|ty| caller.read_access(ty) == ReadAccess::Drafts, &then);
         any_of(&cases.conditions)
     }
@@ -151,31 +214,42 @@ impl Sql<'_> {
     pub fn may_read_among(&mut self, types: &[&ContentType], r: &str, s: &str) -> String {
         let caller = self.view.caller.clone();
         let of_types = |test: &dyn Fn(&ContentType) -> bool| {
-            among(&format!("{s}.type"), types.iter().filter(|ty| test(ty)).map(|ty| ty.key))
+            among(
+                &format!("{s}.type"),
+                types.iter().filter(|ty| test(ty)).map(|ty| ty.key),
+            )
         };
         let with = |read_access: ReadAccess| of_types(&|ty| caller.read_access(ty) == read_access);
         let mut cases = vec![
             with(ReadAccess::Drafts),
-            format!("{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL", with(ReadAccess::Versions)),
+            format!(
+                "{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL",
+                with(ReadAccess::Versions)
+            ),
             format!("{} AND {r}.id = {s}.latest", with(ReadAccess::Latest)),
         ];
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_resource(ty)) {
-            let outside_branches = format!("{r}.branch IS NULL OR {r}.version IS NOT NULL OR {r}.id = {s}.tip");
-            cases.push(format!("{s}.key = {} AND NOT {s}.deleted AND ({outside_branches})", self.bind(key)));
+            let outside_branches =
+                format!("{r}.branch IS NULL OR {r}.version IS NOT NULL OR {r}.id = {s}.tip");
+            cases.push(format!(
+                "{s}.key = {} AND NOT {s}.deleted AND ({outside_branches})",
+                self.bind(key)
+            ));
         }
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_branch(ty)) {
             // A branch that has closed has no heads.
             let (branch, is_covered) = (self.bind(key), of_types(&|ty| caller.covers(ty.key)));
             cases.push(format!(
                 "{r}.branch = {branch} AND {is_covered} AND NOT {s}.deleted
-                 AND EXISTS (SELECT FROM heads WHERE resource = {s}.key AND line = {branch} AND NOT removed)"
+                 AND EXISTS (SELECT FROM heads WHERE resource = {s}.key AND line = {branch}
+                 AND NOT removed)"
             ));
         }
         format!("(NOT {r}.erased AND {})", any_of(&cases))
     }
 
-    /// Whether a pin to `r` resolves, given that the view shows its resource `s`. A pin opens a past
-    /// version even to callers who read only latest ones.
+    /// Whether a pin to `r` resolves, given that the view shows its resource `s`. A pin opens a
+    /// past version even to callers who read only latest ones.
     pub fn may_follow_pin(&mut self, r: &str, s: &str) -> String {
         let readable = self.may_read(r, s);
         let is_version = format!("{r}.version IS NOT NULL");
@@ -185,10 +259,16 @@ impl Sql<'_> {
             _ => "true".to_owned(),
         };
         let caller = self.view.caller.clone();
-        let public = self.view.schema.types.iter().filter(|ty| caller.read_access(ty) >= ReadAccess::Latest);
+        let public = self
+            .view
+            .schema
+            .types
+            .iter()
+            .filter(|ty| caller.read_access(ty) >= ReadAccess::Latest);
         let is_public = among(&format!("{s}.type"), public.map(|ty| ty.key));
         format!(
-            "({fits_selector} AND ({readable} OR {is_version} AND NOT {r}.erased AND {s}.latest IS NOT NULL AND {is_public}))"
+            "({fits_selector} AND ({readable} OR {is_version} AND NOT {r}.erased AND {s}.latest \
+             IS NOT NULL AND {is_public}))"
         )
     }
 }

@@ -12,7 +12,8 @@ use crate::store::codec::{self, split};
 use crate::store::query::{Row, holds, name_list, stored_members};
 
 impl WriteTransaction {
-    /// Those of `resources` whose latest version shares the attribute's value with another, and that one's id.
+    /// Those of `resources` whose latest version shares the attribute's value with another, and
+    /// that one's id.
     pub async fn duplicates(
         &mut self,
         ty: &ContentType,
@@ -20,28 +21,43 @@ impl WriteTransaction {
         resources: &[ResourceKey],
     ) -> Result<Vec<(ResourceKey, String)>> {
         let [own, other] = ["own", "other"].map(|alias| Row::Brief(alias.to_owned()));
-        let equal = |whole| format!("{} = {}", other.typed(attribute, whole), own.typed(attribute, whole));
+        let equal = |whole| {
+            format!(
+                "{} = {}",
+                other.typed(attribute, whole),
+                own.typed(attribute, whole)
+            )
+        };
         let select = format!(
-            "SELECT own.resource, (SELECT id FROM resources WHERE key = x.resource) FROM heads own, LATERAL (
-                SELECT resource FROM heads other WHERE other.type = {} AND other.line = 0 AND other.resource <> own.resource
+            "SELECT own.resource, (SELECT id FROM resources WHERE key = x.resource)
+             FROM heads own, LATERAL (
+                SELECT resource FROM heads other WHERE other.type = {} AND other.line = 0
+                AND other.resource <> own.resource
                 AND {} AND {} LIMIT 1) x
              WHERE own.resource = ANY($1) AND own.line = 0",
             ty.key,
             equal(false),
             equal(true)
         );
-        Ok(sqlx::query_as(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.session.connection).await?)
+        Ok(sqlx::query_as(AssertSqlSafe(select))
+            .bind(resources)
+            .fetch_all(&mut *self.session.connection)
+            .await?)
     }
 
     /// Those of `revision_refs` that have never been published.
-    pub async fn drafts_among(&mut self, revision_refs: &[RevisionRef]) -> Result<HashSet<RevisionRef>> {
+    pub async fn drafts_among(
+        &mut self,
+        revision_refs: &[RevisionRef],
+    ) -> Result<HashSet<RevisionRef>> {
         if revision_refs.is_empty() {
             return Ok(HashSet::new());
         }
         let (resources, revisions) = split(revision_refs);
         let rows = sqlx::query(
             "SELECT p.resource, p.id AS revision FROM unnest($1, $2) p (resource, id)
-             WHERE (SELECT version FROM revisions WHERE resource = p.resource AND id = p.id) IS NULL",
+             WHERE (SELECT version FROM revisions WHERE resource = p.resource
+             AND id = p.id) IS NULL",
         )
         .bind(resources)
         .bind(revisions)
@@ -50,7 +66,8 @@ impl WriteTransaction {
         rows.iter().map(codec::revision_ref).collect()
     }
 
-    /// For each of `targets` that is in use: the ids of up to `most` published resources that refer to it.
+    /// For each of `targets` that is in use: the ids of up to `most` published resources that refer
+    /// to it.
     pub async fn live_users(
         &mut self,
         owner: &ContentType,
@@ -60,14 +77,18 @@ impl WriteTransaction {
     ) -> Result<HashMap<ResourceKey, Vec<String>>> {
         let select = format!(
             "SELECT t.key, ARRAY(
-                SELECT (SELECT id FROM resources WHERE key = h.resource) FROM heads h WHERE h.type = $2 AND h.line = 0
-                AND h.resource IN (SELECT resource FROM mentions WHERE target = t.key AND field IN ({})) AND {}
+                SELECT (SELECT id FROM resources WHERE key = h.resource) FROM heads h
+                WHERE h.type = $2 AND h.line = 0
+                AND h.resource IN (SELECT resource FROM mentions WHERE target = t.key
+                AND field IN ({})) AND {}
                 ORDER BY h.resource LIMIT {most})
              FROM unnest($1) t (key)",
             name_list(&relationship.names),
             holds(&Row::Brief("h".into()), &relationship.names, "t.key")
         );
-        let query = sqlx::query_as::<_, (_, Vec<String>)>(AssertSqlSafe(select)).bind(targets).bind(owner.key);
+        let query = sqlx::query_as::<_, (_, Vec<String>)>(AssertSqlSafe(select))
+            .bind(targets)
+            .bind(owner.key);
         Ok(query
             .fetch_all(&mut *self.session.connection)
             .await?
@@ -84,7 +105,8 @@ impl WriteTransaction {
         revision_ref: RevisionRef,
     ) -> Result<Option<String>> {
         let select = format!(
-            "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN resources s ON s.key = m.resource
+            "SELECT s.id FROM mentions m JOIN heads h USING (resource) JOIN resources s
+             ON s.key = m.resource
              WHERE m.target = $1 AND m.field IN ({}) AND h.type = $3
                 AND {} @> jsonb_build_array(jsonb_build_object('k', $1, 'r', $2)) LIMIT 1",
             name_list(&relationship.names),

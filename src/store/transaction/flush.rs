@@ -46,9 +46,15 @@ impl WriteTransaction {
         }
         changed.sort_by_key(|(key, _)| *key);
         let new_revisions = std::mem::take(&mut self.new_revisions);
-        let ((moved, gone), begun) = (self.changed_heads(&changed), self.new_publications(&changed));
-        let listed: Vec<RevisionRef> =
-            moved.iter().map(|it| it.revision_ref).chain(begun.iter().map(|it| it.revision_ref)).collect();
+        let ((moved, gone), begun) = (
+            self.changed_heads(&changed),
+            self.new_publications(&changed),
+        );
+        let listed: Vec<RevisionRef> = moved
+            .iter()
+            .map(|it| it.revision_ref)
+            .chain(begun.iter().map(|it| it.revision_ref))
+            .collect();
         let briefs = self.briefs(listed.into_iter()).await?;
 
         let mut statement = Statement::default();
@@ -59,9 +65,17 @@ impl WriteTransaction {
         move_heads(&mut statement, &moved, &gone, &briefs);
         log_publications(&mut statement, &changed, &begun, &briefs);
         statement.run(&mut self.session).await?;
-        for (key, unsaved) in changed.iter().filter(|(_, unsaved)| !unsaved.erasures.is_empty()) {
+        for (key, unsaved) in changed
+            .iter()
+            .filter(|(_, unsaved)| !unsaved.erasures.is_empty())
+        {
             self.session.erase_contents(*key, &unsaved.erasures).await?;
-            unsaved.erasures.iter().for_each(|id| self.contents.remove(RevisionRef { resource: *key, revision: *id }));
+            unsaved.erasures.iter().for_each(|id| {
+                self.contents.remove(RevisionRef {
+                    resource: *key,
+                    revision: *id,
+                })
+            });
         }
         Ok(())
     }
@@ -84,37 +98,57 @@ impl WriteTransaction {
             .column("live_changed_at", |it| it.live_changed_at)
             .finish();
         statement.write(format!(
-            "UPDATE resources s SET latest = given.latest, tip = given.tip, last_published = given.last_published,
-                deleted = given.deleted, has_erasures = given.has_erasures, revision_count = given.revision_count,
+            "UPDATE resources s SET latest = given.latest, tip = given.tip,
+             last_published = given.last_published,
+                deleted = given.deleted, has_erasures = given.has_erasures,
+                revision_count = given.revision_count,
                 version_count = given.version_count, live_changed_at = given.live_changed_at
              FROM {given} WHERE s.key = given.key"
         ));
     }
 
     /// Adds a revision's key, and the columns that publishing and erasure change.
-    fn with_marks<'s, 'a, T>(&self, rows: Rows<'s, 'a, T>, revision_ref: fn(&T) -> RevisionRef) -> Rows<'s, 'a, T> {
+    fn with_marks<'s, 'a, T>(
+        &self,
+        rows: Rows<'s, 'a, T>,
+        revision_ref: fn(&T) -> RevisionRef,
+    ) -> Rows<'s, 'a, T> {
         rows.column("resource", |it| revision_ref(it).resource)
             .column("id", |it| revision_ref(it).revision)
             .column("version", |it| self.revision(revision_ref(it)).version)
-            .column("published_at", |it| self.revision(revision_ref(it)).published_at)
-            .column("prior_version", |it| self.revision(revision_ref(it)).prior_version)
-            .column("next_version", |it| self.revision(revision_ref(it)).next_version)
+            .column("published_at", |it| {
+                self.revision(revision_ref(it)).published_at
+            })
+            .column("prior_version", |it| {
+                self.revision(revision_ref(it)).prior_version
+            })
+            .column("next_version", |it| {
+                self.revision(revision_ref(it)).next_version
+            })
             .column("erased", |it| self.revision(revision_ref(it)).erased)
     }
 
     fn update_revisions(&self, statement: &mut Statement, changed: &Changed, new: &[NewRevision]) {
         let new: HashSet<RevisionRef> = new.iter().map(|revision| revision.revision_ref).collect();
         let revision_refs: Vec<RevisionRef> = (changed.iter())
-            .flat_map(|(key, unsaved)| unsaved.revisions.iter().map(|id| RevisionRef { resource: *key, revision: *id }))
+            .flat_map(|(key, unsaved)| {
+                unsaved.revisions.iter().map(|id| RevisionRef {
+                    resource: *key,
+                    revision: *id,
+                })
+            })
             .filter(|revision_ref| !new.contains(revision_ref))
             .collect();
         if revision_refs.is_empty() {
             return;
         }
-        let given = self.with_marks(statement.rows(&revision_refs), |revision_ref| *revision_ref).finish();
+        let given = self
+            .with_marks(statement.rows(&revision_refs), |revision_ref| *revision_ref)
+            .finish();
         statement.write(format!(
             "UPDATE revisions r SET version = given.version, published_at = given.published_at,
-                prior_version = given.prior_version, next_version = given.next_version, erased = given.erased
+                prior_version = given.prior_version, next_version = given.next_version,
+                erased = given.erased
              FROM {given} WHERE r.resource = given.resource AND r.id = given.id"
         ));
     }
@@ -125,8 +159,12 @@ impl WriteTransaction {
         }
         let insert = (self.with_marks(statement.rows(new), |it| it.revision_ref))
             .column("number", |it| self.revision(it.revision_ref).number)
-            .column("parent", |it| self.revision(it.revision_ref).parents.first().copied())
-            .column("merged_parent", |it| self.revision(it.revision_ref).parents.get(1).copied())
+            .column("parent", |it| {
+                self.revision(it.revision_ref).parents.first().copied()
+            })
+            .column("merged_parent", |it| {
+                self.revision(it.revision_ref).parents.get(1).copied()
+            })
             .column("branch", |it| self.revision(it.revision_ref).branch)
             .column("created_at", |it| it.signature.at)
             .column("author", |it| it.signature.author.as_str())
@@ -138,21 +176,27 @@ impl WriteTransaction {
     fn insert_contents(&self, statement: &mut Statement, new: &[NewRevision]) -> Result<()> {
         let (mut rows, mut mentions) = (Vec::new(), BTreeSet::new());
         for &NewRevision { revision_ref, .. } in new {
-            let Some(content) = self.contents.get(revision_ref) else { continue };
+            let Some(content) = self.contents.get(revision_ref) else {
+                continue;
+            };
             rows.push((
                 revision_ref,
                 serde_json::to_string(&content.references)?,
                 to_exact_string(&content.attributes)?,
             ));
-            let parent = self
-                .revision(revision_ref)
-                .parents
-                .first()
-                .and_then(|id| self.contents.get(RevisionRef { revision: *id, ..revision_ref }));
+            let parent = self.revision(revision_ref).parents.first().and_then(|id| {
+                self.contents.get(RevisionRef {
+                    revision: *id,
+                    ..revision_ref
+                })
+            });
             for (field, members) in &content.references {
                 if parent.and_then(|parent| parent.references.get(field)) != Some(members) {
-                    mentions
-                        .extend(members.iter().map(|member| (member.resource, field.as_str(), revision_ref.resource)));
+                    mentions.extend(
+                        members
+                            .iter()
+                            .map(|member| (member.resource, field.as_str(), revision_ref.resource)),
+                    );
                 }
             }
         }
@@ -184,7 +228,10 @@ impl WriteTransaction {
             let history = self.history(*key);
             for &line in &unsaved.lines {
                 let head = match line {
-                    Line::Branch(branch) => history.branch_heads.get(&branch).map(|head| (head.revision, head.removed)),
+                    Line::Branch(branch) => history
+                        .branch_heads
+                        .get(&branch)
+                        .map(|head| (head.revision, head.removed)),
                     _ => history.head(line).map(|revision| (revision, false)),
                 };
                 match head {
@@ -220,14 +267,20 @@ impl WriteTransaction {
     }
 }
 
-fn move_heads(statement: &mut Statement, moved: &[Head], gone: &[(ResourceKey, Line)], briefs: &Briefs) {
+fn move_heads(
+    statement: &mut Statement,
+    moved: &[Head],
+    gone: &[(ResourceKey, Line)],
+    briefs: &Briefs,
+) {
     if !gone.is_empty() {
         let given = (statement.rows(gone))
             .column("resource", |(key, _)| *key)
             .column("line", |(_, line)| line_number(*line))
             .finish();
         statement.write(format!(
-            "DELETE FROM heads h USING {given} WHERE h.resource = given.resource AND h.line = given.line"
+            "DELETE FROM heads h USING {given} WHERE h.resource = given.resource
+             AND h.line = given.line"
         ));
     }
     if !moved.is_empty() {
@@ -237,23 +290,37 @@ fn move_heads(statement: &mut Statement, moved: &[Head], gone: &[(ResourceKey, L
             .column("line", |it| line_number(it.line))
             .column("revision", |it| it.revision_ref.revision)
             .column("removed", |it| it.removed)
-            .column("brief", |it| briefs.get(&it.revision_ref).map_or("{}", String::as_str))
+            .column("brief", |it| {
+                briefs.get(&it.revision_ref).map_or("{}", String::as_str)
+            })
             .finish();
         statement.write(format!(
-            "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb FROM {given}
+            "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb
+             FROM {given}
              ON CONFLICT (resource, line)
-             DO UPDATE SET revision = excluded.revision, removed = excluded.removed, brief = excluded.brief"
+             DO UPDATE SET revision = excluded.revision, removed = excluded.removed,
+             brief = excluded.brief"
         ));
     }
 }
 
-fn log_publications(statement: &mut Statement, changed: &Changed, begun: &[Publication], briefs: &Briefs) {
-    let first_change = |(key, unsaved): &(ResourceKey, Unsaved)| Some((*key, unsaved.publications.first()?.0));
+fn log_publications(
+    statement: &mut Statement,
+    changed: &Changed,
+    begun: &[Publication],
+    briefs: &Briefs,
+) {
+    let first_change =
+        |(key, unsaved): &(ResourceKey, Unsaved)| Some((*key, unsaved.publications.first()?.0));
     let ended: Vec<(ResourceKey, Instant)> = changed.iter().filter_map(first_change).collect();
     if ended.is_empty() {
         return;
     }
-    let given = statement.rows(&ended).column("resource", |(key, _)| *key).column("at", |(_, at)| *at).finish();
+    let given = statement
+        .rows(&ended)
+        .column("resource", |(key, _)| *key)
+        .column("at", |(_, at)| *at)
+        .finish();
     statement.write(format!(
         "UPDATE publications p SET until = given.at FROM {given}
          WHERE p.resource = given.resource AND p.until = 'infinity'"
@@ -264,10 +331,13 @@ fn log_publications(statement: &mut Statement, changed: &Changed, begun: &[Publi
         .column("revision", |it| it.revision_ref.revision)
         .column("since", |it| it.since)
         .column("until", |it| it.until)
-        .column("brief", |it| briefs.get(&it.revision_ref).map_or("{}", String::as_str))
+        .column("brief", |it| {
+            briefs.get(&it.revision_ref).map_or("{}", String::as_str)
+        })
         .finish();
     statement.write(format!(
         "INSERT INTO publications
-         SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief::jsonb FROM {given}"
+         SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief::jsonb
+         FROM {given}"
     ));
 }

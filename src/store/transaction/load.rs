@@ -14,13 +14,18 @@ use crate::store::Session;
 use crate::store::codec::{column, parents, split};
 use crate::store::contents;
 
-const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, r.version, r.published_at, \
+const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r.branch, \
+    r.version, r.published_at, \
     r.prior_version, r.next_version, r.erased";
 
 impl WriteTransaction {
-    /// Locks those of `addresses` that exist. Locks are taken in one order, so writers queue without deadlock.
+    /// Locks those of `addresses` that exist. Locks are taken in one order, so writers queue
+    /// without deadlock.
     pub async fn lock(&mut self, addresses: &[Address]) -> Result<()> {
-        let addresses: Vec<&Address> = addresses.iter().filter(|address| !self.keys.contains_key(address)).collect();
+        let addresses: Vec<&Address> = addresses
+            .iter()
+            .filter(|address| !self.keys.contains_key(address))
+            .collect();
         if addresses.is_empty() {
             return Ok(());
         }
@@ -33,7 +38,8 @@ impl WriteTransaction {
         let lock = format!(
             "SELECT s.*, clock_timestamp() AS now FROM (
                 SELECT * FROM resources WHERE key = ANY(ARRAY(
-                    SELECT (SELECT key FROM resources WHERE id = a.id AND type = a.type) FROM unnest($1, $2) a (type, id)))
+                    SELECT (SELECT key FROM resources WHERE id = a.id AND type = a.type)
+                    FROM unnest($1, $2) a (type, id)))
                 AND id IS NOT NULL ORDER BY key {mode}) s"
         );
         let rows = sqlx::query(AssertSqlSafe(lock))
@@ -51,7 +57,8 @@ impl WriteTransaction {
             return Ok(Vec::new());
         }
         let rows = sqlx::query(
-            "INSERT INTO resources (type, id) SELECT type, id FROM unnest($1, $2) WITH ORDINALITY a (type, id, n) ORDER BY n
+            "INSERT INTO resources (type, id) SELECT type, id FROM unnest($1,
+             $2) WITH ORDINALITY a (type, id, n) ORDER BY n
              ON CONFLICT DO NOTHING RETURNING *, clock_timestamp() AS now",
         )
         .bind(column(addresses, |address| address.type_key))
@@ -66,7 +73,10 @@ impl WriteTransaction {
         for row in rows {
             let history = History {
                 key: row.try_get("key")?,
-                address: Address { type_key: row.try_get("type")?, id: row.try_get("id")? },
+                address: Address {
+                    type_key: row.try_get("type")?,
+                    id: row.try_get("id")?,
+                },
                 latest: row.try_get("latest")?,
                 tip: row.try_get("tip")?,
                 last_published: row.try_get("last_published")?,
@@ -96,23 +106,31 @@ impl WriteTransaction {
         }
         let mut revision_refs: Vec<RevisionRef> = (keys.iter().map(|key| self.history(*key)))
             .flat_map(|history| {
-                [history.tip, history.last_published].into_iter().flatten().map(|id| history.revision_ref(id))
+                [history.tip, history.last_published]
+                    .into_iter()
+                    .flatten()
+                    .map(|id| history.revision_ref(id))
             })
             .collect();
         revision_refs.dedup();
         let (resources, revisions) = split(&revision_refs);
         let is_wanted = |revision_ref: &RevisionRef| {
-            self.preloaded_bytes > 0 && self.history(revision_ref.resource).tip == Some(revision_ref.revision)
+            self.preloaded_bytes > 0
+                && self.history(revision_ref.resource).tip == Some(revision_ref.revision)
         };
         let content = contents::select("attributes, refs::text", "p.resource", "p.revision");
         let rows = sqlx::query(AssertSqlSafe(format!(
             "SELECT {REVISION}, p.line, p.removed, c.attributes, c.refs FROM (
-                SELECT *, NULL::int AS line, false AS removed FROM unnest($1, $2, $3) a (resource, revision, wanted)
-                UNION ALL SELECT resource, revision, false, line, removed FROM unnest($4) k (key), LATERAL (
+                SELECT *, NULL::int AS line, false AS removed FROM unnest($1, $2,
+                $3) a (resource, revision, wanted)
+                UNION ALL SELECT resource, revision, false, line, removed
+                FROM unnest($4) k (key), LATERAL (
                     SELECT * FROM heads WHERE resource = k.key AND line > 0 OFFSET 0) h) p
-             CROSS JOIN LATERAL (SELECT * FROM revisions WHERE resource = p.resource AND id = p.revision LIMIT 1) r
+             CROSS JOIN LATERAL (SELECT * FROM revisions WHERE resource = p.resource
+             AND id = p.revision LIMIT 1) r
              LEFT JOIN LATERAL (SELECT * FROM {content} c
-                WHERE p.wanted AND octet_length(attributes) + octet_length(refs) < $5 OFFSET 0) c ON true"
+                WHERE p.wanted AND octet_length(attributes) + octet_length(refs) < $5 OFFSET 0) c
+                ON true"
         )))
         .bind(resources)
         .bind(revisions)
@@ -123,24 +141,35 @@ impl WriteTransaction {
         .await?;
         for row in rows {
             let revision = decode_revision(&row)?;
-            let Some(history) = self.histories.get_mut(&row.try_get("resource")?) else { continue };
+            let Some(history) = self.histories.get_mut(&row.try_get("resource")?) else {
+                continue;
+            };
             if let Some(branch) = row.try_get("line")? {
-                history
-                    .branch_heads
-                    .insert(branch, BranchHead { revision: revision.id, removed: row.try_get("removed")? });
+                history.branch_heads.insert(
+                    branch,
+                    BranchHead {
+                        revision: revision.id,
+                        removed: row.try_get("removed")?,
+                    },
+                );
             }
             if let Some(content) = contents::decode(&row)? {
-                self.contents.insert(history.revision_ref(revision.id), content, &self.memory)?;
+                self.contents
+                    .insert(history.revision_ref(revision.id), content, &self.memory)?;
             }
             history.graph.revisions.insert(revision.id, revision);
         }
         Ok(())
     }
 
-    /// Loads every revision of the resources. Plain saves do without, so history length does not slow them.
+    /// Loads every revision of the resources. Plain saves do without, so history length does not
+    /// slow them.
     pub async fn load_graphs(&mut self, keys: &[ResourceKey]) -> Result<()> {
-        let partial: Vec<ResourceKey> =
-            keys.iter().copied().filter(|key| !self.history(*key).has_whole_graph()).collect();
+        let partial: Vec<ResourceKey> = keys
+            .iter()
+            .copied()
+            .filter(|key| !self.history(*key).has_whole_graph())
+            .collect();
         for (key, mut graph) in self.session.graphs(&partial).await? {
             if let Some(history) = self.histories.get_mut(&key) {
                 graph.revisions.extend(history.graph.revisions.drain());
@@ -152,13 +181,24 @@ impl WriteTransaction {
 }
 
 impl Session {
-    pub(in crate::store) async fn graphs(&mut self, resources: &[ResourceKey]) -> Result<HashMap<ResourceKey, Graph>> {
+    pub(in crate::store) async fn graphs(
+        &mut self,
+        resources: &[ResourceKey],
+    ) -> Result<HashMap<ResourceKey, Graph>> {
         let mut graphs: HashMap<ResourceKey, Graph> = HashMap::new();
         if !resources.is_empty() {
             let select = format!("SELECT {REVISION} FROM revisions r WHERE resource = ANY($1)");
-            for row in sqlx::query(AssertSqlSafe(select)).bind(resources).fetch_all(&mut *self.connection).await? {
+            for row in sqlx::query(AssertSqlSafe(select))
+                .bind(resources)
+                .fetch_all(&mut *self.connection)
+                .await?
+            {
                 let revision = decode_revision(&row)?;
-                graphs.entry(row.try_get("resource")?).or_default().revisions.insert(revision.id, revision);
+                graphs
+                    .entry(row.try_get("resource")?)
+                    .or_default()
+                    .revisions
+                    .insert(revision.id, revision);
             }
         }
         Ok(graphs)

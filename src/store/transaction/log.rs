@@ -10,18 +10,28 @@ use crate::model::time::Instant;
 use crate::store::codec::column;
 
 /// What tells one event of a resource from another: resource, kind, revision, branch and time.
-pub type Fingerprint = (ResourceKey, String, Option<RevisionId>, Option<BranchKey>, Instant);
+pub type Fingerprint = (
+    ResourceKey,
+    String,
+    Option<RevisionId>,
+    Option<BranchKey>,
+    Instant,
+);
 
-const GIVEN: &str = "unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY e (resource, at, revision, branch, aside, public, kind, author, n)";
+const GIVEN: &str = "unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY e (resource, at,
+    revision, branch, aside, public, kind, author, n)";
 const COLUMNS: &str = "resource, at, revision, branch, aside, public, kind, author";
 
 fn append(source: &str, revokes_tokens: bool) -> String {
     format!(
-        "WITH new AS (SELECT count(*) AS total, bool_or(public) AS is_public, bool_or(kind = 'erase') AS erases FROM {source}),
+        "WITH new AS (SELECT count(*) AS total, bool_or(public) AS is_public,
+         bool_or(kind = 'erase') AS erases FROM {source}),
          tick AS (
             UPDATE clock SET position = position + total, any_stamp = next_stamp(any_stamp),
-                public_stamp = CASE WHEN is_public THEN next_stamp(public_stamp) ELSE public_stamp END,
-                purge_stamp = CASE WHEN erases OR {revokes_tokens} THEN next_stamp(purge_stamp) ELSE purge_stamp END
+                public_stamp = CASE WHEN is_public THEN next_stamp(public_stamp) ELSE
+                public_stamp END,
+                purge_stamp = CASE WHEN erases OR {revokes_tokens}
+                THEN next_stamp(purge_stamp) ELSE purge_stamp END
             FROM new RETURNING position - total AS start)
          INSERT INTO events SELECT start + n, {COLUMNS} FROM tick, {source}"
     )
@@ -42,7 +52,8 @@ impl WriteTransaction {
         self.send_events(append(GIVEN, self.revokes_tokens)).await
     }
 
-    /// For imports: stores the changes so far and frees their memory, without yet holding up other writers.
+    /// For imports: stores the changes so far and frees their memory, without yet holding up other
+    /// writers.
     pub async fn stage(&mut self) -> Result<()> {
         self.flush().await?;
         if self.events.is_empty() && !self.has_staged_events {
@@ -54,8 +65,10 @@ impl WriteTransaction {
                 ALTER TABLE staged_events DROP position, ADD n bigint GENERATED ALWAYS AS IDENTITY";
             self.session.run(create).await?;
         }
-        self.send_events(format!("INSERT INTO staged_events ({COLUMNS}) SELECT {COLUMNS} FROM {GIVEN} ORDER BY n"))
-            .await?;
+        self.send_events(format!(
+            "INSERT INTO staged_events ({COLUMNS}) SELECT {COLUMNS} FROM {GIVEN} ORDER BY n"
+        ))
+        .await?;
         self.forget();
         Ok(())
     }
@@ -84,16 +97,34 @@ impl WriteTransaction {
         Ok(())
     }
 
-    /// The resources' events between two instants. Saves are left out, except for resources that have lost their id.
-    pub async fn logged(&mut self, resources: &[ResourceKey], from: Instant, to: Instant) -> Result<Vec<Fingerprint>> {
-        let select = "SELECT resource, kind, revision, branch, at FROM events WHERE resource = ANY($1)
-            AND at BETWEEN $2 AND $3 AND (kind <> 'save' OR resource IN (SELECT key FROM resources WHERE id IS NULL))";
-        Ok(sqlx::query_as(select).bind(resources).bind(from).bind(to).fetch_all(&mut *self.session.connection).await?)
+    /// The resources' events between two instants. Saves are left out, except for resources that
+    /// have lost their id.
+    pub async fn logged(
+        &mut self,
+        resources: &[ResourceKey],
+        from: Instant,
+        to: Instant,
+    ) -> Result<Vec<Fingerprint>> {
+        let select =
+            "SELECT resource, kind, revision, branch, at FROM events WHERE resource = ANY($1)
+            AND at BETWEEN $2 AND $3 AND (kind <> 'save' OR resource IN (SELECT key
+            FROM resources WHERE id IS NULL))";
+        Ok(sqlx::query_as(select)
+            .bind(resources)
+            .bind(from)
+            .bind(to)
+            .fetch_all(&mut *self.session.connection)
+            .await?)
     }
 
     /// What the log has as the resource's latest version just before `at`.
-    pub async fn live_before(&mut self, resource: ResourceKey, at: Instant) -> Result<Option<RevisionId>> {
-        let select = "SELECT revision FROM events WHERE resource = $1 AND at < $2 AND public AND kind <> 'erase'
+    pub async fn live_before(
+        &mut self,
+        resource: ResourceKey,
+        at: Instant,
+    ) -> Result<Option<RevisionId>> {
+        let select = "SELECT revision FROM events WHERE resource = $1 AND at < $2 AND public
+            AND kind <> 'erase'
             ORDER BY at DESC, position DESC LIMIT 1";
         Ok(sqlx::query_scalar(select)
             .bind(resource)
@@ -112,7 +143,8 @@ impl WriteTransaction {
         at: Option<Instant>,
     ) -> Result<Option<BranchKey>> {
         let opened: Option<(BranchKey, Instant)> = sqlx::query_as(
-            "INSERT INTO branches (name, description, author, created_at) VALUES ($1, $2, $3, coalesce($4, clock_timestamp()))
+            "INSERT INTO branches (name, description, author, created_at) VALUES ($1, $2, $3,
+             coalesce($4, clock_timestamp()))
              ON CONFLICT DO NOTHING RETURNING key, created_at",
         )
         .bind(name)
@@ -121,12 +153,26 @@ impl WriteTransaction {
         .bind(at)
         .fetch_optional(&mut *self.session.connection)
         .await?;
-        let Some((key, at)) = opened else { return Ok(None) };
-        self.record_branch(OPEN_BRANCH, key, Signature { at, author: author.to_owned() });
+        let Some((key, at)) = opened else {
+            return Ok(None);
+        };
+        self.record_branch(
+            OPEN_BRANCH,
+            key,
+            Signature {
+                at,
+                author: author.to_owned(),
+            },
+        );
         Ok(Some(key))
     }
 
-    pub async fn close_branch(&mut self, branch: BranchKey, outcome: Outcome, signature: Signature) -> Result<()> {
+    pub async fn close_branch(
+        &mut self,
+        branch: BranchKey,
+        outcome: Outcome,
+        signature: Signature,
+    ) -> Result<()> {
         self.flush().await?;
         sqlx::query(
             "WITH emptied AS (DELETE FROM heads WHERE line = $1 AND line > 0)
@@ -147,7 +193,9 @@ impl WriteTransaction {
     /// Reads the database's time, unless locking a resource already has.
     pub async fn read_clock(&mut self) -> Result<()> {
         if self.histories.is_empty() {
-            self.now = sqlx::query_scalar("SELECT clock_timestamp()").fetch_one(&mut *self.session.connection).await?;
+            self.now = sqlx::query_scalar("SELECT clock_timestamp()")
+                .fetch_one(&mut *self.session.connection)
+                .await?;
         }
         Ok(())
     }

@@ -23,7 +23,8 @@ use crate::model::history::History;
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef};
 use crate::model::time::Instant;
 
-/// A database transaction, with the state of the resources that it has locked and its changes to them.
+/// A database transaction, with the state of the resources that it has locked and its changes to
+/// them.
 pub struct WriteTransaction {
     pub session: Session,
     /// It has no limit unless the transaction serves a request.
@@ -36,7 +37,8 @@ pub struct WriteTransaction {
     /// The database's time when the locks were granted.
     now: Instant,
     pub locking: Locking,
-    /// Locking a resource also loads its working copy's content if that is smaller than this, to save a round trip.
+    /// Locking a resource also loads its working copy's content if that is smaller than this, to
+    /// save a round trip.
     pub preloaded_bytes: i32,
     has_staged_events: bool,
     has_announced: bool,
@@ -94,11 +96,13 @@ impl WriteTransaction {
         self.now
     }
 
-    /// Call it before recording a change to what is live. The first call fixes `now`, and makes reads of any later
-    /// instant wait for this transaction.
+    /// Call it before recording a change to what is live. The first call fixes `now`, and makes
+    /// reads of any later instant wait for this transaction.
     pub async fn announce_publication(&mut self) -> Result<()> {
         if !std::mem::replace(&mut self.has_announced, true) {
-            self.now = self.now.max(super::settling::announce(&mut *self.session.connection).await?);
+            self.now = self
+                .now
+                .max(super::settling::announce(&mut *self.session.connection).await?);
         }
         Ok(())
     }
@@ -121,18 +125,36 @@ impl WriteTransaction {
         saved: Option<Saved>,
         signature: Signature,
     ) -> Result<()> {
-        let history =
-            self.histories.get_mut(&key).ok_or_else(|| Code::Internal.because("A resource was not locked."))?;
-        let public = history.apply(&change, signature.at).map_err(|why| Code::StateConflict.because(why))?;
+        let history = self
+            .histories
+            .get_mut(&key)
+            .ok_or_else(|| Code::Internal.because("A resource was not locked."))?;
+        let public = history
+            .apply(&change, signature.at)
+            .map_err(|why| Code::StateConflict.because(why))?;
         let revision = change.revision();
         if let (Some(revision), Some(Saved { content, summary })) = (revision, saved) {
             let revision_ref = history.revision_ref(revision);
-            content.map_or(Ok(()), |content| self.contents.insert(revision_ref, content, &self.memory))?;
-            self.new_revisions.push(NewRevision { revision_ref, signature: signature.clone(), summary });
+            content.map_or(Ok(()), |content| {
+                self.contents.insert(revision_ref, content, &self.memory)
+            })?;
+            self.new_revisions.push(NewRevision {
+                revision_ref,
+                signature: signature.clone(),
+                summary,
+            });
         }
         let aside = matches!(change, Change::Save { aside: true, .. });
         let (kind, branch) = (change.kind(), change.branch());
-        self.events.push(Event { kind, resource: Some(key), revision, branch, aside, public, signature });
+        self.events.push(Event {
+            kind,
+            resource: Some(key),
+            revision,
+            branch,
+            aside,
+            public,
+            signature,
+        });
         Ok(())
     }
 

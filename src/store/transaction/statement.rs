@@ -24,7 +24,12 @@ pub struct Rows<'s, 'a, T> {
 impl Statement {
     /// Starts a table with one row for each item.
     pub fn rows<'a, T>(&mut self, items: &'a [T]) -> Rows<'_, 'a, T> {
-        Rows { arguments: &mut self.arguments, items, placeholders: Vec::new(), names: Vec::new() }
+        Rows {
+            arguments: &mut self.arguments,
+            items,
+            placeholders: Vec::new(),
+            names: Vec::new(),
+        }
     }
 
     pub fn write(&mut self, sql: String) {
@@ -32,9 +37,15 @@ impl Statement {
     }
 
     pub async fn run(self, session: &mut Session) -> Result<()> {
-        let writes = self.writes.iter().enumerate().map(|(index, write)| format!("w{index} AS ({write})"));
+        let writes = self
+            .writes
+            .iter()
+            .enumerate()
+            .map(|(index, write)| format!("w{index} AS ({write})"));
         let text = format!("WITH {} SELECT", writes.collect::<Vec<_>>().join(", "));
-        sqlx::query_with(AssertSqlSafe(text), self.arguments).execute(&mut *session.connection).await?;
+        sqlx::query_with(AssertSqlSafe(text), self.arguments)
+            .execute(&mut *session.connection)
+            .await?;
         Ok(())
     }
 }
@@ -44,20 +55,32 @@ impl<'a, T> Rows<'_, 'a, T> {
     where
         Vec<V>: Encode<'q, Postgres> + Type<Postgres>,
     {
-        self.placeholders.push(format!("${}", self.arguments.len() + 1));
+        self.placeholders
+            .push(format!("${}", self.arguments.len() + 1));
         self.names.push(name);
-        // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing value.
-        let _ = self.arguments.add(self.items.iter().map(value).collect::<Vec<V>>());
+        // Encoding fails only past 2 GB, and then PostgreSQL refuses the statement for its missing
+        // value.
+        let _ = self
+            .arguments
+            .add(self.items.iter().map(value).collect::<Vec<V>>());
         self
     }
 
     /// The rows as an item of a FROM list, with the alias `given`.
     pub fn finish(self) -> String {
-        format!("unnest({}) given ({})", self.placeholders.join(", "), self.names.join(", "))
+        format!(
+            "unnest({}) given ({})",
+            self.placeholders.join(", "),
+            self.names.join(", ")
+        )
     }
 
     /// A write that inserts the rows into the columns of the same names.
     pub fn inserted_into(self, table: &str) -> String {
-        format!("INSERT INTO {table} ({}) SELECT * FROM {}", self.names.join(", "), self.finish())
+        format!(
+            "INSERT INTO {table} ({}) SELECT * FROM {}",
+            self.names.join(", "),
+            self.finish()
+        )
     }
 }

@@ -8,17 +8,32 @@ use super::*;
 
 pub const JSON_API: &str = "application/vnd.api+json";
 pub const ATOMIC: &str = "application/vnd.api+json; ext=\"https://jsonapi.org/ext/atomic\"";
-pub const REVISIONS: &str = "application/vnd.api+json; ext=\"https://github.com/scenarios-com/json-api-ext-revisions\"";
+pub const REVISIONS: &str =
+    "application/vnd.api+json; ext=\"https://github.com/scenarios-com/json-api-ext-revisions\"";
 
 static HTTP: LazyLock<reqwest::blocking::Client> = LazyLock::new(|| {
-    #[allow(deprecated, reason = "it is the provider that the server is built with")]
-    rustls::crypto::ring::default_provider().install_default().unwrap();
-    let builder = reqwest::blocking::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-    builder.timeout(Duration::from_secs(120)).pool_idle_timeout(Duration::from_millis(300)).build().unwrap()
+    #[allow(
+        deprecated,
+        reason = "it is the provider that the server is built with"
+    )]
+    rustls::crypto::ring::default_provider()
+        .install_default()
+        .unwrap();
+    let builder = reqwest::blocking::Client::builder()
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none());
+    builder
+        .timeout(Duration::from_secs(120))
+        .pool_idle_timeout(Duration::from_millis(300))
+        .build()
+        .unwrap()
 });
 
 pub fn version(version: &str, path: &str) -> String {
-    format!("{path}{}resourceVersion={version}", if path.contains('?') { '&' } else { '?' })
+    format!(
+        "{path}{}resourceVersion={version}",
+        if path.contains('?') { '&' } else { '?' }
+    )
 }
 
 pub fn draft(path: &str) -> String {
@@ -88,7 +103,11 @@ pub struct Reply {
 
 impl Client {
     pub fn new(address: &str) -> Self {
-        Self { origin: format!("http://{address}"), headers: HeaderMap::new() }.with("content-type", JSON_API)
+        Self {
+            origin: format!("http://{address}"),
+            headers: HeaderMap::new(),
+        }
+        .with("content-type", JSON_API)
     }
 
     pub fn with(&self, name: &'static str, value: &str) -> Self {
@@ -101,17 +120,29 @@ impl Client {
         self.with("authorization", &format!("Bearer {secret}"))
     }
 
-    /// `path` is a URL, a path from the root, or a path under `/jsonapi`. No reply may be a 500 or break the schema.
-    pub fn try_send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> reqwest::Result<Reply> {
+    /// `path` is a URL, a path from the root, or a path under `/jsonapi`. No reply may be a 500 or
+    /// break the schema.
+    pub fn try_send(
+        &self,
+        method: &str,
+        path: &str,
+        body: impl Into<Vec<u8>>,
+    ) -> reqwest::Result<Reply> {
         let url = match path {
             url if url.starts_with("http://") => url.to_owned(),
             path if path.starts_with('/') => format!("{}{path}", self.origin),
             path => format!("{}/jsonapi/{path}", self.origin),
         };
-        let response =
-            HTTP.request(method.parse().unwrap(), &url).headers(self.headers.clone()).body(body.into()).send()?;
-        let (status, headers, bytes) =
-            (response.status().as_u16(), response.headers().clone(), response.bytes()?.to_vec());
+        let response = HTTP
+            .request(method.parse().unwrap(), &url)
+            .headers(self.headers.clone())
+            .body(body.into())
+            .send()?;
+        let (status, headers, bytes) = (
+            response.status().as_u16(),
+            response.headers().clone(),
+            response.bytes()?.to_vec(),
+        );
         let reply = Reply {
             request: format!("{method} {url:.300}"),
             status,
@@ -125,7 +156,16 @@ impl Client {
     }
 
     pub fn send(&self, method: &str, path: &str, body: Value) -> Reply {
-        self.try_send(method, path, if body.is_null() { String::new() } else { body.to_string() }).unwrap()
+        self.try_send(
+            method,
+            path,
+            if body.is_null() {
+                String::new()
+            } else {
+                body.to_string()
+            },
+        )
+        .unwrap()
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -151,7 +191,13 @@ impl Client {
     }
 
     pub fn try_save(&self, path: &str, fields: Value) -> Reply {
-        let name = path.rsplit("/jsonapi/").next().unwrap().split('?').next().unwrap();
+        let name = path
+            .rsplit("/jsonapi/")
+            .next()
+            .unwrap()
+            .split('?')
+            .next()
+            .unwrap();
         self.send("PATCH", path, json!({ "data": object(name, fields) }))
     }
 
@@ -171,37 +217,65 @@ impl Client {
     }
 
     pub fn operations(&self, path: &str, operations: impl Into<Value>) -> Reply {
-        self.with("content-type", ATOMIC).send("POST", path, json!({ "atomic:operations": operations.into() }))
+        self.with("content-type", ATOMIC).send(
+            "POST",
+            path,
+            json!({ "atomic:operations": operations.into() }),
+        )
     }
 
     /// Creates many resources in one request.
     pub fn create_all(&self, path: &str, objects: impl Iterator<Item = Value>) {
-        self.operations(path, objects.map(|data| json!({ "op": "add", "data": data })).collect::<Value>()).is(200);
+        self.operations(
+            path,
+            objects
+                .map(|data| json!({ "op": "add", "data": data }))
+                .collect::<Value>(),
+        )
+        .is(200);
     }
 
     pub fn post_system(&self, collection: &str, attributes: Value) -> Reply {
         let data = json!({ "type": format!("system--{collection}"), "attributes": attributes });
-        self.send("POST", &format!("system/{collection}"), json!({ "data": data }))
+        self.send(
+            "POST",
+            &format!("system/{collection}"),
+            json!({ "data": data }),
+        )
     }
 
     pub fn open_branch(&self, name: &str) -> Reply {
-        self.send("POST", "system/branches", json!({ "data": { "type": "system--branches", "id": name } }))
+        self.send(
+            "POST",
+            "system/branches",
+            json!({ "data": { "type": "system--branches", "id": name } }),
+        )
     }
 
     /// Every page, by following `link`.
     pub fn pages(&self, path: &str, link: &str) -> Vec<Reply> {
         let first = Some(self.get(path).is(200));
-        std::iter::successors(first, |page| page.link(link).map(|next| self.get(&next).is(200))).take(2000).collect()
+        std::iter::successors(first, |page| {
+            page.link(link).map(|next| self.get(&next).is(200))
+        })
+        .take(2000)
+        .collect()
     }
 
     pub fn all(&self, path: &str) -> Vec<Value> {
-        self.pages(path, "next").iter().flat_map(|page| page.json["data"].as_array().unwrap().clone()).collect()
+        self.pages(path, "next")
+            .iter()
+            .flat_map(|page| page.json["data"].as_array().unwrap().clone())
+            .collect()
     }
 
     /// The revision ids of a resource's history, newest first.
     pub fn history(&self, name: &str) -> Vec<String> {
         let revisions = self.all(&format!("{name}/version-history"));
-        revisions.iter().map(|data| data["meta"]["revision"]["id"].as_str().unwrap().to_owned()).collect()
+        revisions
+            .iter()
+            .map(|data| data["meta"]["revision"]["id"].as_str().unwrap().to_owned())
+            .collect()
     }
 }
 
@@ -212,7 +286,13 @@ impl Reply {
 
     #[track_caller]
     pub fn is(self, status: u16) -> Self {
-        assert_eq!(self.status, status, "{}: {:.2000}", self.request, self.text());
+        assert_eq!(
+            self.status,
+            status,
+            "{}: {:.2000}",
+            self.request,
+            self.text()
+        );
         self
     }
 
@@ -232,7 +312,13 @@ impl Reply {
     #[track_caller]
     pub fn blames(self, place: &str) -> Self {
         let source = self.at("/errors/0/source").as_object().unwrap();
-        assert_eq!(source.values().next().unwrap(), place, "{}: {}", self.request, self.text());
+        assert_eq!(
+            source.values().next().unwrap(),
+            place,
+            "{}: {}",
+            self.request,
+            self.text()
+        );
         self
     }
 
@@ -244,7 +330,9 @@ impl Reply {
 
     #[track_caller]
     pub fn at(&self, pointer: &str) -> &Value {
-        self.json.pointer(pointer).unwrap_or_else(|| panic!("{}: no {pointer} in {:.2000}", self.request, self.text()))
+        self.json
+            .pointer(pointer)
+            .unwrap_or_else(|| panic!("{}: no {pointer} in {:.2000}", self.request, self.text()))
     }
 
     #[track_caller]
@@ -282,11 +370,18 @@ impl Reply {
     }
 
     pub fn resource_link(&self, name: &str) -> Option<String> {
-        self.json["data"]["links"][name]["href"].as_str().map(str::to_owned)
+        self.json["data"]["links"][name]["href"]
+            .as_str()
+            .map(str::to_owned)
     }
 
     /// Empty if it is absent.
     pub fn header(&self, name: &str) -> String {
-        self.headers.get_all(name).iter().map(|value| value.to_str().unwrap()).collect::<Vec<_>>().join(", ")
+        self.headers
+            .get_all(name)
+            .iter()
+            .map(|value| value.to_str().unwrap())
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }

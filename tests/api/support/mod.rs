@@ -31,10 +31,12 @@ pub fn site_with(config: &str) -> (Server, Client, Client) {
     (server, admin, anonymous)
 }
 
-/// A file of the data that is not part of the project. A test that calls this is marked `#[ignore]`, and
-/// `scripts/test` runs it when the data is at hand.
+/// A file of the data that is not part of the project. A test that calls this is marked
+/// `#[ignore]`, and `scripts/test` runs it when the data is at hand.
 pub fn shared(path: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("STEMMA_SHARED").expect("STEMMA_SHARED is not set")).join("data").join(path)
+    PathBuf::from(std::env::var_os("STEMMA_SHARED").expect("STEMMA_SHARED is not set"))
+        .join("data")
+        .join(path)
 }
 
 /// Waits for something that happens in the background. The deadline only stops a hang.
@@ -57,12 +59,18 @@ pub fn together<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<
                 work(index)
             })
         };
-        (0..count).map(start).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+        (0..count)
+            .map(start)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
 pub fn in_seconds(seconds: i64) -> String {
-    (chrono::Utc::now() + chrono::Duration::seconds(seconds)).to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+    (chrono::Utc::now() + chrono::Duration::seconds(seconds))
+        .to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
 }
 
 #[track_caller]

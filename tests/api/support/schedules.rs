@@ -6,10 +6,16 @@ pub const LATER: i64 = 3600;
 
 pub fn schedule(client: &Client, action: &str, name: &str) -> String {
     let attributes = match name.split_once('/') {
-        Some((ty, id)) => json!({ "at": in_seconds(LATER), "action": action, "resourceType": ty, "resourceId": id }),
+        Some((ty, id)) => {
+            json!({ "at": in_seconds(LATER), "action": action, "resourceType": ty,
+                "resourceId": id })
+        }
         None => json!({ "at": in_seconds(LATER), "action": action, "branch": name }),
     };
-    client.post_system("schedules", attributes).is(201).text_at("/data/id")
+    client
+        .post_system("schedules", attributes)
+        .is(201)
+        .text_at("/data/id")
 }
 
 pub fn change_schedule(client: &Client, id: &str, attributes: Value) -> Reply {
@@ -22,12 +28,16 @@ pub fn change_schedule(client: &Client, id: &str, attributes: Value) -> Reply {
 
 /// Lets its time come, without approving it again.
 pub fn bring_due(database: &Database, id: &str) {
-    database.sql(&format!("UPDATE stemma.schedules SET at = now() WHERE id = '{id}'"));
+    database.sql(&format!(
+        "UPDATE stemma.schedules SET at = now() WHERE id = '{id}'"
+    ));
 }
 
 pub fn outcome(client: &Client, id: &str) -> Reply {
     let read = || client.get(&format!("system/schedules/{id}"));
-    eventually("the schedule runs", || read().attribute("state") != "pending");
+    eventually("the schedule runs", || {
+        read().attribute("state") != "pending"
+    });
     read()
 }
 

@@ -24,7 +24,12 @@ impl Database {
 
     pub fn serve_with(&self, variables: &[(&str, &str)]) -> Server {
         let output = NamedTempFile::new().unwrap();
-        let stream = || std::fs::File::options().append(true).open(output.path()).unwrap();
+        let stream = || {
+            std::fs::File::options()
+                .append(true)
+                .open(output.path())
+                .unwrap()
+        };
         let mut command = self.command(&["serve", "--listen", "127.0.0.1:0"]);
         command
             .env("STEMMA_ADMIN_TOKEN", ADMIN_SECRET)
@@ -38,10 +43,22 @@ impl Database {
             output,
         };
         eventually("the server starts", || {
-            assert!(server.process.0.try_wait().unwrap().is_none(), "{}", server.log());
+            assert!(
+                server.process.0.try_wait().unwrap().is_none(),
+                "{}",
+                server.log()
+            );
             server.log().contains("Try:")
         });
-        server.address = server.log().split("\"address\":\"").nth(1).unwrap().split('"').next().unwrap().to_owned();
+        server.address = server
+            .log()
+            .split("\"address\":\"")
+            .nth(1)
+            .unwrap()
+            .split('"')
+            .next()
+            .unwrap()
+            .to_owned();
         server
     }
 }
@@ -62,20 +79,28 @@ impl Server {
 
     /// Creates a token with these attributes, and returns its secret.
     pub fn secret(&self, attributes: Value) -> String {
-        self.admin().post_system("tokens", attributes).is(201).text_at("/data/attributes/secret")
+        self.admin()
+            .post_system("tokens", attributes)
+            .is(201)
+            .text_at("/data/attributes/secret")
     }
 
     pub fn as_role(&self, role: &str) -> Client {
-        self.anonymous().bearer(&self.secret(json!({ "role": role })))
+        self.anonymous()
+            .bearer(&self.secret(json!({ "role": role })))
     }
 
     pub fn metric(&self, name: &str) -> u64 {
         let text = self.admin().get("/metrics").text();
-        text.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap_or(0)
+        text.lines()
+            .find_map(|line| line.strip_prefix(name)?.trim().parse().ok())
+            .unwrap_or(0)
     }
 
     pub fn wait_for_indexes(&self) {
-        eventually("the indexes are built", || self.log().contains("field indexes are ready"));
+        eventually("the indexes are built", || {
+            self.log().contains("field indexes are ready")
+        });
     }
 
     pub fn terminate(&mut self) -> ExitStatus {
@@ -86,7 +111,9 @@ impl Server {
     /// Sends bytes as they are.
     pub fn open(&self, request: impl AsRef<[u8]>) -> TcpStream {
         let mut stream = TcpStream::connect(&self.address).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(60)))
+            .unwrap();
         stream.write_all(request.as_ref()).unwrap();
         stream
     }
@@ -95,7 +122,8 @@ impl Server {
 /// The head of an admin's request with a body of `length` bytes.
 pub fn request_head(method: &str, path: &str, length: usize) -> String {
     format!(
-        "{method} /jsonapi/{path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {ADMIN_SECRET}\r\n\
+        "{method} /jsonapi/{path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer \
+         {ADMIN_SECRET}\r\n\
          Content-Type: {JSON_API}\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n"
     )
 }
@@ -103,14 +131,24 @@ pub fn request_head(method: &str, path: &str, length: usize) -> String {
 pub fn read_to_close(mut stream: TcpStream) -> String {
     let mut reply = Vec::new();
     let ending = stream.read_to_end(&mut reply);
-    assert!(ending.is_ok() || ending.is_err_and(|error| error.kind() == std::io::ErrorKind::ConnectionReset));
+    assert!(
+        ending.is_ok()
+            || ending.is_err_and(|error| error.kind() == std::io::ErrorKind::ConnectionReset)
+    );
     String::from_utf8_lossy(&reply).into_owned()
 }
 
 /// The most memory that a process has held, in MB, while it lives. Only Linux tells.
 pub fn peak_memory(pid: u32) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse::<u64>().ok().map(|kilobytes| kilobytes / 1024)
+    status
+        .split("VmHWM:")
+        .nth(1)?
+        .split_whitespace()
+        .next()?
+        .parse::<u64>()
+        .ok()
+        .map(|kilobytes| kilobytes / 1024)
 }
 
 /// Runs a command to its successful end, and returns its peak memory in MB.

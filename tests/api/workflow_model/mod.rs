@@ -31,12 +31,19 @@ struct Step {
     reply: Reply,
     is_done: bool,
     expected: Option<()>,
-    /// The revision that someone asked to publish. A write that goes live asks for the revision that it makes.
+    /// The revision that someone asked to publish. A write that goes live asks for the revision
+    /// that it makes.
     asked: Option<usize>,
 }
 
 fn step(name: &'static str, reply: Reply, expected: Option<()>) -> Step {
-    Step { name, is_done: reply.status < 300, reply, expected, asked: None }
+    Step {
+        name,
+        is_done: reply.status < 300,
+        reply,
+        expected,
+        asked: None,
+    }
 }
 
 /// The life of one id.
@@ -66,11 +73,15 @@ impl Run<'_> {
         let chosen = self.random.random_range(count.saturating_sub(6)..count);
         let branch = self.branches.choose(&mut self.random).unwrap().clone();
         let (admin, name, chosen_id) = (self.admin.clone(), self.name.clone(), self.id(chosen));
-        let views =
-            [(View::Working, draft(&name)), (View::Live, name.clone()), (View::Branch(&branch), on(&branch, &name))];
+        let views = [
+            (View::Working, draft(&name)),
+            (View::Live, name.clone()),
+            (View::Branch(&branch), on(&branch, &name)),
+        ];
         let (view, path) = views.choose(&mut self.random).unwrap().clone();
         let asks_for_new = matches!(view, View::Live).then_some(count);
-        // Dead ends are left soon, and a schedule is mostly followed by something that could void it.
+        // Dead ends are left soon, and a schedule is mostly followed by something that could void
+        // it.
         let number = match self.random.random_range(0..40) {
             ..25 if self.model.is_wholly_erased() => 33,
             number @ ..24 if self.model.deleted => [22, 22, 22, 32, 32, 33][number % 6],
@@ -82,39 +93,83 @@ impl Run<'_> {
         match number {
             0..10 => Step {
                 asked: asks_for_new,
-                ..step("save", admin.try_save(&path, fields), model.save(view, &edit, None))
+                ..step(
+                    "save",
+                    admin.try_save(&path, fields),
+                    model.save(view, &edit, None),
+                )
             },
             10..13 => {
-                let path = format!("{path}{}baseVersion=id:{chosen_id}", if path.contains('?') { '&' } else { '?' });
+                let path = format!(
+                    "{path}{}baseVersion=id:{chosen_id}",
+                    if path.contains('?') { '&' } else { '?' }
+                );
                 Step {
                     asked: asks_for_new,
-                    ..step("stale save", admin.try_save(&path, fields), model.save(view, &edit, Some(chosen)))
+                    ..step(
+                        "stale save",
+                        admin.try_save(&path, fields),
+                        model.save(view, &edit, Some(chosen)),
+                    )
                 }
             }
             13..18 => {
                 let source = if number < 16 { model.tip } else { chosen };
-                let reply = admin.post(&at(&model.revisions[source].id, &format!("{name}/publish")));
-                Step { asked: Some(source), ..step("publish", reply, model.publish(source)) }
+                let reply =
+                    admin.post(&at(&model.revisions[source].id, &format!("{name}/publish")));
+                Step {
+                    asked: Some(source),
+                    ..step("publish", reply, model.publish(source))
+                }
             }
-            18 => step("unpublish", admin.post(&format!("{name}/unpublish")), model.unpublish()),
+            18 => step(
+                "unpublish",
+                admin.post(&format!("{name}/unpublish")),
+                model.unpublish(),
+            ),
             19..22 => {
-                let label = if matches!(view, View::Branch(_)) { "staged deletion" } else { "delete" };
+                let label = if matches!(view, View::Branch(_)) {
+                    "staged deletion"
+                } else {
+                    "delete"
+                };
                 step(label, admin.delete(&path), model.delete(view))
             }
-            22..24 => step("restore", admin.post(&at(&chosen_id, &format!("{name}/restore"))), model.restore(chosen)),
+            22..24 => step(
+                "restore",
+                admin.post(&at(&chosen_id, &format!("{name}/restore"))),
+                model.restore(chosen),
+            ),
             24..29 => self.end_branch(&branch, number > 24),
-            29..32 => step("erase", admin.post(&at(&chosen_id, &format!("{name}/erase"))), model.erase(Some(chosen))),
-            32 => step("erase all", admin.post(&format!("{name}/erase?wholeHistory=true")), model.erase(None)),
+            29..32 => step(
+                "erase",
+                admin.post(&at(&chosen_id, &format!("{name}/erase"))),
+                model.erase(Some(chosen)),
+            ),
+            32 => step(
+                "erase all",
+                admin.post(&format!("{name}/erase?wholeHistory=true")),
+                model.erase(None),
+            ),
             33 => {
                 let expected = model.is_wholly_erased().then(|| *model = Model::new());
                 if expected.is_some() {
-                    self.schedules.iter_mut().for_each(|it| it.is_void |= !matches!(it.plan, Plan::Branch(_)));
+                    self.schedules
+                        .iter_mut()
+                        .for_each(|it| it.is_void |= !matches!(it.plan, Plan::Branch(_)));
                 }
-                step("reuse", admin.try_create(&draft(&name), json!({ "title": "start" })), expected)
+                step(
+                    "reuse",
+                    admin.try_create(&draft(&name), json!({ "title": "start" })),
+                    expected,
+                )
             }
             34 if serial.is_multiple_of(2) => {
                 self.exports.push(self.server.database.export());
-                let said = self.server.database.import(self.exports.choose(&mut self.random).unwrap());
+                let said = self
+                    .server
+                    .database
+                    .import(self.exports.choose(&mut self.random).unwrap());
                 assert_holds(&said, &["Imported 0 events"]);
                 step("import", admin.get(""), Some(()))
             }
@@ -124,21 +179,39 @@ impl Run<'_> {
     }
 
     fn end_branch(&mut self, branch: &str, publishes: bool) -> Step {
-        let (path, head) = (format!("system/branches/{branch}"), self.model.head(View::Branch(branch)));
-        let deletes = self.model.branches.get(branch).is_some_and(|head| head.removed);
-        let reply = self.admin.post(&format!("{path}/{}", if publishes { "publish" } else { "merge" }));
+        let (path, head) = (
+            format!("system/branches/{branch}"),
+            self.model.head(View::Branch(branch)),
+        );
+        let deletes = self
+            .model
+            .branches
+            .get(branch)
+            .is_some_and(|head| head.removed);
+        let reply = self.admin.post(&format!(
+            "{path}/{}",
+            if publishes { "publish" } else { "merge" }
+        ));
         let expected = self.model.end_branch(branch, publishes);
         if reply.status >= 300 {
             self.admin.delete(&path).is(204);
             self.model.branches.remove(branch);
         }
         self.branches.retain(|other| other != branch);
-        let name = if deletes { "end a branch that deletes" } else { "end a branch" };
-        Step { asked: head.filter(|_| publishes), ..step(name, reply, expected) }
+        let name = if deletes {
+            "end a branch that deletes"
+        } else {
+            "end a branch"
+        };
+        Step {
+            asked: head.filter(|_| publishes),
+            ..step(name, reply, expected)
+        }
     }
 
     fn schedule(&mut self, branch: String, chosen: usize) -> Step {
-        let mut attributes = json!({ "at": in_seconds(LATER), "action": "publish", "resourceType": "articles", "resourceId": &self.name[9..] });
+        let mut attributes = json!({ "at": in_seconds(LATER), "action": "publish",
+            "resourceType": "articles", "resourceId": &self.name[9..] });
         let mut is_allowed = !self.model.deleted;
         let plan = match self.random.random_range(0..6) {
             0..3 => Plan::Publish(self.model.tip),
@@ -150,14 +223,20 @@ impl Run<'_> {
                 Plan::Unpublish(revision)
             }
             _ => {
-                (attributes, is_allowed) =
-                    (json!({ "at": in_seconds(LATER), "action": "publish", "branch": branch }), true);
+                (attributes, is_allowed) = (
+                    json!({ "at": in_seconds(LATER), "action": "publish", "branch": branch }),
+                    true,
+                );
                 Plan::Branch(branch)
             }
         };
         let reply = self.admin.post_system("schedules", attributes);
         let id = reply.json["data"]["id"].as_str();
-        self.schedules.extend(id.map(|id| Schedule { id: id.to_owned(), plan, is_void: false }));
+        self.schedules.extend(id.map(|id| Schedule {
+            id: id.to_owned(),
+            plan,
+            is_void: false,
+        }));
         step("schedule", reply, is_allowed.then_some(()))
     }
 
@@ -166,34 +245,63 @@ impl Run<'_> {
         let (reply, model) = (run_schedule(self.server, &id), &mut self.model);
         let (name, asked, expected) = match plan {
             _ if is_void => ("run a void schedule", None, None),
-            Plan::Publish(it) => {
-                ("run a publish", Some(it), (!model.is_discarded(it)).then(|| model.publish(it)).flatten())
-            }
+            Plan::Publish(it) => (
+                "run a publish",
+                Some(it),
+                (!model.is_discarded(it))
+                    .then(|| model.publish(it))
+                    .flatten(),
+            ),
             Plan::Unpublish(it) => {
-                let is_replaced = it.zip(model.live).is_some_and(|(planned, live)| planned != live);
-                ("run an unpublish", None, (!is_replaced).then(|| model.unpublish()).flatten())
+                let is_replaced = it
+                    .zip(model.live)
+                    .is_some_and(|(planned, live)| planned != live);
+                (
+                    "run an unpublish",
+                    None,
+                    (!is_replaced).then(|| model.unpublish()).flatten(),
+                )
             }
             Plan::Branch(branch) => {
                 let head = model.head(View::Branch(&branch));
-                let expected = self.branches.contains(&branch).then(|| model.end_branch(&branch, true)).flatten();
-                self.branches.retain(|other| *other != branch || expected.is_none());
+                let expected = self
+                    .branches
+                    .contains(&branch)
+                    .then(|| model.end_branch(&branch, true))
+                    .flatten();
+                self.branches
+                    .retain(|other| *other != branch || expected.is_none());
                 ("run a branch", head, expected)
             }
         };
-        Step { name, is_done: reply.attribute("state") == "done", reply, expected, asked }
+        Step {
+            name,
+            is_done: reply.attribute("state") == "done",
+            reply,
+            expected,
+            asked,
+        }
     }
 
     fn void_schedules(&mut self, before: &Model) {
         let after = &self.model;
-        let (deleted, unpublished) = (after.deleted && !before.deleted, before.live.is_some() && after.live.is_none());
+        let (deleted, unpublished) = (
+            after.deleted && !before.deleted,
+            before.live.is_some() && after.live.is_none(),
+        );
         for schedule in &mut self.schedules {
             schedule.is_void |= match &schedule.plan {
                 Plan::Publish(_) => deleted || unpublished,
                 Plan::Unpublish(_) => deleted,
                 Plan::Branch(name) => {
-                    let state =
-                        |model: &Model| model.branches.contains_key(name).then(|| model.head(View::Branch(name)));
-                    state(before) != state(after) || (state(after).is_some() && (deleted || unpublished))
+                    let state = |model: &Model| {
+                        model
+                            .branches
+                            .contains_key(name)
+                            .then(|| model.head(View::Branch(name)))
+                    };
+                    state(before) != state(after)
+                        || (state(after).is_some() && (deleted || unpublished))
                 }
             };
         }
@@ -202,26 +310,42 @@ impl Run<'_> {
     /// Learns the ids of new revisions, and compares every revision, link and view.
     fn check(&mut self) {
         let (admin, anonymous, name) = (&self.admin, &self.server.anonymous(), &self.name);
-        let mut history = admin.all(&format!("{name}/version-history?fields[articles]=title,slug,day"));
+        let mut history = admin.all(&format!(
+            "{name}/version-history?fields[articles]=title,slug,day"
+        ));
         history.reverse();
-        let kept: Vec<usize> = (0..self.model.revisions.len()).filter(|it| !self.model.revisions[*it].erased).collect();
+        let kept: Vec<usize> = (0..self.model.revisions.len())
+            .filter(|it| !self.model.revisions[*it].erased)
+            .collect();
         assert_eq!(history.len(), kept.len());
         for (index, data) in kept.iter().zip(&history) {
-            let (known, served) =
-                (&mut self.model.revisions[*index].id, data["meta"]["revision"]["id"].as_str().unwrap());
+            let (known, served) = (
+                &mut self.model.revisions[*index].id,
+                data["meta"]["revision"]["id"].as_str().unwrap(),
+            );
             assert!(known.is_empty() || known == served);
             *known = served.to_owned();
         }
         let model = &self.model;
         for (&index, data) in kept.iter().zip(&history) {
-            assert_eq!(FIELDS.map(|field| data["attributes"][field].clone()), model.revisions[index].values);
+            assert_eq!(
+                FIELDS.map(|field| data["attributes"][field].clone()),
+                model.revisions[index].values
+            );
             for (link, expected) in model.links(index).as_object().unwrap() {
-                let served = data["links"]
-                    .get(link)
-                    .map_or(Vec::new(), |it| it.as_array().cloned().unwrap_or_else(|| vec![it.clone()]));
+                let served = data["links"].get(link).map_or(Vec::new(), |it| {
+                    it.as_array().cloned().unwrap_or_else(|| vec![it.clone()])
+                });
                 let served: Value = served
                     .iter()
-                    .map(|it| it["href"].as_str().unwrap().split("resourceVersion=").nth(1).unwrap())
+                    .map(|it| {
+                        it["href"]
+                            .as_str()
+                            .unwrap()
+                            .split("resourceVersion=")
+                            .nth(1)
+                            .unwrap()
+                    })
                     .collect();
                 assert_eq!(&served, expected, "{link} of revision {index}");
             }
@@ -230,10 +354,18 @@ impl Run<'_> {
             (anonymous, "rel:latest-version".to_owned(), View::Live),
             (admin, "rel:working-copy".to_owned(), View::Working),
         ];
-        views.extend(self.branches.iter().map(|branch| (admin, format!("onBranch:{branch}"), View::Branch(branch))));
+        views.extend(
+            self.branches
+                .iter()
+                .map(|branch| (admin, format!("onBranch:{branch}"), View::Branch(branch))),
+        );
         for (client, text, view) in views {
-            let listed =
-                client.get(&version(&text, &format!("articles?fields[articles]=&filter[id]={}", &name[9..]))).is(200);
+            let listed = client
+                .get(&version(
+                    &text,
+                    &format!("articles?fields[articles]=&filter[id]={}", &name[9..]),
+                ))
+                .is(200);
             assert_eq!(
                 listed.json["data"][0]["meta"]["revision"]["id"],
                 json!(model.head(view).map(|it| self.id(it))),
@@ -241,28 +373,61 @@ impl Run<'_> {
             );
         }
         if model.live.is_some() {
-            let versions = model.versions.iter().rev().filter(|version| kept.contains(version));
-            assert_eq!(anonymous.history(name), versions.map(|version| self.id(*version)).collect::<Vec<_>>());
+            let versions = model
+                .versions
+                .iter()
+                .rev()
+                .filter(|version| kept.contains(version));
+            assert_eq!(
+                anonymous.history(name),
+                versions
+                    .map(|version| self.id(*version))
+                    .collect::<Vec<_>>()
+            );
         }
     }
 
     /// The promise itself, on what the public reads: only what someone asked for goes live.
     fn check_approval(&self, before: &Model, asked: Option<usize>) {
-        let served = self.server.anonymous().get(&self.name).json["data"]["meta"]["revision"]["id"].clone();
-        if served.is_null() || before.live.is_some_and(|live| served == before.revisions[live].id) {
+        let served =
+            self.server.anonymous().get(&self.name).json["data"]["meta"]["revision"]["id"].clone();
+        if served.is_null()
+            || before
+                .live
+                .is_some_and(|live| served == before.revisions[live].id)
+        {
             return;
         }
         let asked = asked.unwrap_or_else(|| panic!("{served} went live, or came back, unasked"));
-        let live = self.model.revisions.iter().find(|revision| served == revision.id).unwrap();
-        let is_its_merge = before.last_version().is_some_and(|previous| live.parents == [previous, asked]);
-        assert!(served == self.id(asked) || is_its_merge, "{served} is live, though {} was asked for", self.id(asked));
+        let live = self
+            .model
+            .revisions
+            .iter()
+            .find(|revision| served == revision.id)
+            .unwrap();
+        let is_its_merge = before
+            .last_version()
+            .is_some_and(|previous| live.parents == [previous, asked]);
+        assert!(
+            served == self.id(asked) || is_its_merge,
+            "{served} is live, though {} was asked for",
+            self.id(asked)
+        );
     }
 
     fn check_the_past(&self) {
         for (instant, live) in &self.moments {
-            let is_kept = |id: &&String| self.model.revisions.iter().any(|it| it.id == **id && !it.erased);
+            let is_kept = |id: &&String| {
+                self.model
+                    .revisions
+                    .iter()
+                    .any(|it| it.id == **id && !it.erased)
+            };
             let served = self.admin.get(&as_of(instant, &self.name));
-            assert_eq!(served.json["data"]["meta"]["revision"]["id"], json!(live.as_ref().filter(is_kept)));
+            assert_eq!(
+                served.json["data"]["meta"]["revision"]["id"],
+                json!(live.as_ref().filter(is_kept))
+            );
         }
     }
 }
@@ -289,12 +454,26 @@ fn random_workflows_agree_with_the_model_and_survive_an_export() {
         for _ in 0..STEPS {
             serial += 1;
             if run.branches.len() < 2 {
-                run.branches.push(admin.open_branch(&serial.to_string()).text_at("/data/id"));
+                run.branches
+                    .push(admin.open_branch(&serial.to_string()).text_at("/data/id"));
             }
-            run.moments.push((in_seconds(0), run.model.live.map(|live| run.id(live))));
+            run.moments
+                .push((in_seconds(0), run.model.live.map(|live| run.id(live))));
             let before = run.model.clone();
-            let Step { name, reply, is_done, expected, asked } = run.act(serial);
-            assert_eq!(is_done, expected.is_some(), "seed {seed}: {name}: {}: {}", reply.request, reply.text());
+            let Step {
+                name,
+                reply,
+                is_done,
+                expected,
+                asked,
+            } = run.act(serial);
+            assert_eq!(
+                is_done,
+                expected.is_some(),
+                "seed {seed}: {name}: {}: {}",
+                reply.request,
+                reply.text()
+            );
             run.void_schedules(&before);
             run.check();
             run.check_approval(&before, asked);
@@ -313,10 +492,19 @@ fn random_workflows_agree_with_the_model_and_survive_an_export() {
         "run a publish",
         "run an unpublish",
     ] {
-        assert!(seen.contains(&(name, true)) && seen.contains(&(name, false)), "{name}: {seen:?}");
+        assert!(
+            seen.contains(&(name, true)) && seen.contains(&(name, false)),
+            "{name}: {seen:?}"
+        );
     }
     assert!(
-        [("import", true), ("run a branch", true), ("run a void schedule", false)].iter().all(|it| seen.contains(it))
+        [
+            ("import", true),
+            ("run a branch", true),
+            ("run a void schedule", false)
+        ]
+        .iter()
+        .all(|it| seen.contains(it))
     );
 
     let (file, copy) = (server.database.export(), Database::new(SITE));
@@ -325,8 +513,12 @@ fn random_workflows_agree_with_the_model_and_survive_an_export() {
     assert_eq!(copy.export(), file);
     let copy = copy.serve();
     for seed in 0..SEEDS {
-        let [one, other] = [&server, &copy]
-            .map(|it| it.admin().with("host", "a").get(&format!("articles/{seed}/version-history")).json);
+        let [one, other] = [&server, &copy].map(|it| {
+            it.admin()
+                .with("host", "a")
+                .get(&format!("articles/{seed}/version-history"))
+                .json
+        });
         assert_eq!(one, other);
     }
 }
