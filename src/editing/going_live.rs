@@ -197,10 +197,10 @@ impl Editor {
     }
 
     /// What the newly published versions refer to, in the relationships that pass `test`.
-    fn published_references<'a>(
-        published: &'a [LiveChange],
+    fn published_references(
+        published: &[LiveChange],
         test: fn(&Relationship) -> bool,
-    ) -> Vec<(&'a LiveChange, String, Reference)> {
+    ) -> Vec<(&LiveChange, String, Reference)> {
         let mut references = Vec::new();
         for change in published {
             for (field, member) in change.references.references_in(change.ty, test) {

@@ -173,7 +173,8 @@ fn unpack(raw: &RawValue, place: Place, reserve: &dyn Fn(usize) -> Result<()>) -
             };
             members.into_iter().map(member).collect()
         }
-        _ => reserve(Measures::of(text).tree_bytes).and_then(|()| storable_piece(raw)),
+        // Once as a tree, and once as what is read from it, such as identifiers.
+        _ => reserve(2 * Measures::of(text).tree_bytes).and_then(|()| storable_piece(raw)),
     }
 }
 

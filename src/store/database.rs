@@ -204,7 +204,7 @@ impl Database {
 
     async fn stamped(&self, pool: &Pool) -> Result<(Session, Stamps)> {
         let mut session = self.begin(pool, BEGIN_READ).await?;
-        let stamps = Stamps::read(&mut *session.connection).await?;
+        let stamps = Stamps::read(&mut session.connection).await?;
         Ok((session, stamps))
     }
 

@@ -12,6 +12,7 @@ mod conformance;
 mod erasure;
 mod faults;
 mod feed;
+mod filter_values;
 mod freshness;
 mod history_file;
 mod http;

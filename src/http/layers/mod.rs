@@ -8,6 +8,7 @@ pub mod reply_cache;
 pub mod request_log;
 pub mod resource_version;
 
+use std::any::Any;
 use std::convert::Infallible;
 use std::time::Duration;
 
@@ -36,15 +37,11 @@ pub fn service(app: &'static App) -> BoxCloneSyncService<Request, Response, Infa
         .layer(cors(&app.settings))
         .map_request(|request| paths::clean(request, &app.settings.path_prefix))
         .layer(from_fn_with_state(app, request_log::record))
+        .layer(CatchPanicLayer::custom(explain_panic))
         .option_layer(rate_limit)
         .layer(from_fn_with_state(app, credentials::authenticate))
         .layer(from_fn_with_state(app, reply_cache::reuse))
         .layer(from_fn_with_state(app, overload::admit))
-        .layer(CatchPanicLayer::custom(|_| {
-            Code::Internal
-                .because("The server's log has the cause.")
-                .into_response()
-        }))
         .layer(from_fn_with_state(app, paths::resolve))
         .map_response(explain_wrong_method)
         .service(routes::router(app));
@@ -88,6 +85,12 @@ fn cors(settings: &config::Server) -> CorsLayer {
                 .collect::<Vec<_>>(),
         )
         .max_age(Duration::from_secs(3600))
+}
+
+fn explain_panic(_: Box<dyn Any + Send>) -> Response {
+    Code::Internal
+        .because("The server's log has the cause.")
+        .into_response()
 }
 
 /// Turns the router's empty 405 into a JSON:API error.

@@ -102,7 +102,7 @@ impl WriteTransaction {
         if !std::mem::replace(&mut self.has_announced, true) {
             self.now = self
                 .now
-                .max(super::settling::announce(&mut *self.session.connection).await?);
+                .max(super::settling::announce(&mut self.session.connection).await?);
         }
         Ok(())
     }
