@@ -19,12 +19,13 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(unknown)}")
-    for part in arguments.parts or PARTS:
-        with Stack() as stack:
-            PARTS[part](stack)
+    # The import comes first: a child's peak memory is never below this process's, which the other parts raise.
     if arguments.history:
         with Stack() as stack:
             bulk.run_import(stack, *(path.resolve() for path in arguments.history))
+    for part in arguments.parts or PARTS:
+        with Stack() as stack:
+            PARTS[part](stack)
 
 
 if __name__ == "__main__":
