@@ -164,9 +164,18 @@ impl Reservation {
     }
 
     /// Takes `bytes` more for a moment's work, after which the next `add` can use them.
+    ///
+    /// What has been added so far is for other moments too, so work that fits by itself is never
+    /// refused. It takes all that one request can have.
     pub fn make_room_for(&self, bytes: usize) -> Result<()> {
-        let _scope = self.scope();
-        self.add(bytes)
+        let scope = self.scope();
+        let largest = self.0.as_ref().map_or(0, |(budget, _)| budget.largest());
+        let left = largest.saturating_sub(scope.used_before);
+        self.add(if bytes <= largest {
+            bytes.min(left)
+        } else {
+            bytes
+        })
     }
 
     /// Waits until `bytes` in all can be used.

@@ -168,13 +168,36 @@ fn many_small_values_are_saved_and_diffed_in_twenty_times_their_size() {
 }
 
 #[test]
+fn a_schema_checks_any_value_whose_tree_fits_the_budget() {
+    let shapes = "[types.shapes.attributes]\nline = { type = \"json\", schema = \"line.json\" }";
+    let database = Database::new(&format!("{LIMITS}\n{shapes}"));
+    std::fs::write(
+        database.folder.path().join("line.json"),
+        r#"{"type":"array"}"#,
+    )
+    .unwrap();
+    let server = database.serve();
+    let create = |points: usize| {
+        let line = vec![[12.345678, 56.789012]; points];
+        server
+            .admin()
+            .try_create(&format!("shapes/{points}"), json!({ "line": line }))
+    };
+    create(105_000).is(201);
+    create(150_000)
+        .fails(400, "limit-exceeded")
+        .says("memory_bytes");
+}
+
+#[test]
 fn slow_clients_hold_no_more_than_the_budget_and_later_ones_wait_or_are_refused() {
     let server = heavy_site("limits.memory_bytes = 67108864\nlimits.query_timeout_ms = 4000");
     let large = "articles?page[size]=60";
-    let holding: Vec<_> = (0..2).map(|_| slow_client(&server, large)).collect();
-    holding
-        .iter()
-        .for_each(|stream| drop(stream.peek(&mut [0])));
+    let holding = [(); 2].map(|()| {
+        let stream = slow_client(&server, large);
+        stream.peek(&mut [0]).unwrap();
+        stream
+    });
     assert!(server.metric("stemma_reserved_memory_bytes") > 28 << 20);
     assert_eq!(
         server
