@@ -2,8 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
+use super::call::Call;
 use super::document::{DocumentEnd, Reply};
-use super::links::{Urls, href};
+use super::links::href;
 use crate::model::access::{Caller, ReadAccess};
 use crate::model::schema::{Attribute, ContentType, Relationship, Schema};
 
@@ -15,7 +16,8 @@ fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = 
 }
 
 /// `links` holds nothing but readable collections, since clients such as Gatsby fetch them all.
-pub fn entry_point(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
+pub fn entry_point(call: &Call) -> Reply {
+    let (schema, caller, urls) = (call.schema, &*call.caller, &call.urls);
     let mut ending = DocumentEnd::new(urls);
     ending.links.extend(
         readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))),
@@ -28,7 +30,8 @@ pub fn entry_point(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
     ending.with_data(&json!([]))
 }
 
-pub fn types(schema: &Schema, caller: &Caller, urls: &Urls) -> Reply {
+pub fn types(call: &Call) -> Reply {
+    let (schema, caller, urls) = (call.schema, &*call.caller, &call.urls);
     let describe = |ty: &ContentType| {
         let fields: Vec<Value> = ty
             .attributes

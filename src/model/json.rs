@@ -38,9 +38,7 @@ impl PartialEq for Exact<'_> {
 
 pub fn parse(bytes: &[u8], max_depth: usize) -> Result<Value> {
     let (text, _) = checked_text(bytes, max_depth)?;
-    let value = serde_json::from_str(text).map_err(syntax_error)?;
-    check_storable(&value)?;
-    Ok(value)
+    storable_tree(text)
 }
 
 /// Parses a request's document, and calls `reserve` before it takes memory.
@@ -61,9 +59,7 @@ pub fn parse_request(
         );
     }
     reserve(tree_bytes)?;
-    let value = serde_json::from_str(text).map_err(syntax_error)?;
-    check_storable(&value)?;
-    Ok(value)
+    storable_tree(text)
 }
 
 /// The text of a value that `parse_request` has packed. Its key is one that no request can hold.
@@ -99,6 +95,12 @@ fn checked_text(bytes: &[u8], max_depth: usize) -> Result<(&str, Measures)> {
         ));
     }
     Ok((text, measures))
+}
+
+fn storable_tree(text: &str) -> Result<Value> {
+    let value = serde_json::from_str(text).map_err(syntax_error)?;
+    check_storable(&value)?;
+    Ok(value)
 }
 
 fn syntax_error(error: serde_json::Error) -> Error {

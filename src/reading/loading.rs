@@ -95,15 +95,10 @@ impl Reader<'_> {
                 listing.rows.len(),
             )?;
         }
-        let reserved = Loading {
-            parts,
-            types,
-            allowance: Allowance::Reserved,
-        };
         let mut loaded = match is_deferred {
             _ if lacking.is_empty() => Nodes::new(),
             true => Box::pin(self.load(&lacking, types, parts)).await?,
-            false => Box::pin(self.load_withheld(&lacking, reserved)).await?,
+            false => Box::pin(self.load_withheld(&lacking, types, parts)).await?,
         };
         Ok(listing.filter_map(|slot| {
             slot.node
@@ -161,17 +156,7 @@ impl Reader<'_> {
                 .for_each(|cache| cache.offer(self.view.selector, parts, &node));
             nodes.insert(slot.revision_ref, node);
         }
-        nodes.extend(
-            self.load_withheld(
-                &missing,
-                Loading {
-                    parts,
-                    types,
-                    allowance: Allowance::Reserved,
-                },
-            )
-            .await?,
-        );
+        nodes.extend(self.load_withheld(&missing, types, parts).await?);
         Ok(nodes)
     }
 
@@ -205,8 +190,14 @@ impl Reader<'_> {
     async fn load_withheld(
         &mut self,
         revision_refs: &[RevisionRef],
-        loading: Loading<'_>,
+        types: &[&'static ContentType],
+        parts: &Parts,
     ) -> Result<Nodes> {
+        let loading = Loading {
+            parts,
+            types,
+            allowance: Allowance::Reserved,
+        };
         Ok(by_revision(self.fetch(revision_refs, loading).await?))
     }
 

@@ -35,24 +35,12 @@ const READ_ONLY: [&str; 7] = [
 
 pub async fn entry_point(mut exchange: Exchange) -> Result<Response> {
     exchange.call.accept(endpoints::PLAIN)?;
-    let Call {
-        schema,
-        caller,
-        urls,
-        ..
-    } = &exchange.call;
-    Ok(exchange.respond(describe::entry_point(schema, caller, urls)))
+    Ok(exchange.respond(describe::entry_point(&exchange.call)))
 }
 
 pub async fn types(mut exchange: Exchange) -> Result<Response> {
     exchange.call.accept(endpoints::PLAIN)?;
-    let Call {
-        schema,
-        caller,
-        urls,
-        ..
-    } = &exchange.call;
-    Ok(exchange.respond(describe::types(schema, caller, urls)))
+    Ok(exchange.respond(describe::types(&exchange.call)))
 }
 
 pub async fn not_found(Last(path): Last) -> Error {
