@@ -20,7 +20,7 @@ COPY --from=build /build/target/release/stemma /usr/local/bin/stemma
 # Without --config, Stemma reads stemma.toml from here, or else uses the example types.
 WORKDIR /etc/stemma
 USER 10001
-ENV STEMMA_LISTEN=0.0.0.0:8080
+ENV STEMMA_LISTEN=0.0.0.0:8080 STEMMA_IN_IMAGE=1
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
     CMD curl -fsS --noproxy '*' "http://127.0.0.1:${STEMMA_LISTEN##*:}/health" || exit 1

@@ -1,17 +1,31 @@
 # The first start prints an admin token: see `docker compose logs stemma`.
+x-logging: &rotated
+  driver: json-file
+  options:
+    max-size: 20m
+    max-file: "5"
+
 services:
   stemma:
     build: .
     restart: unless-stopped
     stop_grace_period: 30s
+    logging: *rotated
     ports:
       - "${STEMMA_PORT:-8080}:8080"
+    # For the variables that webhooks name in secret_env.
+    env_file:
+      - path: .env
+        required: false
     environment:
       DATABASE_URL: postgres://stemma@localhost/stemma?host=/run/postgresql
+      STEMMA_CONFIG: /etc/stemma/stemma.toml
+      STEMMA_LISTEN: 0.0.0.0:8080
+      STEMMA_PUBLISHED_PORT: ${STEMMA_PORT:-8080}
       STEMMA_ADMIN_TOKEN: ${STEMMA_ADMIN_TOKEN:-}
       STEMMA_DEMO: ${STEMMA_DEMO:-false}
     volumes:
-      - ./config:/etc/stemma:ro
+      - ${STEMMA_CONFIG_DIR:-./config}:/etc/stemma:ro
       - socket:/run/postgresql
     depends_on:
       postgres:
@@ -21,6 +35,9 @@ services:
   postgres:
     image: postgres:17-bookworm
     restart: unless-stopped
+    # Time for the last checkpoint, without which the next start is a crash recovery.
+    stop_grace_period: 5m
+    logging: *rotated
     network_mode: none
     command: postgres -c shared_buffers=256MB -c max_wal_size=2GB
     environment:

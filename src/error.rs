@@ -58,7 +58,7 @@ catalogue! {
     PinnedDraft = 409, "pinned-draft", "A pinned revision is not published";
     InUse = 409, "in-use", "A published resource needs this one";
     MergeConflict = 409, "merge-conflict", "Both sides changed the same thing";
-    PreconditionFailed = 412, "precondition-failed", "If-Match does not match";
+    PreconditionFailed = 412, "precondition-failed", "A precondition does not hold";
     TooLarge = 413, "too-large", "The content is too large";
     UnsupportedMediaType = 415, "unsupported-media-type", "Unsupported media type";
     InvalidValue = 422, "invalid-value", "A value is not valid";
@@ -97,6 +97,8 @@ pub struct Error {
     pub problems: Vec<Problem>,
     /// The transaction lost a race and changed nothing, so it can be run again.
     pub retryable: bool,
+    /// The transaction gave up on a lock and changed nothing, so it can be run again later.
+    pub blocked: bool,
 }
 
 impl Code {
@@ -111,6 +113,7 @@ impl Code {
         Error {
             problems: vec![problem],
             retryable: false,
+            blocked: false,
         }
     }
 }
@@ -128,6 +131,7 @@ impl Error {
             Err(Error {
                 problems,
                 retryable: false,
+                blocked: false,
             })
         }
     }

@@ -30,8 +30,6 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     config
 });
 
-static CURSOR_KEY: LazyLock<CursorKey> = LazyLock::new(|| CursorKey::new([0; 32], true));
-
 fn assert_refusal(error: &Error) {
     assert!(
         error.code().status() != 500
@@ -68,7 +66,7 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
     let mut call = Call {
         schema: &CONFIG.schema,
         limits: &CONFIG.limits,
-        cursor_key: &CURSOR_KEY,
+        cursor_key: CursorKey::new([0; 32], true).into(),
         memory: Reservation::default(),
         caller: Arc::new(Caller::unrestricted("test")),
         version: version::requested(&urls.params)?,

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 
-use super::{COMMAND_TUNING, Places};
+use super::Places;
 use crate::error::quoted;
 use crate::model::content::Content;
 use crate::model::ids::ResourceKey;
 use crate::model::schema::{ContentType, Schema};
-use crate::store::Session;
+use crate::store::{Purpose, Session};
 
 pub async fn run(places: &Places) -> anyhow::Result<()> {
     let mut config = places.config()?;
@@ -17,8 +17,8 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
     if !places.has_database() {
         return Ok(writeln!(out, "There is no database to compare it with.")?);
     }
-    let storage = places.open(COMMAND_TUNING, false).await?;
-    let mut session = storage.database.read().await?;
+    let (_storage, database) = places.open(Purpose::Inspect).await?;
+    let mut session = database.read().await?;
     let stored = session.stored_types().await?;
     let matches = config.schema.match_stored(&stored)?;
     for (ty, found) in config.schema.types.iter_mut().zip(&matches) {

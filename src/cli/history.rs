@@ -2,33 +2,17 @@
 
 use std::fs::File;
 use std::io::{BufWriter, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use anyhow::{Context, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
+use anyhow::Context;
 
-use super::{COMMAND_TUNING, Places};
+use super::Places;
+use super::output::{MidLine, PartialFile, progress};
 use crate::archive::{self, Summary};
+use crate::store::Purpose;
 use crate::text::Lines;
-
-/// A bar on a terminal; elsewhere, a line every few seconds.
-fn progress(template: &str) -> anyhow::Result<ProgressBar> {
-    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(template)?);
-    if !std::io::stderr().is_terminal() {
-        let watched = bar.clone();
-        std::thread::spawn(move || {
-            loop {
-                std::thread::sleep(Duration::from_secs(5));
-                if watched.is_finished() {
-                    break;
-                }
-                let _ = writeln!(std::io::stderr(), "{} events so far", watched.position());
-            }
-        });
-    }
-    Ok(bar)
-}
 
 pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
     let mut config = places.config()?;
@@ -43,14 +27,13 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
         File::open(file).map_err(Into::into).and_then(Lines::new)
     };
     let lines = lines.with_context(|| format!("cannot read {name}"))?;
-    let storage = places.open(COMMAND_TUNING, true).await?;
-    let database = &storage.database;
+    let (_storage, database) = &places.open(Purpose::Write).await?;
     database.assign_type_keys(&mut config.schema).await?;
     let schema = Box::leak(Box::new(config.schema));
 
     let (started, bar) = (
         Instant::now(),
-        progress("{spinner} {human_pos} events, {elapsed}")?,
+        progress("{spinner} {human_pos} events, {elapsed}", "events")?,
     );
     let summary = archive::import(database, schema, config.limits, lines, &bar).await;
     bar.finish_and_clear();
@@ -85,42 +68,42 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
 }
 
 pub async fn export(places: &Places, file: Option<&Path>) -> anyhow::Result<()> {
-    let config = places.config()?;
-    // An empty export of the wrong place would pass for a backup.
-    ensure!(
-        places.has_database(),
-        "there is no database in {}, and DATABASE_URL is not set",
-        places.data_dir.display()
-    );
-    let storage = places.open(COMMAND_TUNING, true).await?;
-    let bar = progress("{wide_bar} {human_pos}/{human_len} events")?;
-    let write = async |out: &mut dyn Write| {
-        archive::export(
-            &storage.database,
-            &config.schema,
-            &mut BufWriter::new(out),
-            &bar,
-        )
-        .await
-    };
-    let result = match file.filter(|file| *file != "-") {
-        None => write(&mut std::io::stdout().lock()).await,
-        // A device or a pipe cannot be replaced.
-        Some(path) if path.exists() && !path.is_file() => write(&mut File::create(path)?).await,
-        Some(path) => {
-            let folder = path
-                .parent()
-                .filter(|folder| *folder != "")
-                .unwrap_or(Path::new("."));
-            // Moved into place when it is whole, so a failed export leaves an earlier one as it
-            // was.
-            let mut draft = tempfile::NamedTempFile::new_in(folder)
-                .with_context(|| format!("cannot write {}", path.display()))?;
-            write(&mut draft).await?;
-            draft.as_file().sync_all()?;
-            Ok(draft.persist(path).map(drop)?)
+    match file.filter(|file| *file != "-") {
+        // Rust's own standard output would send each line as it ends.
+        None => {
+            export_to_stream(
+                places,
+                std::io::stdout().as_fd().try_clone_to_owned()?.into(),
+            )
+            .await
         }
-    };
+        // A device or a pipe cannot be replaced.
+        Some(path) if path.exists() && !path.is_file() => {
+            export_to_stream(places, File::create(path)?).await
+        }
+        Some(path) => {
+            let mut partial = PartialFile::for_path(path)?;
+            write_history(places, &mut partial.file).await?;
+            partial.finish()
+        }
+    }
+}
+
+async fn export_to_stream(places: &Places, mut stream: File) -> anyhow::Result<()> {
+    if stream.is_terminal() {
+        return write_history(places, &mut stream).await;
+    }
+    let mut out = MidLine::begin(stream)?;
+    write_history(places, &mut out).await?;
+    Ok(out.finish()?)
+}
+
+async fn write_history(places: &Places, out: &mut dyn Write) -> anyhow::Result<()> {
+    let config = places.config()?;
+    places.require_database()?;
+    let (_storage, database) = places.open(Purpose::Read).await?;
+    let bar = progress("{wide_bar} {human_pos}/{human_len} events", "events")?;
+    let result = archive::export(&database, &config.schema, &mut BufWriter::new(out), &bar).await;
     bar.finish_and_clear();
     result
 }

@@ -1,21 +1,26 @@
 //! The command line.
 
+mod backup;
 mod check;
+mod follow;
 mod history;
+mod output;
 mod serve;
+mod signals;
 mod tokens;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use clap::{Args, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
+use self::signals::Signals;
 use crate::config::Config;
 use crate::store::cluster::{self, Cluster};
-use crate::store::{Database, Location, Tuning};
+use crate::store::{Database, Location, Purpose, Tuning};
 
 /// Commands other than `serve` may take as long as they need.
 const COMMAND_TUNING: Tuning = Tuning {
@@ -67,6 +72,15 @@ enum Command {
         /// The file [default: standard output]
         file: Option<PathBuf>,
     },
+    /// Copy the whole database to a file, even while a server runs
+    Backup { file: PathBuf },
+    /// Load a backup: all of it, or nothing
+    Restore {
+        file: PathBuf,
+        /// Discard the content that the database has
+        #[arg(long)]
+        replace: bool,
+    },
     /// Create, list and revoke tokens
     #[command(subcommand)]
     Token(tokens::Command),
@@ -76,14 +90,17 @@ enum Command {
     Supervisor,
 }
 
-/// An open database, and the private cluster that it may be in.
+/// Where the database is. It keeps the private cluster running, if that is where.
 struct Storage {
-    database: Database,
-    _cluster: Option<Cluster>,
+    location: Location,
+    cluster: Option<Cluster>,
 }
 
+/// A value that is not Unicode is kept as near as it can be, so that it fails rather than passes
+/// for unset.
 fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
+    let value = std::env::var_os(name).filter(|value| !value.is_empty())?;
+    Some(value.to_string_lossy().into_owned())
 }
 
 fn location(name: &str) -> anyhow::Result<Option<Location>> {
@@ -101,19 +118,51 @@ impl Places {
         variable("DATABASE_URL").is_some() || cluster::exists(&self.data_dir)
     }
 
-    async fn open(&self, tuning: Tuning, migrate: bool) -> anyhow::Result<Storage> {
-        let (primary, cluster) = match location("DATABASE_URL")? {
-            Some(primary) => (primary, None),
-            None => Cluster::join(&self.data_dir)
-                .await
-                .map(|cluster| (cluster.location.clone(), Some(cluster)))?,
+    /// For a command whose empty result from the wrong place would pass for a backup.
+    fn require_database(&self) -> anyhow::Result<()> {
+        ensure!(
+            self.has_database(),
+            "there is no database in {}, and DATABASE_URL is not set",
+            self.data_dir.display()
+        );
+        Ok(())
+    }
+
+    async fn storage(&self) -> anyhow::Result<Storage> {
+        let (location, cluster) = match location("DATABASE_URL")? {
+            Some(location) => (location, None),
+            None => {
+                let cluster = Cluster::join(&self.data_dir).await?;
+                (cluster.location.clone(), Some(cluster))
+            }
         };
-        let database =
-            Database::open(primary, location("DATABASE_READ_URL")?, tuning, migrate).await?;
-        Ok(Storage {
-            database,
-            _cluster: cluster,
-        })
+        Ok(Storage { location, cluster })
+    }
+
+    /// Opens the database for a command. It can be used for as long as the `Storage` is kept.
+    async fn open(&self, purpose: Purpose) -> anyhow::Result<(Storage, Database)> {
+        let storage = self.storage().await?;
+        let database = Database::open(&storage.location, None, COMMAND_TUNING, purpose).await?;
+        if database.is_new {
+            eprintln!("{}", storage.announce_new());
+        }
+        Ok((storage, database))
+    }
+}
+
+impl Storage {
+    fn place(&self) -> String {
+        match &self.cluster {
+            Some(cluster) => cluster.data_dir.display().to_string(),
+            None => self.location.to_string(),
+        }
+    }
+
+    fn announce_new(&self) -> String {
+        format!(
+            "Made a new, empty database in {}. To use another, set --data-dir or DATABASE_URL.",
+            self.place()
+        )
     }
 }
 
@@ -130,14 +179,26 @@ fn start_logging(default_level: &str) {
     }
 }
 
-async fn execute(Cli { places, command }: Cli) -> anyhow::Result<()> {
-    match command {
-        Command::Serve(options) => serve::run(&places, options).await,
-        Command::Import { file } => history::import(&places, &file).await,
-        Command::Export { file } => history::export(&places, file.as_deref()).await,
-        Command::Token(command) => tokens::run(&places, command).await,
-        Command::Check => check::run(&places).await,
-        Command::Supervisor => cluster::keep(&places.data_dir),
+async fn execute(Cli { places, command }: Cli) -> anyhow::Result<ExitCode> {
+    if matches!(command, Command::Supervisor) {
+        return cluster::keep(&places.data_dir).map(|()| ExitCode::SUCCESS);
+    }
+    let signals = Signals::listen()?;
+    let work = async {
+        match command {
+            Command::Serve(options) => serve::run(&places, options, &signals).await,
+            Command::Import { file } => history::import(&places, &file).await,
+            Command::Export { file } => history::export(&places, file.as_deref()).await,
+            Command::Backup { file } => backup::back_up(&places, &file).await,
+            Command::Restore { file, replace } => backup::restore(&places, &file, replace).await,
+            Command::Token(command) => tokens::run(&places, command).await,
+            Command::Check => check::run(&places).await,
+            Command::Supervisor => Ok(()),
+        }
+    };
+    tokio::select! {
+        result = work => result.map(|()| ExitCode::SUCCESS),
+        status = signals.interruption() => Ok(status.into()),
     }
 }
 
@@ -157,7 +218,7 @@ pub fn run() -> ExitCode {
             result
         });
     match result {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(status) => status,
         // The reader has all that it wants, as with `stemma export | head`.
         Err(error)
             if error.downcast_ref().is_some_and(|error: &std::io::Error| {

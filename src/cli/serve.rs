@@ -7,16 +7,18 @@ use anyhow::Context;
 use clap::Args;
 use indicatif::ProgressBar;
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 
+use super::follow::Follower;
+use super::signals::Signals;
 use super::{Places, variable};
-use crate::config::DEMO_HISTORY;
+use crate::config::{Config, DEMO_HISTORY};
 use crate::editing::Services;
 use crate::error::Code;
-use crate::model::access::Role;
-use crate::store::{Database, Grant, Tuning};
+use crate::jobs::Jobs;
+use crate::model::access::{ReadAccess, Role};
+use crate::store::{Database, Grant, Purpose};
 use crate::text::Lines;
-use crate::{archive, http, jobs};
+use crate::{archive, http};
 
 #[derive(Args)]
 pub struct Options {
@@ -33,89 +35,76 @@ pub struct Options {
     demo: bool,
 }
 
-pub async fn run(places: &Places, options: Options) -> anyhow::Result<()> {
-    let mut config = places.config()?;
+/// What became of `--demo`.
+#[derive(Clone, Copy)]
+enum Demo {
+    Off,
+    Loaded,
+    Skipped,
+}
+
+pub async fn run(places: &Places, options: Options, signals: &Signals) -> anyhow::Result<()> {
+    let config: &'static Config = Box::leak(Box::new(places.config()?));
     let listener = TcpListener::bind(&options.listen)
         .await
         .with_context(|| format!("cannot listen on {} (--listen)", options.listen))?;
-    let tuning = Tuning {
-        connections: config.server.database_connections,
-        query_timeout_ms: config.limits.query_timeout_ms,
-    };
-    let storage = places.open(tuning, true).await?;
-    let database = &storage.database;
-    database.assign_type_keys(&mut config.schema).await?;
-    let services = Services {
-        database: database.clone(),
-        schema: Box::leak(Box::new(config.schema)),
-        limits: config.limits,
-    };
-    if options.demo && database.read().await?.event_count().await? == 0 {
-        let lines = Lines::new(Cursor::new(DEMO_HISTORY))?;
-        let loaded = archive::import(
-            database,
-            services.schema,
-            config.limits,
-            lines,
-            &ProgressBar::hidden(),
-        )
-        .await;
-        // Another server may have been loading it at the same time.
-        if database.read().await?.event_count().await? == 0 {
-            loaded.with_context(|| {
-                format!(
-                    "--demo needs the example types, which {} lacks",
-                    config.origin
-                )
-            })?;
-        }
-    }
-
-    let address = listener.local_addr()?;
-    let base = config
-        .server
-        .public_url
-        .clone()
-        .unwrap_or_else(|| local_url(address));
     let admin_secret = variable("STEMMA_ADMIN_TOKEN");
-    let app = http::App::start(
-        services.clone(),
-        config.server,
-        admin_secret.as_deref().map(str::trim),
-    )
-    .await?;
-    jobs::start(&services, config.webhooks).await?;
+    let app = http::App::start(config, admin_secret.as_deref().map(str::trim))?;
+    let jobs = Jobs::new(&config.webhooks)?;
+    let storage = places.storage().await?;
+    let mut follower = Follower::new(app, config, jobs, storage.location.clone())?;
+    let services = follower.open(Purpose::Write).await?;
+    if services.database.is_new {
+        tracing::info!("{}", storage.announce_new());
+    }
+    let demo = match options.demo {
+        true => load_demo(&services, config).await?,
+        false => Demo::Off,
+    };
+    let running = follower.start(services.clone()).await?;
     let token = match admin_secret {
         Some(_) => "Admin token: the value of STEMMA_ADMIN_TOKEN".to_owned(),
-        None => first_admin_token(database).await?,
+        None => first_admin_token(&services.database).await?,
     };
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
-    tracing::info!(%address, config = config.origin, "listening");
-    let _ =
-        std::io::stdout().write_all(greeting(&services, &base, &token, options.demo).as_bytes());
+    drop(services);
 
-    let indexing = tokio::spawn(async move {
-        if let Err(error) = services.database.build_indexes(services.schema, true).await {
-            tracing::error!(%error, "field indexes could not be built; the next start tries again");
-        }
-    });
-    let stop = async {
-        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-    };
-    http::serve(app, listener, stop).await;
-    indexing.abort();
-    let _ = tokio::time::timeout(std::time::Duration::from_secs(2), database.close()).await;
+    let stop = signals.take_over();
+    let address = listener.local_addr()?;
+    let base = (config.server.public_url.clone()).unwrap_or_else(|| local_url(address));
+    tracing::info!(%address, config = config.origin, "listening");
+    let _ = std::io::stdout().write_all(greeting(config, &base, &token, demo).as_bytes());
+    follower
+        .follow(running, http::serve(app, listener, stop))
+        .await;
     Ok(())
 }
 
+async fn load_demo(services: &Services, config: &Config) -> anyhow::Result<Demo> {
+    let Services {
+        database,
+        schema,
+        limits,
+    } = services;
+    if database.read().await?.event_count().await? > 0 {
+        return Ok(Demo::Skipped);
+    }
+    let lines = Lines::new(Cursor::new(DEMO_HISTORY))?;
+    let loaded = archive::import(database, schema, *limits, lines, &ProgressBar::hidden()).await;
+    // Another server may have been loading it at the same time.
+    if database.read().await?.event_count().await? == 0 {
+        let origin = &config.origin;
+        loaded.with_context(|| format!("--demo needs the example types, which {origin} lacks"))?;
+    }
+    Ok(Demo::Loaded)
+}
+
+/// A container's port may be published under another number, or as `ADDRESS:PORT`.
 fn local_url(address: SocketAddr) -> String {
-    if address.ip().is_unspecified() {
-        format!("http://localhost:{}", address.port())
-    } else {
-        format!("http://{address}")
+    match variable("STEMMA_PUBLISHED_PORT") {
+        Some(port) if port.contains(':') => format!("http://{port}"),
+        Some(port) => format!("http://localhost:{port}"),
+        None if address.ip().is_unspecified() => format!("http://localhost:{}", address.port()),
+        None => format!("http://{address}"),
     }
 }
 
@@ -145,27 +134,19 @@ async fn first_admin_token(database: &Database) -> anyhow::Result<String> {
     Ok("For a new token, run: stemma token create NAME --role admin".to_owned())
 }
 
-fn greeting(services: &Services, base: &str, token: &str, is_demo: bool) -> String {
+fn greeting(config: &Config, base: &str, token: &str, demo: Demo) -> String {
     let mut paths = vec!["console".to_owned(), "jsonapi".to_owned()];
-    paths.extend(
-        services
-            .schema
-            .types
-            .first()
-            .map(|ty| format!("jsonapi/{}", ty.path())),
-    );
-    if is_demo {
-        paths.extend(
-            [
-                "jsonapi/articles/tides?include=author",
-                "jsonapi/articles/tides/version-history",
-            ]
-            .map(String::from),
-        );
+    let public = (config.schema.types.iter()).find(|ty| ty.public != ReadAccess::Nothing);
+    paths.extend(public.map(|ty| format!("jsonapi/{}", ty.path())));
+    let mut text = format!("Stemma is serving {base}\n{token}\n");
+    match demo {
+        Demo::Off => {}
+        Demo::Loaded => paths.extend(
+            ["?include=author", "/version-history"]
+                .map(|tail| format!("jsonapi/articles/tides{tail}")),
+        ),
+        Demo::Skipped => text += "The demo was skipped, because the database has content.\n",
     }
-    let urls: String = paths
-        .iter()
-        .map(|path| format!("  {base}/{path}\n"))
-        .collect();
-    format!("Stemma is serving {base}\n{token}\nTry:\n{urls}")
+    let urls = paths.iter().map(|path| format!("  {base}/{path}\n"));
+    text + "Try:\n" + &urls.collect::<String>()
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use anyhow::{anyhow, ensure};
 use clap::Subcommand;
 
-use super::{COMMAND_TUNING, Places};
+use super::Places;
 use crate::model::access::{Caller, Role};
 use crate::model::ids::check_id;
 use crate::model::query::{Page, Selection};
 use crate::model::system::System;
 use crate::model::view::{Selector, View};
-use crate::store::Grant;
+use crate::store::{Grant, Purpose};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -36,8 +36,11 @@ pub enum Command {
 
 pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
     let schema = Box::leak(Box::new(places.config()?.schema));
-    let storage = places.open(COMMAND_TUNING, true).await?;
-    let database = &storage.database;
+    let purpose = match command {
+        Command::List => Purpose::Read,
+        _ => Purpose::Write,
+    };
+    let (_storage, database) = &places.open(purpose).await?;
     let mut out = std::io::stdout();
     match command {
         Command::Create { name, role, types } => {

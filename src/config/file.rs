@@ -116,6 +116,7 @@ pub struct Webhook {
     pub secret_env: Option<String>,
     #[serde(default)]
     pub events: Events,
+    pub batch_seconds: Option<Spanned<u64>>,
 }
 
 #[derive(Default, Deserialize, PartialEq, Eq)]

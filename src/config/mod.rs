@@ -3,8 +3,10 @@
 mod file;
 mod types;
 
+use std::io::ErrorKind;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::time::Duration;
 
 use anyhow::anyhow;
 use base64::Engine;
@@ -53,6 +55,8 @@ pub struct Webhook {
     pub url: Url,
     secret: Secret,
     pub public_only: bool,
+    /// With this, events are sent together once none has come for so long.
+    pub batch_after: Option<Duration>,
 }
 
 #[derive(Clone)]
@@ -79,8 +83,12 @@ impl Config {
     /// Without a path: `stemma.toml` in the working directory if there is one, else the example
     /// types.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
-        let default = PathBuf::from(DEFAULT_FILE);
-        match path.or(default.exists().then_some(&default)) {
+        // A file that may be there, but cannot be read, must not give way to the example types:
+        // those could make private content public.
+        let default = Path::new(DEFAULT_FILE);
+        let is_absent =
+            (default.symlink_metadata()).is_err_and(|it| it.kind() == ErrorKind::NotFound);
+        match path.or((!is_absent).then_some(default)) {
             Some(path) => Self::parse(
                 &crate::text::read(path)?,
                 &path.display().to_string(),
@@ -224,7 +232,12 @@ fn webhook(name: Spanned<String>, hook: file::Webhook) -> Checked<Webhook> {
             ));
         }
     };
+    let batch_after = hook.batch_seconds.map(|seconds| match *seconds.get_ref() {
+        valid @ 1..=3600 => Ok(Duration::from_secs(valid)),
+        _ => Err(mistake(&seconds, "batch_seconds must be from 1 to 3600")),
+    });
     Ok(Webhook {
+        batch_after: batch_after.transpose()?,
         url: web_url(&hook.url)?,
         name: name.into_inner(),
         secret,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::merging::{Conflict, Integration};
-use super::{Editor, IfMatch, Services};
+use super::{Editor, Precondition, Services};
 use crate::error::{Code, Error, Result, quoted};
 use crate::memory::Reservation;
 use crate::model::access::{Caller, Role};
@@ -102,11 +102,11 @@ impl Editor {
         opened.map(drop).ok_or_else(taken)
     }
 
-    pub async fn abandon_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<()> {
+    pub async fn abandon_branch(&mut self, name: &str, precondition: &Precondition) -> Result<()> {
         let (branch, _) = self
             .touched(name, Role::Editor, BranchLock::Exclusive)
             .await?;
-        self.check_branch_match(name, if_match).await?;
+        self.check_branch_match(name, precondition).await?;
         self.close(branch, Outcome::Abandoned).await
     }
 
@@ -115,7 +115,7 @@ impl Editor {
         &mut self,
         name: &str,
         ending: Ending,
-        if_match: &IfMatch,
+        precondition: &Precondition,
         resolutions: &[Resolution],
     ) -> Result<Vec<BranchChange>> {
         let (role, line, outcome) = match ending {
@@ -125,7 +125,7 @@ impl Editor {
         let (branch, mut changes) = self
             .load_branch(name, role, BranchLock::Exclusive, ending)
             .await?;
-        self.check_branch_match(name, if_match).await?;
+        self.check_branch_match(name, precondition).await?;
         let (mut conflicts, mut incomplete) = (Vec::new(), Vec::new());
         // Each change lands as soon as it is merged, so that few are in memory. A failure undoes
         // them all.
@@ -168,13 +168,13 @@ impl Editor {
     pub(super) async fn check_branch_match(
         &mut self,
         name: &str,
-        if_match: &IfMatch,
+        precondition: &Precondition,
     ) -> Result<()> {
-        if matches!(if_match, IfMatch::Any) {
+        if *precondition == Precondition::default() {
             return Ok(());
         }
         let tag = self.transaction.session.branch_tag(name).await?;
-        if_match.check(Some(&tag), || {
+        precondition.check(Some(&tag), || {
             format!(
                 "The branch {} has changed. Read its diff again.",
                 quoted(name)

@@ -6,6 +6,7 @@ mod erase;
 mod going_live;
 mod members;
 mod merging;
+mod precondition;
 mod publish;
 pub mod queue;
 mod save;
@@ -18,8 +19,9 @@ use std::sync::Arc;
 
 pub use self::branches::{BranchChange, Ending};
 use self::going_live::LiveChange;
+pub use self::precondition::Precondition;
 pub use self::scope::Attributes;
-pub use self::write_target::{IfMatch, Subject};
+pub use self::write_target::Subject;
 use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::access::Caller;
@@ -60,15 +62,17 @@ pub struct Written {
 }
 
 impl Services {
-    pub async fn begin(&self, caller: Arc<Caller>) -> Result<Editor> {
-        Ok(self.editor(WriteTransaction::begin(&self.database).await?, caller))
-    }
-
-    /// Like `begin`, for a request, whose memory is limited.
-    pub async fn begin_within(&self, caller: Arc<Caller>, memory: &Reservation) -> Result<Editor> {
-        let mut editor = self.begin(caller).await?;
+    /// Begins a request's transaction.
+    pub async fn begin(&self, caller: Arc<Caller>, memory: &Reservation) -> Result<Editor> {
+        let mut editor = self.editor(WriteTransaction::begin(&self.database).await?, caller);
         editor.transaction.memory = memory.clone();
         Ok(editor)
+    }
+
+    /// Begins a transaction for work that others queue behind, which must not wait for a lock.
+    async fn begin_impatiently(&self) -> Result<Editor> {
+        let session = self.database.write_impatiently().await?;
+        Ok(self.editor(WriteTransaction::within(session), Arc::default()))
     }
 
     fn editor(&self, transaction: WriteTransaction, caller: Arc<Caller>) -> Editor {

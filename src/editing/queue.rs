@@ -15,7 +15,7 @@ use crate::model::ids::{RevisionRef, TypeKey};
 use crate::model::node::{Node, Parts, Relatives};
 use crate::model::patch::Patch;
 use crate::model::view::Line;
-use crate::store::{Allowance, Loading, Locking};
+use crate::store::{Allowance, Loading, Locking, STALLED};
 
 const GROUP_SIZE: usize = 128;
 /// A larger request, or a save to a larger resource, would hold up the others of its group.
@@ -28,8 +28,8 @@ pub struct DraftSave {
     pub patch: Patch,
 }
 
-/// `None` asks the sender to save on its own, because the resource is large or the group could not
-/// be written.
+/// `None` asks the sender to save on its own, because the resource is large or locked, or the
+/// group could not be written.
 type Answer = Option<Result<Node>>;
 type Job = (Arc<DraftSave>, oneshot::Sender<Answer>);
 
@@ -53,7 +53,7 @@ impl SaveQueue {
 async fn work(services: Services, mut receiver: mpsc::UnboundedReceiver<Job>) {
     let mut waiting: Vec<Job> = Vec::new();
     while !waiting.is_empty() || receiver.recv_many(&mut waiting, GROUP_SIZE).await > 0 {
-        let editor = services.begin(Arc::default()).await;
+        let editor = services.begin_impatiently().await;
         waiting.extend(std::iter::from_fn(|| receiver.try_recv().ok()));
         waiting.retain(|(_, sender)| !sender.is_closed());
         // One save of a resource in each group, so that every reply shows the state that its save
@@ -64,13 +64,16 @@ async fn work(services: Services, mut receiver: mpsc::UnboundedReceiver<Job>) {
                 taken.len() < GROUP_SIZE && taken.insert(save.subject.address())
             })
             .unzip();
-        let answers = match editor {
-            Ok(editor) => commit_group(editor, &saves).await,
-            Err(error) => saves.iter().map(|_| Some(Err(error.clone()))).collect(),
-        };
-        for (sender, answer) in senders.into_iter().zip(answers) {
-            let _ = sender.send(answer);
-        }
+        let group = tokio::spawn(async move {
+            let answers = match editor {
+                Ok(editor) => commit_group(editor, &saves).await,
+                Err(error) => saves.iter().map(|_| Some(Err(error.clone()))).collect(),
+            };
+            for (sender, answer) in senders.into_iter().zip(answers) {
+                let _ = sender.send(answer);
+            }
+        });
+        let _ = tokio::time::timeout(STALLED, group).await;
     }
 }
 
@@ -88,30 +91,27 @@ async fn commit_group(mut editor: Editor, saves: &[Arc<DraftSave>]) -> Vec<Answe
 
 async fn write_group(editor: &mut Editor, saves: &[Arc<DraftSave>]) -> Result<Vec<Answer>> {
     // One locked resource must not hold up the saves of all others.
-    editor.transaction.locking = Locking::NoWait;
+    editor.transaction.locking = Locking::Skip;
     editor.transaction.preloaded_bytes = LARGEST_GROUPED_BYTES as i32;
     let addresses: Vec<_> = saves.iter().map(|save| save.subject.address()).collect();
     editor.transaction.lock(&addresses).await?;
 
-    let is_large = |address| {
-        let history = editor.transaction.history(editor.transaction.key(address)?);
-        Some(
-            editor
-                .transaction
-                .loaded_content(history.revision_ref(history.working_copy()?))
-                .is_none(),
-        )
+    let is_at_hand = |address| {
+        let transaction = &editor.transaction;
+        transaction.key(address).is_some_and(|key| {
+            let history = transaction.history(key);
+            let revision_ref = history.working_copy().map(|id| history.revision_ref(id));
+            revision_ref.is_none_or(|it| transaction.loaded_content(it).is_some())
+        })
     };
-    let are_large: Vec<bool> = addresses
-        .iter()
-        .map(|address| is_large(address) == Some(true))
-        .collect();
+    let are_at_hand: Vec<bool> = addresses.iter().map(is_at_hand).collect();
+    editor.transaction.locking = Locking::Wait;
     let mut written: Vec<Option<Result<Written>>> = Vec::new();
-    for (save, is_large) in saves.iter().zip(are_large) {
+    for (save, is_at_hand) in saves.iter().zip(are_at_hand) {
         editor.caller = save.caller.clone();
-        written.push(match is_large {
-            true => None,
-            false => match editor.update(&save.subject, &save.patch).await {
+        written.push(match is_at_hand {
+            false => None,
+            true => match editor.update(&save.subject, &save.patch).await {
                 Err(error) if error.code().status() >= 500 => return Err(error),
                 result => Some(result),
             },

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::scope::{Attributes, Scope, invalid};
-use super::{Editor, Ending, IfMatch, Services, Subject};
+use super::{Editor, Ending, Precondition, Services, Subject};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
@@ -18,7 +18,7 @@ impl Editor {
         &mut self,
         id: &str,
         attributes: &Attributes,
-        if_match: &IfMatch,
+        precondition: &Precondition,
     ) -> Result<()> {
         self.caller.require(Role::Publisher)?;
         attributes.require("at")?;
@@ -49,10 +49,10 @@ impl Editor {
             }
             Some(Scope::Branch(name)) => (
                 store::ScheduleSubject::Branch(name.to_owned()),
-                self.approve_branch(name, if_match).await?,
+                self.approve_branch(name, precondition).await?,
             ),
             Some(Scope::Resource(ty, id)) => {
-                if_match.refuse()?;
+                precondition.refuse()?;
                 let key = self.scoped_resource(Role::Publisher, ty, id).await?;
                 let revision = match attributes.text("revision") {
                     Some(text) => self
@@ -101,12 +101,16 @@ impl Editor {
     }
 
     /// Holds the branch as it is until the approval commits. Returns the types that it touches.
-    async fn approve_branch(&mut self, name: &str, if_match: &IfMatch) -> Result<Vec<TypeKey>> {
+    async fn approve_branch(
+        &mut self,
+        name: &str,
+        precondition: &Precondition,
+    ) -> Result<Vec<TypeKey>> {
         let (_, touched) = self
             .touched(name, Role::Publisher, BranchLock::Exclusive)
             .await
             .map_err(|error| error.at("/data/attributes/branch"))?;
-        self.check_branch_match(name, if_match).await?;
+        self.check_branch_match(name, precondition).await?;
         Ok(touched
             .iter()
             .map(|(ty, _)| ty.key)
@@ -130,7 +134,7 @@ impl Editor {
         &mut self,
         id: &str,
         attributes: &Attributes,
-        if_match: &IfMatch,
+        precondition: &Precondition,
     ) -> Result<()> {
         let mut schedule = self.own_schedule(id).await?;
         if schedule.is_done {
@@ -138,9 +142,9 @@ impl Editor {
         }
         match &schedule.subject {
             store::ScheduleSubject::Branch(name) => {
-                schedule.types = self.approve_branch(name, if_match).await?
+                schedule.types = self.approve_branch(name, precondition).await?
             }
-            store::ScheduleSubject::Resource(..) => if_match.refuse()?,
+            store::ScheduleSubject::Resource(..) => precondition.check_existing()?,
         }
         schedule.at = attributes.instant("at").unwrap_or(schedule.at);
         schedule.author = self.caller.name.clone();
@@ -182,7 +186,7 @@ impl Editor {
                     self.check_still_approved(schedule, "A resource on the branch")
                         .await?;
                 }
-                self.end_branch(name, Ending::Publish, &IfMatch::Any, &[])
+                self.end_branch(name, Ending::Publish, &Precondition::default(), &[])
                     .await?;
             }
             store::ScheduleSubject::Resource(address, revision) => {
@@ -245,36 +249,49 @@ impl Editor {
 }
 
 impl Services {
-    /// Carries out one due schedule, and records the outcome in the same transaction. Returns
-    /// whether there was one.
-    pub async fn run_due_schedule(&self) -> Result<bool> {
-        let mut editor = self.begin(Arc::default()).await?;
-        let Some(schedule) = editor.transaction.session.claim_schedule().await? else {
+    /// Carries out one due schedule, or adds it to `held_up` if it cannot run now. Returns whether
+    /// there was one.
+    pub async fn run_due_schedule(&self, held_up: &mut Vec<String>) -> Result<bool> {
+        let mut editor = self.begin_impatiently().await?;
+        let session = &mut editor.transaction.session;
+        let Some(id) = session.next_due_schedule(held_up).await? else {
             return Ok(false);
         };
+        if !editor.run_schedule(&id, held_up.is_empty()).await? {
+            held_up.push(id);
+        }
+        Ok(true)
+    }
+}
+
+impl Editor {
+    /// Records the outcome in the same transaction. Returns false if the schedule stays pending.
+    ///
+    /// One that is not `in_turn` is never failed, since it may need what an earlier one publishes.
+    async fn run_schedule(mut self, id: &str, in_turn: bool) -> Result<bool> {
+        let schedule = match self.transaction.session.claim_schedule(id).await {
+            Ok(Some(schedule)) => schedule,
+            Err(error) if !error.blocked => return Err(error),
+            _ => return Ok(false),
+        };
         // Tokens for the schedule's types read its error, so that must name nothing beyond them.
-        editor.caller = Arc::new(Caller {
+        self.caller = Arc::new(Caller {
             types: Some(schedule.types.clone()),
             ..Caller::unrestricted(&schedule.author)
         });
-        let failure = match editor.carry_out(&schedule).await {
-            // The database's trouble is not the schedule's: it stays pending.
-            Err(error) if error.code().status() == 503 => return Err(error),
+        let failure = match self.carry_out(&schedule).await {
+            // A lock, or the database's trouble, is not the schedule's fault.
+            Err(error) if error.code().status() == 503 || !in_turn => return Ok(false),
             result => result.err(),
         };
-        tracing::info!(
-            schedule = schedule.id,
-            error = failure.as_ref().map(|error| error.code().slug()),
-            "ran a schedule"
-        );
+        let slug = failure.as_ref().map(|error| error.code().slug());
         // Conflicts' values are left out: content belongs in revisions, where erasure reaches it.
-        let failure = failure
-            .map(|error| json!({ "code": error.code().slug(), "detail": error.to_string() }));
-        editor
-            .transaction
-            .session
-            .finish_schedule(&schedule.id, failure)
-            .await?;
-        editor.transaction.session.commit().await.map(|()| true)
+        let failure = failure.map(|error| json!({ "code": slug, "detail": error.to_string() }));
+        let mut session = self.transaction.session;
+        session.finish_schedule(id, failure).await?;
+        session.commit().await?;
+        tracing::info!(schedule = id, error = slug, "ran a schedule");
+        metrics::counter!("stemma_schedules_run_total").increment(1);
+        Ok(true)
     }
 }

@@ -1,6 +1,6 @@
 //! Finds where a write lands: the resource, the line, and the revision that it builds on.
 
-use super::Editor;
+use super::{Editor, Precondition};
 use crate::error::{Code, Error, Result};
 use crate::model::access::Role;
 use crate::model::ids::{Address, ResourceKey, RevisionId};
@@ -17,40 +17,7 @@ pub struct Subject {
     pub write_to: Option<Version>,
     /// The revision that the edit began from, as `baseVersion` names it.
     pub began_from: Option<String>,
-    pub if_match: IfMatch,
-}
-
-/// A write's precondition.
-#[derive(Debug, Clone, Default)]
-pub enum IfMatch {
-    #[default]
-    Any,
-    /// The states that the entity tags name: a resource's revision, or the digest of a branch.
-    OneOf(Vec<String>),
-}
-
-impl IfMatch {
-    /// `problem` says what has changed.
-    pub fn check(&self, current: Option<&str>, problem: impl FnOnce() -> String) -> Result<()> {
-        match self {
-            IfMatch::OneOf(expected)
-                if !expected.iter().any(|tag| Some(tag.as_str()) == current) =>
-            {
-                Err(Code::PreconditionFailed
-                    .because(problem())
-                    .header("If-Match"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// For a write that has nothing to match. Ignoring the header would let through what the client
-    /// wants stopped.
-    pub fn refuse(&self) -> Result<()> {
-        self.check(None, || {
-            "If-Match applies only to one content resource, or to a branch.".to_owned()
-        })
-    }
+    pub precondition: Precondition,
 }
 
 /// Where a write lands, once its resource is locked: the line whose head it moves, and the view
@@ -69,7 +36,7 @@ impl Subject {
             version,
             write_to: None,
             began_from: None,
-            if_match: IfMatch::Any,
+            precondition: Precondition::default(),
         }
     }
 
@@ -101,7 +68,7 @@ impl Subject {
 
     pub(super) fn check_match(&self, current: Option<RevisionId>) -> Result<()> {
         let current = current.map(|revision| revision.to_string());
-        self.if_match.check(current.as_deref(), || {
+        self.precondition.check(current.as_deref(), || {
             let now = current.as_deref().unwrap_or("none");
             format!(
                 "The resource has changed: the revision that this would build on is {now}. \

@@ -5,8 +5,8 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
-use axum::http::header::EXPECT;
-use axum::http::{HeaderMap, Request};
+use axum::http::header::{CONTENT_ENCODING, EXPECT};
+use axum::http::{HeaderMap, HeaderValue, Request};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Frame, Incoming, SizeHint};
@@ -36,6 +36,14 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
         )
     };
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+    let is_encoded = |value: &HeaderValue| {
+        !value.is_empty() && !value.as_bytes().eq_ignore_ascii_case(b"identity")
+    };
+    if !body.is_end_stream() && headers.get_all(CONTENT_ENCODING).iter().any(is_encoded) {
+        return Err(Code::UnsupportedMediaType
+            .because("Send the body without compression.")
+            .header("Content-Encoding"));
+    }
     if declared > limits.body_bytes {
         return Err(too_large(limits.body_bytes));
     }

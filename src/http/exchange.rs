@@ -1,5 +1,8 @@
 //! What the API's handlers take: the parsed request, and the things that its path names.
 
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::HeaderMap;
 use axum::http::header::IF_NONE_MATCH;
@@ -9,7 +12,7 @@ use axum::response::Response;
 use super::layers::credentials::Authenticated;
 use super::layers::reply_cache::Reusable;
 use super::response::{Encoding, Prepared};
-use super::{App, negotiation};
+use super::{App, Generation, negotiation};
 use crate::error::{Code, Error, Result};
 use crate::jsonapi::call::{Call, Plan};
 use crate::jsonapi::document::Reply;
@@ -23,17 +26,20 @@ use crate::reading;
 use crate::store::Stamps;
 
 const ATTEMPTS: usize = 8;
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// One request to the API, as the layers have left it.
 pub struct Exchange {
     pub app: &'static App,
+    pub generation: Arc<Generation>,
     pub call: Call,
     pub headers: HeaderMap,
     /// The state of the database that the reply may not be older than.
     stamps: Stamps,
 }
 
-/// The content type that the path names.
+/// The content type that the path names. Like `Resource`, a handler takes it before `Exchange`.
 pub struct Type(pub &'static ContentType);
 
 /// The content type and the id that the path names.
@@ -52,16 +58,20 @@ impl FromRequestParts<&'static App> for Exchange {
 
     async fn from_request_parts(parts: &mut Parts, app: &&'static App) -> Result<Self> {
         let (app, headers) = (*app, std::mem::take(&mut parts.headers));
-        let Authenticated { caller, stamps } = parts.extensions.remove().ok_or_else(unlayered)?;
+        let Authenticated {
+            caller,
+            generation,
+            stamps,
+        } = parts.extensions.remove().ok_or_else(unlayered)?;
         let urls: Urls = parts.extensions.remove().ok_or_else(unlayered)?;
         let version: Option<Version> = parts.extensions.remove();
         let mut media = negotiation::media(&headers)?;
         media.versioning |= version.is_some();
         media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
         let call = Call {
-            schema: app.services.schema,
-            limits: &app.services.limits,
-            cursor_key: &app.cursor_key,
+            schema: generation.services.schema,
+            limits: app.limits,
+            cursor_key: generation.cursor_key.clone(),
             memory: app.budget.reservation(),
             caller,
             urls,
@@ -71,6 +81,7 @@ impl FromRequestParts<&'static App> for Exchange {
         };
         Ok(Self {
             app,
+            generation,
             call,
             headers,
             stamps,
@@ -84,10 +95,10 @@ async fn path_parameters(parts: &mut Parts) -> Result<RawPathParams> {
         .map_err(|_| unlayered())
 }
 
-fn content_type(app: &'static App, parameters: &RawPathParams) -> Result<&'static ContentType> {
+fn content_type(parts: &Parts, parameters: &RawPathParams) -> Result<&'static ContentType> {
     let (_, name) = parameters.iter().next().ok_or_else(unlayered)?;
-    app.services
-        .schema
+    let Authenticated { generation, .. } = parts.extensions.get().ok_or_else(unlayered)?;
+    (generation.services.schema)
         .find(name)
         .map_err(|why| Code::NotFound.because(why))
 }
@@ -95,18 +106,19 @@ fn content_type(app: &'static App, parameters: &RawPathParams) -> Result<&'stati
 impl FromRequestParts<&'static App> for Type {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, app: &&'static App) -> Result<Self> {
-        content_type(app, &path_parameters(parts).await?).map(Self)
+    async fn from_request_parts(parts: &mut Parts, _: &&'static App) -> Result<Self> {
+        let parameters = path_parameters(parts).await?;
+        content_type(parts, &parameters).map(Self)
     }
 }
 
 impl FromRequestParts<&'static App> for Resource {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, app: &&'static App) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &&'static App) -> Result<Self> {
         let parameters = path_parameters(parts).await?;
         let (_, id) = parameters.iter().nth(1).ok_or_else(unlayered)?;
-        Ok(Self(content_type(app, &parameters)?, id.to_owned()))
+        Ok(Self(content_type(parts, &parameters)?, id.to_owned()))
     }
 }
 
@@ -131,7 +143,7 @@ impl Exchange {
         let plan = self.call.plan(&target)?;
         let attempt = || async {
             let (loaded, origin) = self
-                .app
+                .generation
                 .reads
                 .read(self.request(&plan), &target, &plan.selection, self.stamps)
                 .await?;
@@ -193,21 +205,37 @@ impl Exchange {
         }
     }
 
-    /// Repeats an attempt that lost a race, or that lacked memory once there is enough. Neither has
-    /// changed anything.
+    /// Repeats an attempt that lost a race, met a lock, or lacked memory. None of those has changed
+    /// anything.
     pub async fn retrying<T, F: Future<Output = Result<T>>>(
         &self,
         attempt: impl Fn() -> F,
     ) -> Result<T> {
-        let mut attempts = 1;
+        let (mut attempts, mut pause, started) = (1, FIRST_PAUSE, Instant::now());
+        let patience = Duration::from_millis(self.app.limits.query_timeout_ms);
         loop {
             let scope = self.call.memory.scope();
             match attempt().await {
-                Err(error) if error.retryable && attempts < ATTEMPTS => drop(scope),
+                Err(error) if error.retryable && attempts < ATTEMPTS => {
+                    drop(scope);
+                    self.call.memory.wait_to_retry(attempts).await?;
+                    attempts += 1;
+                }
+                // It waits here, where it holds no connection.
+                Err(error) if error.blocked && started.elapsed() < patience => {
+                    drop(scope);
+                    if pause == FIRST_PAUSE {
+                        tracing::info!("waiting for a lock that another write holds");
+                    }
+                    tokio::time::sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
+                    pause = LONGEST_PAUSE.min(2 * pause);
+                }
+                // A restore can put tables of another format under a statement.
+                Err(error) if error.code() == Code::Internal => {
+                    return self.generation.reads.clock.now().await.and(Err(error));
+                }
                 result => return result,
             }
-            self.call.memory.wait_to_retry(attempts).await?;
-            attempts += 1;
         }
     }
 }

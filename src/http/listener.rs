@@ -18,7 +18,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(25);
 /// Serves until `stop` completes, then finishes the requests in flight.
 pub async fn serve(app: &'static App, listener: TcpListener, stop: impl Future<Output = ()>) {
     let service = layers::service(app);
-    let patience = Duration::from_millis(app.services.limits.client_timeout_ms);
+    let patience = Duration::from_millis(app.limits.client_timeout_ms);
     let mut builder = http1::Builder::new();
     builder
         .timer(TokioTimer::new())

@@ -4,6 +4,7 @@
 
 mod body;
 mod exchange;
+mod generation;
 mod handlers;
 mod layers;
 mod listener;
@@ -19,28 +20,27 @@ use axum::http::Uri;
 use bytes::Bytes;
 use tokio::sync::Semaphore;
 
-use self::layers::credentials::KnownCallers;
+use self::generation::Current;
+pub use self::generation::Generation;
+use self::layers::credentials::AdminSecret;
 use self::layers::rate_limit::{self, RateLimit};
-use self::layers::reply_cache::ReplyCache;
 pub use self::listener::serve;
-use crate::config;
-use crate::editing::Services;
-use crate::editing::queue::SaveQueue;
-use crate::jsonapi::cursors::CursorKey;
+use crate::config::{self, Config};
 use crate::memory::Budget;
-use crate::reading::Reads;
+use crate::model::limits::Limits;
+use crate::model::schema::Schema;
 
 const API_ROOT: &str = "/jsonapi";
 
-/// Everything that requests share. It lives as long as the process.
+/// What all requests share, whatever happens to the database. It lives as long as the process.
 pub struct App {
-    services: Services,
-    settings: config::Server,
-    reads: Reads,
-    saves: SaveQueue,
-    replies: Option<ReplyCache>,
-    cursor_key: CursorKey,
-    known_callers: KnownCallers,
+    pub current: Current,
+    /// The types as configured. Only a generation's copy has their keys.
+    configured_types: &'static Schema,
+    settings: &'static config::Server,
+    limits: &'static Limits,
+    webhook_names: Vec<String>,
+    admin: Option<AdminSecret>,
     rate_limit: Option<RateLimit>,
     /// One permit for each request that may be working or waiting for the database.
     capacity: Semaphore,
@@ -58,28 +58,24 @@ fn api_path(uri: &Uri) -> Option<&str> {
 }
 
 impl App {
-    pub async fn start(
-        services: Services,
-        settings: config::Server,
+    /// It answers 503 until `current` is given a generation.
+    pub fn start(
+        config: &'static Config,
         admin_secret: Option<&str>,
     ) -> anyhow::Result<&'static App> {
-        let node_bytes = settings.cache_bytes / 4;
+        let limits = &config.limits;
         let app = Box::leak(Box::new(App {
-            reads: Reads::start(services.database.clone(), node_bytes),
-            saves: SaveQueue::start(services.clone()),
-            replies: ReplyCache::new(settings.cache_bytes - node_bytes),
-            cursor_key: CursorKey::new(
-                services.database.cursor_secret().await?,
-                settings.plain_cursors,
-            ),
-            known_callers: KnownCallers::new(admin_secret),
-            rate_limit: rate_limit::per_second(services.limits.requests_per_second),
-            budget: Budget::new(&services.limits),
+            current: Current::default(),
+            configured_types: &config.schema,
+            settings: &config.server,
+            limits,
+            webhook_names: config.webhooks.iter().map(|it| it.name.clone()).collect(),
+            admin: admin_secret.map(AdminSecret::new),
+            rate_limit: rate_limit::per_second(limits.requests_per_second),
+            capacity: Semaphore::new(limits.concurrent_requests),
+            budget: Budget::new(limits),
             openapi: OnceLock::new(),
-            capacity: Semaphore::new(services.limits.concurrent_requests),
             telemetry: telemetry::Telemetry::install()?,
-            services,
-            settings,
         }));
         tokio::spawn(app.keep_house());
         Ok(app)

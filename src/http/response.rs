@@ -8,8 +8,8 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 
-use crate::editing::IfMatch;
-use crate::error::Error;
+use crate::editing::Precondition;
+use crate::error::{Error, Place};
 use crate::jsonapi::call::Call;
 use crate::jsonapi::document::{self, Reply};
 use crate::jsonapi::media::JSON_API;
@@ -95,17 +95,16 @@ fn entity_tags<'a>(values: GetAll<'a, HeaderValue>) -> impl Iterator<Item = &'a 
 
 /// An ETag starts with the state that it was read in, so that of any read of a resource or branch
 /// serves.
-pub fn if_match(headers: &HeaderMap) -> IfMatch {
-    let tags: Vec<&str> = entity_tags(headers.get_all(header::IF_MATCH)).collect();
-    if tags.is_empty() || tags.contains(&"*") {
-        return IfMatch::Any;
+pub fn precondition(headers: &HeaderMap) -> Precondition {
+    let states = |name: HeaderName| -> Vec<String> {
+        let states = entity_tags(headers.get_all(name)).filter_map(|tag| tag.split('-').next());
+        states.map(str::to_owned).collect()
+    };
+    let names_some = |states: &Vec<String>| !states.is_empty() && !states.contains(&"*".into());
+    Precondition {
+        one_of: Some(states(header::IF_MATCH)).filter(names_some),
+        none_of: states(header::IF_NONE_MATCH),
     }
-    IfMatch::OneOf(
-        tags.iter()
-            .filter_map(|tag| tag.split('-').next())
-            .map(str::to_owned)
-            .collect(),
-    )
 }
 
 impl Prepared {
@@ -262,6 +261,14 @@ impl IntoResponse for Error {
             429 | 503 => Some((header::RETRY_AFTER, "1")),
             _ => None,
         };
+        let extra = extra.or_else(|| {
+            let place = Place::Header("Content-Encoding");
+            let is_encoded = self
+                .problems
+                .iter()
+                .any(|it| it.place.as_ref() == Some(&place));
+            is_encoded.then_some((header::ACCEPT_ENCODING, "identity"))
+        });
         response
             .headers_mut()
             .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));

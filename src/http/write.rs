@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::body;
 use super::exchange::Exchange;
-use super::response::{Encoding, Prepared, if_match};
-use crate::editing::{Editor, IfMatch, Subject, Written};
+use super::response::{Encoding, Prepared, precondition};
+use crate::editing::{Editor, Precondition, Subject, Written};
 use crate::error::{Code, Result};
 use crate::jsonapi::call::{Call, Plan};
 use crate::jsonapi::document::Reply;
@@ -26,7 +26,7 @@ use crate::reading::Reader;
 pub struct Write {
     pub exchange: Exchange,
     pub plan: Plan,
-    pub if_match: IfMatch,
+    pub precondition: Precondition,
     endpoint: Endpoint,
     /// The type that the path names.
     ty: Option<&'static ContentType>,
@@ -41,14 +41,14 @@ impl Write {
         ty: Option<&'static ContentType>,
     ) -> Result<Self> {
         exchange.call.accept(endpoint)?;
-        let (plan, if_match) = (
+        let (plan, precondition) = (
             exchange.call.plan_unpaged(ty.as_slice())?,
-            if_match(&exchange.headers),
+            precondition(&exchange.headers),
         );
         Ok(Self {
             exchange,
             plan,
-            if_match,
+            precondition,
             endpoint,
             ty,
             body: None,
@@ -86,7 +86,7 @@ impl Write {
     pub fn subject(&self, ty: &'static ContentType, id: &str) -> Subject {
         Subject {
             write_to: self.call().write_to.clone(),
-            if_match: self.if_match.clone(),
+            precondition: self.precondition.clone(),
             ..Subject::new(ty, id, self.call().version.clone())
         }
     }
@@ -103,7 +103,7 @@ impl Write {
         edit: impl Fn() -> F,
     ) -> Result<Response> {
         if !self.endpoint.takes_if_match {
-            self.if_match.refuse()?;
+            self.precondition.refuse()?;
         }
         let reply = self.exchange.retrying(edit).await?;
         let encoding = Encoding::accepted(&self.exchange.headers);
@@ -115,9 +115,9 @@ impl Write {
 
     pub async fn editor(&self) -> Result<Editor> {
         self.exchange
-            .app
+            .generation
             .services
-            .begin_within(self.call().caller.clone(), &self.call().memory)
+            .begin(self.call().caller.clone(), &self.call().memory)
             .await
     }
 

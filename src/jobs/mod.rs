@@ -2,34 +2,82 @@
 
 mod webhooks;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use metrics::gauge;
+use tokio::task::JoinSet;
+
+use self::webhooks::{Receiver, WebhookSender};
 use crate::config::Webhook;
 use crate::editing::Services;
+use crate::error::Result;
+use crate::store::Database;
 
 const POLL: Duration = Duration::from_millis(250);
 
-pub async fn start(services: &Services, hooks: Vec<Webhook>) -> anyhow::Result<()> {
-    for hook in hooks {
-        let sender = webhooks::WebhookSender::new(services.clone(), hook).await?;
-        tokio::spawn(sender.run());
+/// The work that the configuration asks for.
+pub struct Jobs {
+    receivers: Vec<Arc<Receiver>>,
+}
+
+impl Jobs {
+    pub fn new(hooks: &[Webhook]) -> anyhow::Result<Self> {
+        let receivers = hooks
+            .iter()
+            .map(|hook| Receiver::new(hook.clone()).map(Arc::new));
+        Ok(Self {
+            receivers: receivers.collect::<anyhow::Result<_>>()?,
+        })
     }
-    tokio::spawn(run_schedules(services.clone()));
+
+    /// Starts the work on one database. Dropping the result stops it.
+    pub async fn start(&self, services: &Services) -> Result<JoinSet<()>> {
+        let mut tasks = JoinSet::new();
+        for receiver in &self.receivers {
+            services
+                .database
+                .register_webhook(&receiver.hook.name)
+                .await?;
+            tasks.spawn(WebhookSender::new(services.clone(), receiver.clone()).run());
+        }
+        tasks.spawn(run_schedules(services.clone()));
+        tasks.spawn(build_indexes(services.clone()));
+        Ok(tasks)
+    }
+}
+
+/// Sets the gauges that tell how far behind the schedules and the webhooks are.
+pub async fn measure_backlog(database: &Database, hooks: &[String]) -> Result<()> {
+    let (failed, late_seconds) = database.schedule_backlog().await?;
+    gauge!("stemma_schedules_failed").set(failed as f64);
+    gauge!("stemma_schedule_delay_seconds").set(late_seconds);
+    if !hooks.is_empty() {
+        for (name, events, failures) in database.webhook_backlogs(hooks).await? {
+            gauge!("stemma_webhook_pending_events", "hook" => name.clone()).set(events as f64);
+            gauge!("stemma_webhook_failures", "hook" => name).set(failures);
+        }
+    }
     Ok(())
+}
+
+async fn build_indexes(services: Services) {
+    if let Err(error) = services.database.build_indexes(services.schema, true).await {
+        tracing::error!(%error, "field indexes could not be built; the next start tries again");
+    }
 }
 
 async fn run_schedules(services: Services) {
     loop {
-        let ran = async {
-            Ok::<_, crate::error::Error>(
-                services.database.has_due_schedule().await? && services.run_due_schedule().await?,
-            )
+        let all_due = async {
+            let mut held_up = Vec::new();
+            if services.database.has_due_schedule().await? {
+                while services.run_due_schedule(&mut held_up).await? {}
+            }
+            Ok::<_, crate::error::Error>(())
         };
-        match ran.await {
-            Ok(true) => metrics::counter!("stemma_schedules_run_total").increment(1),
-            Ok(false) => tokio::time::sleep(POLL).await,
-            // The store has logged the cause.
-            Err(_) => tokio::time::sleep(4 * POLL).await,
-        }
+        // The store has logged the cause of an error.
+        let pause = all_due.await.map_or(4 * POLL, |()| POLL);
+        tokio::time::sleep(pause).await;
     }
 }

@@ -24,7 +24,7 @@ use crate::model::view::{Selector, Version, View};
 pub struct Call {
     pub schema: &'static Schema,
     pub limits: &'static Limits,
-    pub cursor_key: &'static CursorKey,
+    pub cursor_key: Arc<CursorKey>,
     pub memory: Reservation,
     pub caller: Arc<Caller>,
     pub urls: Urls,
@@ -60,7 +60,7 @@ impl Call {
     }
 
     pub fn plan(&self, target: &ReadTarget) -> Result<Plan> {
-        let cursors = Cursors::of_content(self.cursor_key, &self.caller, target);
+        let cursors = Cursors::of_content(&self.cursor_key, &self.caller, target);
         let mut plan = self.plan_for(&target.primary_types(self.schema), cursors)?;
         plan.relatives.parents_and_children |= matches!(target, ReadTarget::History(..));
         if let ReadTarget::Linkage(.., field) = target
@@ -82,13 +82,13 @@ impl Call {
     pub fn plan_system(&self, system: System) -> Result<Plan> {
         self.plan_for(
             &[system.content_type()],
-            Cursors::of_system(self.cursor_key, &self.caller, system),
+            Cursors::of_system(&self.cursor_key, &self.caller, system),
         )
     }
 
     /// For a reply that has no pages.
     pub fn plan_unpaged(&self, types: &[&'static ContentType]) -> Result<Plan> {
-        self.plan_for(types, Cursors::none(self.cursor_key))
+        self.plan_for(types, Cursors::none(&self.cursor_key))
     }
 
     fn plan_for(&self, types: &[&'static ContentType], cursors: Cursors) -> Result<Plan> {

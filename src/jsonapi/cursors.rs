@@ -5,6 +5,7 @@
 //! whom anything is hidden get the number encrypted.
 
 use std::fmt;
+use std::sync::Arc;
 
 use aes::Aes256;
 use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
@@ -45,7 +46,7 @@ impl fmt::Debug for CursorKey {
 /// The cursors of one collection, for one caller.
 #[derive(Debug)]
 pub struct Cursors {
-    key: &'static CursorKey,
+    key: Arc<CursorKey>,
     /// Names the collection. It is encrypted along with each number, so that the known numbers of
     /// one list cannot be matched to another's.
     collection: String,
@@ -57,7 +58,7 @@ fn sees_everything(caller: &Caller) -> bool {
 }
 
 impl Cursors {
-    pub fn of_content(key: &'static CursorKey, caller: &Caller, target: &ReadTarget) -> Self {
+    pub fn of_content(key: &Arc<CursorKey>, caller: &Caller, target: &ReadTarget) -> Self {
         let collection = match target {
             ReadTarget::Collection(ty) => ty.key.to_string(),
             ReadTarget::Related(ty, id, field) => {
@@ -69,26 +70,26 @@ impl Cursors {
             _ => return Self::none(key),
         };
         Self {
-            key,
+            key: key.clone(),
             collection,
             are_plain: sees_everything(caller),
         }
     }
 
     /// A change's id is also its cursor.
-    pub fn of_system(key: &'static CursorKey, caller: &Caller, system: System) -> Self {
+    pub fn of_system(key: &Arc<CursorKey>, caller: &Caller, system: System) -> Self {
         let are_plain = system == System::Changes || sees_everything(caller);
         Self {
-            key,
+            key: key.clone(),
             collection: system.segment().to_owned(),
             are_plain,
         }
     }
 
     /// For a reply that has no pages.
-    pub fn none(key: &'static CursorKey) -> Self {
+    pub fn none(key: &Arc<CursorKey>) -> Self {
         Self {
-            key,
+            key: key.clone(),
             collection: String::new(),
             are_plain: false,
         }

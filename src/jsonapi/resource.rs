@@ -9,6 +9,9 @@ use crate::model::node::{Linkage, Node, Target};
 use crate::model::read::ReachedBy;
 use crate::model::view::Version;
 
+/// By default nginx refuses a reply with more than 4 KiB of headers.
+const LONGEST_LINK_HEADER: usize = 2048;
+
 const BY_ID: &str = "?resourceVersion=id:";
 
 /// How the resource objects of one document are written.
@@ -174,7 +177,7 @@ impl<'a> Style<'a> {
         self.call.urls.resource(node.ty, &node.id) + &self.own_query(node)
     }
 
-    /// The value of the `Link` header.
+    /// The value of the `Link` header: as many of the links as fit.
     pub fn link_header(&self, node: &Node) -> Option<String> {
         let (url, mut header) = (
             self.call.urls.resource(node.ty, &node.id),
@@ -182,6 +185,7 @@ impl<'a> Style<'a> {
         );
         self.navigate(node, |name, tail, revision| {
             if name != "permalink" {
+                let before = header.len();
                 let start = if header.is_empty() { "<" } else { ", <" };
                 put!(
                     &mut header,
@@ -193,6 +197,9 @@ impl<'a> Style<'a> {
                     name,
                     "\""
                 );
+                if header.len() > LONGEST_LINK_HEADER {
+                    header.truncate(before);
+                }
             }
         });
         Some(header).filter(|header| !header.is_empty())

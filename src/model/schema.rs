@@ -9,13 +9,13 @@ use super::ids::{Address, TypeKey};
 use crate::error::{Code, Error, unknown};
 
 /// All the configured content types.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct Schema {
     pub types: Vec<ContentType>,
 }
 
 /// A kind of resource, with its fields and who may read it.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct ContentType {
     /// Given by the database; it survives a rename.
     pub key: TypeKey,
@@ -66,7 +66,7 @@ pub enum Granularity {
 }
 
 /// A field that holds a value, with the rules for that.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct Attribute {
     pub names: Names,
     pub kind: Kind,
@@ -80,7 +80,7 @@ pub struct Attribute {
 }
 
 /// A field that refers to other resources.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct Relationship {
     pub names: Names,
     /// The current names of the target types.

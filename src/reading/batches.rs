@@ -18,7 +18,7 @@ use crate::model::query::{Page, Selection};
 use crate::model::read::HistoryScope;
 use crate::model::schema::ContentType;
 use crate::model::view::{SelectorChoice, View};
-use crate::store::{Database, Lookup, LookupResult, ResourceName, Wanted};
+use crate::store::{Database, Lookup, LookupResult, ResourceName, STALLED, Wanted};
 
 /// With more than this many waiting, another statement starts on another connection.
 const BATCH_SIZE: usize = 32;
@@ -122,15 +122,13 @@ impl Batches {
             });
             if queue.waiting.len() > queue.workers * BATCH_SIZE {
                 queue.workers += 1;
-                tokio::spawn(
-                    Worker {
-                        batches: self.clone(),
-                        kind,
-                        ty: lookup.ty,
-                        view: view.clone(),
-                    }
-                    .run(),
-                );
+                let worker = Worker {
+                    batches: self.clone(),
+                    kind,
+                    ty: lookup.ty,
+                    view: view.clone(),
+                };
+                tokio::spawn(Arc::new(worker).run());
             }
         }
         answered
@@ -148,30 +146,30 @@ struct Worker {
 }
 
 impl Worker {
-    async fn run(self) {
+    async fn run(self: Arc<Self>) {
         // Requests wake up in groups, so this lets the rest of the first one's group join it.
         tokio::task::yield_now().await;
         while let Some(jobs) = self.next_batch() {
-            let span = jobs.first().map_or_else(Span::none, |job| job.span.clone());
-            let (names, answers): (Vec<_>, Vec<_>) =
-                jobs.into_iter().map(|job| (job.name, job.answer)).unzip();
-            // A panic fails its batch, and leaves the worker to run the next.
-            let Ok(results) = AssertUnwindSafe(self.look_up(&names))
-                .catch_unwind()
-                .instrument(span)
-                .await
-            else {
-                continue;
-            };
-            let mut results = results.map(Vec::into_iter);
-            for answer in answers {
-                let _ = answer.send(
-                    results
-                        .as_mut()
-                        .map(|all| all.next().flatten())
-                        .map_err(|error| error.clone()),
-                );
+            let mut batch = Box::pin(self.clone().answer(jobs));
+            if tokio::time::timeout(STALLED, &mut batch).await.is_err() {
+                tokio::spawn(batch);
             }
+        }
+    }
+
+    async fn answer(self: Arc<Self>, jobs: Vec<Job>) {
+        let span = jobs.first().map_or_else(Span::none, |job| job.span.clone());
+        let (names, answers): (Vec<_>, Vec<_>) =
+            jobs.into_iter().map(|job| (job.name, job.answer)).unzip();
+        // A panic fails its batch, and leaves the worker to run the next.
+        let results = AssertUnwindSafe(self.look_up(&names)).catch_unwind();
+        let Ok(results) = results.instrument(span).await else {
+            return;
+        };
+        let mut results = results.map(Vec::into_iter);
+        for answer in answers {
+            let result = results.as_mut().map(|all| all.next().flatten());
+            let _ = answer.send(result.map_err(|error| error.clone()));
         }
     }
 

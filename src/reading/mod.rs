@@ -153,8 +153,7 @@ impl Read<'_> {
     async fn without_transaction(&self) -> Result<Option<Outcome>> {
         let mut reader = Reader::pooled(self.request, self.reads, self.stamps);
         let loaded = match reader.read(self.target, self.selection).await {
-            // After a restart of PostgreSQL the pool holds dead connections, which a transaction's
-            // start weeds out.
+            // The pool may hold dead connections, which a transaction's start weeds out.
             Err(error) if error.code() == Code::Unavailable && !error.retryable => return Ok(None),
             Err(error) if error.code().status() == 404 && !reader.later_sources.is_empty() => {
                 return Ok(None);
@@ -177,8 +176,9 @@ impl Read<'_> {
 
     async fn in_snapshot(&self, database: &Database) -> Result<Outcome> {
         let caller = self.request.caller;
+        // A later stamp proves nothing: the replica may follow a primary that has been replaced.
         let (mut session, stamps) = database
-            .read_current(|it| it.of(caller) >= self.stamps.of(caller))
+            .read_current(|it| it.of(caller) == self.stamps.of(caller))
             .await?;
         let mut reader =
             Reader::in_session(self.request, &mut session).with_cache(self.reads, stamps);

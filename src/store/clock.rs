@@ -6,17 +6,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Row as _};
 use tokio::sync::{mpsc, oneshot};
 
 use super::Database;
+use super::connections::{Link, Patience, within};
 use super::invalidations::{InvalidationIndex, InvalidationIndexes};
 use super::settling::settled_until;
 use crate::error::{Code, Result};
 use crate::model::access::Caller;
 use crate::model::time::Instant;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+/// A connection that takes longer to read the clock is taken for dead, and another is tried.
+const LONGEST_READ: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const COLUMNS: &str =
+    "any_stamp, public_stamp, purge_stamp, position, statement_timestamp() AS now";
 const SETTLING_POLL: Duration = Duration::from_millis(5);
 
 /// One reading of the clock row. A stamp is a number that rises whenever something of its kind
@@ -37,19 +43,24 @@ pub struct Stamps {
 }
 
 impl Stamps {
-    pub(super) async fn read(connection: &mut PgConnection) -> sqlx::Result<Self> {
-        let select = "SELECT any_stamp, public_stamp, purge_stamp, position,
-            statement_timestamp() FROM clock";
-        let (any, public, purge, position, now) =
-            sqlx::query_as(select).fetch_one(connection).await?;
+    pub(super) async fn read(link: &mut Link) -> sqlx::Result<Self> {
+        let select = AssertSqlSafe(format!("SELECT {COLUMNS} FROM clock"));
+        Self::decode(&sqlx::query(select).fetch_one(link).await?)
+    }
+
+    fn decode(row: &PgRow) -> sqlx::Result<Self> {
         Ok(Self {
-            any,
-            public,
-            purge,
-            position,
-            now,
+            any: row.try_get("any_stamp")?,
+            public: row.try_get("public_stamp")?,
+            purge: row.try_get("purge_stamp")?,
+            position: row.try_get("position")?,
+            now: row.try_get("now")?,
             settled: Instant::MIN_UTC,
         })
+    }
+
+    fn is_behind(&self, other: &Self) -> bool {
+        self.any < other.any || self.purge < other.purge || self.position < other.position
     }
 
     /// The one that moves whenever this caller's replies can change.
@@ -80,7 +91,7 @@ impl Clock {
             mpsc::unbounded_channel(),
             Arc::<InvalidationIndexes>::default(),
         );
-        tokio::spawn(serve_waiters(database, indexes.clone(), receiver));
+        tokio::spawn(ClockReader::new(database, indexes.clone()).serve(receiver));
         Self { waiters, indexes }
     }
 
@@ -135,67 +146,96 @@ impl Clock {
     }
 }
 
-async fn serve_waiters(
+/// Reads the clock on a connection of its own, and notices when the database has been replaced.
+struct ClockReader {
     database: Database,
     indexes: Arc<InvalidationIndexes>,
-    mut receiver: mpsc::UnboundedReceiver<Waiter>,
-) {
-    let mut connection = None;
-    let mut waiters = Vec::new();
-    let mut was_up = true;
-    while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
-        let asks_settled = waiters.iter().any(|waiter| waiter.asks_settled);
-        let result = tokio::time::timeout(
-            PATIENCE,
-            read(&database, &indexes, &mut connection, asks_settled),
-        )
-        .await;
-        let result = result.unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())));
-        match &result {
-            Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
-            Ok(_) if !was_up => tracing::info!("the database answers again"),
-            _ => {}
-        }
-        was_up = result.is_ok();
-        let stamps = result.ok();
-        for waiter in waiters.drain(..) {
-            let _ = waiter.answer.send(stamps);
-        }
-    }
+    select: Arc<str>,
+    /// It is put back only after a whole answer, so a failed or cancelled read drops it.
+    link: Option<Link>,
+    last: Option<Stamps>,
 }
 
-/// The connection is put back only after a whole answer, so a failed or cancelled read drops it.
-/// The last reading goes with it: a new connection may reach a restored database, whose log is
-/// another.
-async fn read(
-    database: &Database,
-    indexes: &InvalidationIndexes,
-    kept: &mut Option<(PgConnection, Stamps)>,
-    asks_settled: bool,
-) -> sqlx::Result<Stamps> {
-    loop {
-        let (mut connection, before) = match kept.take() {
-            Some((connection, before)) => (connection, Some(before)),
-            None => (database.location().connect().await?, None),
-        };
-        let reading = async {
-            let mut settled = before.map_or(Instant::MIN_UTC, |before| before.settled);
-            if asks_settled {
-                settled = settled_until(&mut connection).await?;
-            }
-            let now = Stamps {
-                settled,
-                ..Stamps::read(&mut connection).await?
-            };
-            if before.is_none_or(|before| before.any != now.any) {
-                indexes.catch_up(&mut connection, before, now).await?;
-            }
-            Ok(now)
-        };
-        match reading.await {
-            Ok(now) => return Ok(kept.insert((connection, now)).1),
-            Err(error) if before.is_none() => return Err(error),
-            Err(_) => {}
+impl ClockReader {
+    fn new(database: Database, indexes: Arc<InvalidationIndexes>) -> Self {
+        // Events past the clock come from a restore into tables that were already there.
+        let select = format!(
+            "SELECT {COLUMNS} FROM clock WHERE {}
+             AND NOT EXISTS (SELECT FROM events e WHERE e.position > clock.position OFFSET 0)",
+            database.guard()
+        );
+        Self {
+            database,
+            indexes,
+            select: select.into(),
+            link: None,
+            last: None,
         }
+    }
+
+    async fn serve(mut self, mut receiver: mpsc::UnboundedReceiver<Waiter>) {
+        let mut waiters = Vec::new();
+        let mut was_up = true;
+        while receiver.recv_many(&mut waiters, usize::MAX).await > 0 {
+            let asks_settled = waiters.iter().any(|waiter| waiter.asks_settled);
+            let result = within(LONGEST_WAIT, self.read(asks_settled)).await;
+            match &result {
+                Err(_) if self.database.is_replaced() => {}
+                Err(error) if was_up => tracing::error!(%error, "the database does not answer"),
+                Ok(_) if !was_up => tracing::info!("the database answers again"),
+                _ => {}
+            }
+            was_up = result.is_ok();
+            if !was_up && self.database.primary.has_peers {
+                self.database.primary.note_replaced();
+            }
+            let stamps = result.ok().filter(|_| !self.database.is_replaced());
+            // Those who came during a failed read would only wait as long again.
+            if !was_up {
+                waiters.extend(std::iter::from_fn(|| receiver.try_recv().ok()));
+            }
+            for waiter in waiters.drain(..) {
+                let _ = waiter.answer.send(stamps);
+            }
+        }
+    }
+
+    async fn read(&mut self, asks_settled: bool) -> sqlx::Result<Stamps> {
+        if let Some(link) = self.link.take() {
+            let last = self.last;
+            match within(LONGEST_READ, self.read_on(link, last, asks_settled)).await {
+                Ok(stamps) => return Ok(stamps),
+                Err(_) => self.database.pool.distrust(),
+            }
+        }
+        let patience = Patience::Limited(LONGEST_WAIT);
+        let link = Box::pin(self.database.primary.connect(patience)).await?;
+        // With no connection, anything may have happened.
+        self.read_on(link, None, asks_settled).await
+    }
+
+    /// `before` is the reading that the indexes can be brought forward from.
+    async fn read_on(
+        &mut self,
+        mut link: Link,
+        before: Option<Stamps>,
+        asks_settled: bool,
+    ) -> sqlx::Result<Stamps> {
+        let mut settled = before.map_or(Instant::MIN_UTC, |before| before.settled);
+        if asks_settled {
+            settled = settled_until(&mut link).await?;
+        }
+        let select = sqlx::query(AssertSqlSafe(self.select.clone()));
+        let now = select.fetch_optional(&mut link).await?;
+        let now = now.as_ref().map(Stamps::decode).transpose()?;
+        let now = now
+            .filter(|now| self.last.is_none_or(|last| !now.is_behind(&last)))
+            .ok_or_else(|| self.database.primary.note_replaced())?;
+        let now = Stamps { settled, ..now };
+        if before.is_none_or(|before| before.any != now.any) {
+            self.indexes.catch_up(&mut link, before, now).await?;
+        }
+        (self.link, self.last) = (Some(link), Some(now));
+        Ok(now)
     }
 }

@@ -140,7 +140,15 @@ impl From<sqlx::Error> for Error {
             (_, "57014") => {
                 Code::QueryTimeout.because("The query was cancelled (limits.query_timeout_ms).")
             }
-            (_, "55P03") => Code::Unavailable.because("Another write holds the resource."),
+            (_, "55P03") => Error {
+                blocked: true,
+                ..Code::QueryTimeout
+                    .because("Another write holds the resource (limits.query_timeout_ms).")
+            },
+            (_, "42P01" | "3F000") => unavailable("The database's tables have been replaced."),
+            (_, "26000" | "42P05") => unavailable(
+                "The database's session has changed, as it does behind a pooler in transaction mode.",
+            ),
             (_, state) if state.starts_with("54") => {
                 Code::LimitExceeded.because("The request is too large or complex for PostgreSQL.")
             }
@@ -160,6 +168,7 @@ impl From<sqlx::Error> for Error {
                 sqlx::Error::Io(_)
                 | sqlx::Error::Tls(_)
                 | sqlx::Error::Protocol(_)
+                | sqlx::Error::InvalidArgument(_)
                 | sqlx::Error::PoolClosed,
                 _,
             ) => unavailable("The database does not answer."),

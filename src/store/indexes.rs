@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use sqlx::{AssertSqlSafe, Connection, Executor};
+use sqlx::{AssertSqlSafe, Executor};
 
 use super::Database;
+use super::connections::Patience;
 use super::query::index_key;
 use crate::model::schema::Schema;
 
@@ -58,13 +59,18 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
 impl Database {
     /// With `prune`, it also drops the indexes that `schema` does not ask for.
     pub async fn build_indexes(&self, schema: &Schema, prune: bool) -> anyhow::Result<()> {
-        let mut connection = self.location().connect().await?;
+        let mut connection = self.primary.connect(Patience::WhileWorking).await?;
         // Waiting inside PostgreSQL would hold a snapshot that the other server's build waits for.
         let lock = "SELECT pg_try_advisory_lock(hashtext('stemma indexes'))";
+        let mut attempts = 0;
         while !sqlx::query_scalar::<_, bool>(lock)
             .fetch_one(&mut connection)
             .await?
         {
+            attempts += 1;
+            if attempts == 20 {
+                tracing::warn!("waiting for a lock: another session is building field indexes");
+            }
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
         let existing: Vec<(String, String, bool)> = sqlx::query_as(
@@ -93,17 +99,18 @@ impl Database {
                 .await?;
         }
         tracing::info!(changed, "field indexes are ready");
-        Ok(connection.close().await?)
+        connection.close().await;
+        Ok(())
     }
 
     /// Refreshes the planner's statistics, as is due after a bulk load.
     pub async fn analyze(&self) -> anyhow::Result<()> {
-        let tables = "resources, revisions, heads, publications, mentions, events";
-        let analyze = format!("ANALYZE {tables}, {}", super::contents::ANALYZED);
-        self.borrow()
-            .await?
-            .execute(sqlx::raw_sql(AssertSqlSafe(analyze)))
-            .await?;
+        self.borrow().await?.execute(analyze()).await?;
         Ok(())
     }
+}
+
+pub(super) fn analyze() -> AssertSqlSafe<String> {
+    let tables = "resources, revisions, heads, publications, mentions, events";
+    AssertSqlSafe(format!("ANALYZE {tables}, {}", super::contents::ANALYZED))
 }

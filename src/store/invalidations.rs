@@ -2,9 +2,8 @@
 
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
-use sqlx::PgConnection;
-
 use super::Stamps;
+use super::connections::Link;
 use crate::model::ids::{ResourceKey, TypeKey};
 use crate::model::sources::Source;
 
@@ -66,7 +65,7 @@ impl InvalidationIndexes {
     /// have changed.
     pub(super) async fn catch_up(
         &self,
-        connection: &mut PgConnection,
+        connection: &mut Link,
         before: Option<Stamps>,
         now: Stamps,
     ) -> sqlx::Result<()> {

@@ -1,10 +1,12 @@
 //! The revision repository on PostgreSQL. Only this module speaks SQL.
 
 mod audit;
+pub mod backup;
 mod branches;
 mod clock;
 pub mod cluster;
 mod codec;
+mod connections;
 mod contents;
 mod database;
 mod export;
@@ -13,7 +15,6 @@ mod invalidations;
 mod lookups;
 mod migrate;
 mod nodes;
-mod pool;
 mod query;
 mod schedules;
 mod settling;
@@ -24,10 +25,12 @@ mod webhooks;
 
 pub use branches::BranchLock;
 pub use clock::{Clock, Stamps};
-pub use database::{Database, Location, Session, Tuning};
+pub use connections::Location;
+pub use database::{Database, STALLED, Session, Tuning};
 pub use export::LoggedEvent;
 pub use invalidations::InvalidationIndex;
 pub use lookups::Found;
+pub use migrate::{Purpose, Unusable};
 pub use nodes::{Allowance, Loading, Lookup, LookupResult, ResourceName, Slot, Wanted};
 pub use schedules::{Schedule, ScheduleSubject};
 pub use tokens::{Grant, hash_secret};

@@ -123,9 +123,9 @@ impl Session {
         Ok(())
     }
 
-    /// The earliest due schedule. One server runs schedules at a time, so they run in the order of
-    /// their times.
-    pub async fn claim_schedule(&mut self) -> Result<Option<Schedule>> {
+    /// The id of the earliest due schedule that is not `held_up`, and shares no resource with an
+    /// earlier one. One server runs schedules at a time, so they run in the order of their times.
+    pub async fn next_due_schedule(&mut self, held_up: &[String]) -> Result<Option<String>> {
         let turn = "SELECT pg_try_advisory_xact_lock(hashtext('stemma schedules'))";
         if !sqlx::query_scalar::<_, bool>(turn)
             .fetch_one(&mut *self.connection)
@@ -133,17 +133,36 @@ impl Session {
         {
             return Ok(None);
         }
+        let subjects = |alias: &str| {
+            format!(
+                "SELECT {alias}.resource WHERE {alias}.resource IS NOT NULL
+                 UNION ALL SELECT resource FROM heads WHERE line = {alias}.branch AND line > 0"
+            )
+        };
         let select = format!(
-            "{SELECT} WHERE x.state = 'pending' AND x.at <= now() ORDER BY x.at,
-             x.key LIMIT 1 FOR UPDATE OF x"
+            "SELECT id FROM schedules x WHERE state = 'pending' AND at <= now() AND id <> ALL($1)
+             AND (cardinality($1) = 0 OR NOT EXISTS (
+                SELECT FROM schedules earlier WHERE state = 'pending'
+                AND (at, key) < (x.at, x.key) AND EXISTS (({}) INTERSECT ({}))))
+             ORDER BY at, key LIMIT 1",
+            subjects("x"),
+            subjects("earlier")
         );
-        let schedule = sqlx::query(AssertSqlSafe(select))
+        let select = sqlx::query_scalar(AssertSqlSafe(select)).bind(held_up);
+        Ok(select.fetch_optional(&mut *self.connection).await?)
+    }
+
+    /// Locks a schedule for running it, unless it has been moved or deleted meanwhile.
+    pub async fn claim_schedule(&mut self, id: &str) -> Result<Option<Schedule>> {
+        let select = format!(
+            "{SELECT} WHERE x.id = $1 AND x.state = 'pending' AND x.at <= now() FOR UPDATE OF x"
+        );
+        let row = sqlx::query(AssertSqlSafe(select))
+            .bind(id)
             .fetch_optional(&mut *self.connection)
-            .await?
-            .map(decode)
-            .transpose()?;
+            .await?;
         self.run("SAVEPOINT claimed").await?;
-        Ok(schedule)
+        row.map(decode).transpose()
     }
 
     /// The value of `VOIDED_BY`. It is final only once the schedule's branch and resources are
@@ -176,6 +195,15 @@ impl Session {
 }
 
 impl Database {
+    /// How many schedules have failed, and by how many seconds the earliest pending one is late.
+    pub async fn schedule_backlog(&self) -> Result<(i64, f64)> {
+        let select = "SELECT count(*) FILTER (WHERE state = 'failed'), greatest(0, extract(epoch
+            FROM now() - min(at) FILTER (WHERE state = 'pending')))::float8 FROM schedules";
+        Ok(sqlx::query_as(select)
+            .fetch_one(&mut *self.borrow().await?)
+            .await?)
+    }
+
     pub async fn has_due_schedule(&self) -> Result<bool> {
         let select =
             "SELECT EXISTS (SELECT FROM schedules WHERE state = 'pending' AND at <= now())";

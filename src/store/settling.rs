@@ -5,15 +5,14 @@
 //! must wait. Each such transaction holds an advisory lock whose number is its start time, which
 //! lets every server see the oldest one in flight.
 
-use sqlx::PgConnection;
-
+use super::connections::Link;
 use crate::model::time::Instant;
 
 /// The top bits of these locks' numbers. The low 53 are microseconds since 1970.
 const MARK: i64 = 0x2a5 << 53;
 
 /// Takes the lock, and returns a time that is not before the one in its number.
-pub(super) async fn announce(connection: &mut PgConnection) -> sqlx::Result<Instant> {
+pub(super) async fn announce(connection: &mut Link) -> sqlx::Result<Instant> {
     sqlx::query_scalar(
         "SELECT clock_timestamp() FROM (
             SELECT pg_advisory_xact_lock_shared($1 + (extract(epoch
@@ -27,7 +26,7 @@ pub(super) async fn announce(connection: &mut PgConnection) -> sqlx::Result<Inst
 
 /// An instant before which every publication has committed. One that this misses has yet to read
 /// its time.
-pub(super) async fn settled_until(connection: &mut PgConnection) -> sqlx::Result<Instant> {
+pub(super) async fn settled_until(connection: &mut Link) -> sqlx::Result<Instant> {
     sqlx::query_scalar(
         "SELECT least(statement_timestamp(), 'epoch'::timestamptz + min(number - $1) * interval
          '1 microsecond')

@@ -1,6 +1,6 @@
 //! Kills, cut links and hang-ups.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -273,4 +273,57 @@ fn a_database_from_a_newer_release_is_refused() {
             &["newer release", "Upgrade"],
         );
     }
+}
+
+/// The first process of a container gets no signal that it has no handler for.
+#[test]
+fn a_command_handles_sigterm_itself_even_while_it_waits() {
+    let (server, ..) = site();
+    let database = &server.database;
+    let importer = database
+        .command(&["import", "-"])
+        .stdin(Stdio::piped())
+        .spawn();
+    let mut importer = Process(importer.unwrap());
+    let input = importer.0.stdin.as_mut().unwrap();
+    input.write_all(old_tags(2100).as_bytes()).unwrap();
+    eventually("a batch is stored", || {
+        database.sessions("state = 'idle in transaction' AND query LIKE 'INSERT INTO staged%'") == 1
+    });
+    let _input = importer.0.stdin.take();
+    signal("TERM", importer.0.id());
+    assert_eq!(importer.0.wait().unwrap().code(), Some(143));
+    assert!(server.anonymous().get("tags").ids().is_empty());
+}
+
+#[test]
+fn an_export_that_was_cut_off_never_imports() {
+    let (source, target) = (Database::new(SITE), Database::new(SITE));
+    source.import(old_tags(1500));
+    let whole = source.export();
+    let mut command = source.command(&["export"]);
+    for (name, bytes) in [
+        ("KILL", 1),
+        ("KILL", 9000),
+        ("TERM", 30_000),
+        ("KILL", 100_000),
+    ] {
+        let mut exporter = Process(command.stdout(Stdio::piped()).spawn().unwrap());
+        let (mut output, mut written) = (exporter.0.stdout.take().unwrap(), vec![0; bytes]);
+        output.read_exact(&mut written).unwrap();
+        signal(name, exporter.0.id());
+        assert!(!exporter.0.wait().unwrap().success());
+        output.read_to_end(&mut written).unwrap();
+        assert!(whole.as_bytes().starts_with(&written));
+        assert_holds(
+            &failed(target.try_import(written)),
+            &["nothing was imported"],
+        );
+    }
+    let proxy = Proxy::to(&source);
+    proxy.cut();
+    let lost = proxy.database.run(&["export"]).stdout;
+    assert_holds(&failed(target.try_import(lost)), &["nothing was imported"]);
+    target.import(&whole);
+    assert_eq!(target.export(), whole);
 }

@@ -59,31 +59,9 @@ fn what_one_server_acknowledges_the_other_shows_at_once() {
 #[test]
 fn a_replica_is_used_only_when_it_has_caught_up() {
     // A cluster of its own, so that the replica need not follow every other test.
-    let initdb = |server: &OtherPostgres| {
-        drop(succeeded(
-            server
-                .program("initdb")
-                .args(["-U", "stemma", "-E", "UTF8", "--no-locale", "-N"])
-                .output()
-                .unwrap(),
-        ))
-    };
-    let primary = OtherPostgres::start(initdb, "");
-    let database = Database {
-        url: primary.url("stemma", "postgres"),
-        ..Database::private(SITE)
-    };
+    let primary = OtherPostgres::new("", "");
+    let (replica, database) = (primary.standby(), primary.database(SITE));
     let writer = database.serve();
-    let copy = |server: &OtherPostgres| {
-        drop(succeeded(
-            server
-                .program("pg_basebackup")
-                .args(["-R", "-N", "-c", "fast", "-D", ".", "-d", &database.url])
-                .output()
-                .unwrap(),
-        ));
-    };
-    let replica = OtherPostgres::start(copy, "");
     let replica_url = replica.url("stemma", "postgres");
     let reader = database.serve_with(&[("DATABASE_READ_URL", &replica_url)]);
     let from_replica = || reader.metric("stemma_replica_reads_total{from=\"replica\"}");

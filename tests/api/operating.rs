@@ -107,72 +107,6 @@ fn a_start_that_cannot_work_says_what_to_do() {
 }
 
 #[test]
-fn it_works_over_verified_tls_as_a_user_who_is_no_superuser() {
-    let prepare = |server: &OtherPostgres| {
-        succeeded(
-            server
-                .program("initdb")
-                .args(["-U", "stemma", "-E", "UTF8", "--no-locale", "-N"])
-                .output()
-                .unwrap(),
-        );
-        let script = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost \
-            -addext subjectAltName=IP:127.0.0.1 \
-            -addext basicConstraints=critical,CA:FALSE -keyout server.key -out server.crt && \
-            chmod 600 server.key \
-            && printf 'hostssl all app 127.0.0.1/32 scram-sha-256\nhost all stemma 127.0.0.1/32 \
-            trust\n' > pg_hba.conf";
-        succeeded(
-            std::process::Command::new("sh")
-                .args(["-c", script])
-                .current_dir(server.folder.path())
-                .output()
-                .unwrap(),
-        );
-    };
-    let postgres = OtherPostgres::start(prepare, "-c ssl=on");
-    psql(
-        &postgres.url("stemma", "postgres"),
-        "CREATE ROLE app LOGIN PASSWORD 'pass'; CREATE DATABASE cms OWNER app",
-    );
-    let url = format!("{}?sslmode=verify-full", postgres.url("app:pass", "cms"));
-    assert_holds(
-        &failed(
-            Database {
-                url: url.clone(),
-                ..Database::private(SITE)
-            }
-            .run(&["export"]),
-        ),
-        &["certificate"],
-    );
-
-    let database = Database {
-        url: format!(
-            "{url}&sslrootcert={}/server.crt",
-            postgres.folder.path().display()
-        ),
-        ..Database::private(SITE)
-    };
-    let server = database.serve();
-    server.wait_for_indexes();
-    crate::history_file::use_every_feature(&server.admin());
-    database.import(
-        include_str!("../fixtures/format-1/history.jsonl")
-            .lines()
-            .take(3)
-            .collect::<Vec<_>>()
-            .join("\n")
-            .replace("\"p\"", "\"imported\""),
-    );
-    server.anonymous().get("people/imported").is(200);
-    assert_eq!(
-        database.sql("SELECT count(*) FROM pg_class WHERE relnamespace = 'public'::regnamespace"),
-        "0"
-    );
-}
-
-#[test]
 fn a_dump_restores_to_the_same_content_and_tokens() {
     let (server, admin, _) = site();
     crate::history_file::use_every_feature(&admin);
@@ -260,4 +194,132 @@ fn logs_are_structured_and_metrics_count_requests() {
         "stemma_database_connections",
     ];
     assert_holds(&admin.get("/metrics").is(200).text(), &expected);
+}
+
+#[test]
+fn metrics_show_a_hook_that_is_behind_schedules_in_trouble_and_failing_writes() {
+    let receiver = Receiver::start();
+    (receiver.refusals.lock().unwrap()).extend(["503 Unavailable"; 3]);
+    let (server, admin, _) = site_with(&receiver.config("[limits]\nquery_timeout_ms = 2000"));
+    let reaches = |name: &str, least: u64| eventually(name, || server.metric(name) >= least);
+    let clears = |name: &str| eventually(name, || server.metric(name) == 0);
+    let (behind, late) = (
+        "stemma_webhook_pending_events{hook=\"site\"}",
+        "stemma_schedule_delay_seconds",
+    );
+    for name in ["tags/gone", "tags/held"] {
+        admin.create(&draft(name), json!({}));
+    }
+    reaches(behind, 2);
+    reaches("stemma_webhook_failures{hook=\"site\"}", 1);
+    clears(behind);
+    clears("stemma_webhook_failures{hook=\"site\"}");
+
+    let [gone, held] = ["tags/gone", "tags/held"].map(|it| schedule(&admin, "publish", it));
+    admin.delete("tags/gone").is(204);
+    assert_eq!(
+        server.metric("stemma_schedules_failed") + server.metric(late),
+        0
+    );
+    bring_due(&server.database, &gone);
+    reaches("stemma_schedules_failed", 1);
+    let lock = (server.database).hold("SELECT FROM stemma.resources WHERE id = 'held' FOR UPDATE");
+    bring_due(&server.database, &held);
+    admin.delete("tags/held").fails(503, "query-timeout");
+    reaches("stemma_requests_total{kind=\"write\",status=\"5xx\"}", 1);
+    reaches(late, 1);
+    drop(lock);
+    clears(late);
+}
+
+#[test]
+fn a_configuration_that_cannot_be_read_never_gives_way_to_the_example_types() {
+    let database = Database::private(SITE);
+    let programs = tempfile::tempdir().unwrap();
+    // The checkout may be closed to the user who runs this copy.
+    shell(
+        programs.path(),
+        &format!("cp {STEMMA:?} . && chmod -R a+rX ."),
+    );
+    hand_over(database.folder.path());
+    let script = format!(
+        "chmod 0 . && {:?}/stemma check; status=$?; chmod 700 \"$PWD\"; exit $status",
+        programs.path()
+    );
+    let mut closed = unprivileged(isolated("sh"), database.folder.path());
+    let message = failed(closed.args(["-c", &script]).output().unwrap());
+    assert_holds(&message, &["cannot read stemma.toml", "Permission denied"]);
+
+    shell(database.folder.path(), "ln -sf elsewhere.toml stemma.toml");
+    assert_holds(&database.refusal(), &["cannot read stemma.toml"]);
+}
+
+#[test]
+fn a_command_that_makes_a_new_database_says_so_and_where() {
+    let (private, hosted) = (Database::private(SITE), Database::new(SITE));
+    let folder = private.folder.path().canonicalize().unwrap();
+    let folder = folder.join("stemma-data").display().to_string();
+    assert_holds(
+        &private.import(old_tags(1)),
+        &["new, empty database", &folder],
+    );
+    assert!(!private.import(old_tags(2)).contains("new, empty"));
+    let create = |name| said(hosted.run(&["token", "create", name, "--role", "reader"]));
+    assert_holds(&create("a"), &["new, empty database", &hosted.name]);
+    assert_eq!(create("b"), "");
+}
+
+#[test]
+fn the_private_cluster_comes_back_after_its_supervisor_was_killed_too() {
+    let mut server = Database::private(SITE).serve();
+    server.admin().create("tags/t", json!({}));
+    let data_dir = server.database.folder.path().join("stemma-data");
+    let kill = "p=$(head -1 postgres/postmaster.pid); kill -KILL $(ps -o ppid= -p $p)
+        kill -KILL $p $(pgrep -P $p) || true";
+    shell(&data_dir, kill);
+    eventually("the server finds a restarted database", || {
+        server.log().contains("starting afresh")
+    });
+    server.wait_for_health();
+    server.anonymous().get("tags/t").is(200);
+    server.terminate();
+    eventually("PostgreSQL stops", || {
+        !data_dir.join("postgres/postmaster.pid").exists()
+    });
+
+    // Only root can copy a folder into the wrong hands.
+    if shell(&data_dir, "id -u").trim() == "0" {
+        shell(&data_dir, "cp -r . ../copy");
+        let export = || server.database.run(&["export", "--data-dir", "copy"]);
+        let message = failed(export());
+        assert_holds(&message, &["owned by root", "chown -R"]);
+        let advice = message.split("with: ").nth(1).unwrap();
+        shell(server.database.folder.path(), advice);
+        assert_holds(&succeeded(export()), &["\"tags\""]);
+    }
+}
+
+#[test]
+fn the_greeting_has_only_links_that_work() {
+    let database = Database::new(&format!("types.secrets.public = \"none\"\n{SITE}"));
+    database.import(old_tags(1));
+    let server = database.serve_with(&[("STEMMA_DEMO", "1"), ("STEMMA_PUBLISHED_PORT", "9000")]);
+    let log = server.log();
+    assert_holds(
+        &log,
+        &["demo was skipped", "serving http://localhost:9000\n"],
+    );
+    let paths = (log.lines()).filter_map(|line| line.strip_prefix("  http://localhost:9000"));
+    let statuses = paths.map(|path| server.anonymous().get(path).status);
+    assert_eq!(statuses.collect::<Vec<_>>(), [200; 3]);
+}
+
+#[test]
+fn the_image_alone_asks_for_a_database() {
+    assert_holds(include_str!("../../Dockerfile"), &["STEMMA_IN_IMAGE=1"]);
+    let database = Database::private(SITE);
+    let mut serve = database.command(&["serve", "--listen", "127.0.0.1:0"]);
+    serve.envs([("STEMMA_IN_IMAGE", "1"), ("STEMMA_POSTGRES_BIN", "/none")]);
+    let message = failed(serve.output().unwrap());
+    assert!(message.contains("Set DATABASE_URL") && !message.contains("apt-get"));
 }

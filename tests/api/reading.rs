@@ -116,8 +116,9 @@ fn concurrent_reads_share_statements_and_each_gets_its_own_answer() {
         eventually("all wait", || {
             server.metric("stemma_requests_in_flight") == 29
         });
-        eventually("one statement of each kind waits", || {
-            server.database.sessions("wait_event_type = 'Lock'") == 4
+        // Those that came after a kind's first statement get a second, once that has stalled.
+        eventually("the four kinds wait", || {
+            (4..=8).contains(&server.database.sessions("wait_event_type = 'Lock'"))
         });
         drop(lock);
         for (n, reply) in public

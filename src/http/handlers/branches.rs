@@ -57,7 +57,7 @@ pub async fn abandon(Last(name): Last, exchange: Exchange) -> Result<Response> {
     let write = begin_write(exchange, endpoints::CHANGE, Branches, Body::empty()).await?;
     let abandon = || async {
         let mut editor = write.editor().await?;
-        editor.abandon_branch(&name, &write.if_match).await?;
+        editor.abandon_branch(&name, &write.precondition).await?;
         editor.commit().await.map(|()| Reply::no_content())
     };
     write.run(abandon).await
@@ -77,7 +77,7 @@ async fn end(name: &str, ending: Ending, exchange: Exchange, body: Body) -> Resu
         let resolutions = write.resolutions()?;
         let mut editor = write.editor().await?;
         let changes = editor
-            .end_branch(name, ending, &write.if_match, &resolutions)
+            .end_branch(name, ending, &write.precondition, &resolutions)
             .await?;
         let mut branch = item(
             editor.session().await?,
@@ -114,7 +114,7 @@ pub async fn diff(Last(name): Last, mut exchange: Exchange) -> Result<Response> 
 }
 
 async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
-    let (call, services) = (&exchange.call, &exchange.app.services);
+    let (call, services) = (&exchange.call, &exchange.generation.services);
     let (mut editor, branch, changes) = services
         .review_branch(call.caller.clone(), name, &call.memory)
         .await?;

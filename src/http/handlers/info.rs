@@ -1,5 +1,7 @@
 //! The routes beside the API: health, metrics and the OpenAPI description.
 
+use std::time::Duration;
+
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
@@ -14,8 +16,11 @@ use crate::http::layers::reply_cache::ReplyCache;
 use crate::http::layers::request_log::Routine;
 use crate::http::negotiation::base_url;
 use crate::http::{App, api_path};
+use crate::jobs;
 use crate::jsonapi::openapi;
 use crate::model::access::Role;
+
+const LONGEST_MEASURING: Duration = Duration::from_secs(2);
 
 pub async fn not_found(uri: Uri) -> Error {
     let hint = if api_path(&uri).is_some() {
@@ -27,7 +32,7 @@ pub async fn not_found(uri: Uri) -> Error {
 }
 
 pub async fn health(State(app): State<&'static App>) -> Result<impl IntoResponse> {
-    app.reads.clock.now().await?;
+    app.current.confirm().await?;
     Ok((
         Extension(Routine),
         [
@@ -43,15 +48,19 @@ pub async fn metrics(
     Extension(authenticated): Extension<Authenticated>,
 ) -> Result<impl IntoResponse> {
     authenticated.caller.require(Role::Reader)?;
-    let (open, idle) = app.services.database.connections();
+    let generation = &authenticated.generation;
+    let (open, idle) = generation.services.database.connections();
+    // A busy database must not cost the other figures. These then keep their last values.
+    let backlog = jobs::measure_backlog(&generation.services.database, &app.webhook_names);
+    let _ = tokio::time::timeout(LONGEST_MEASURING, backlog).await;
     metrics::gauge!("stemma_database_connections", "state" => "idle").set(idle as f64);
     metrics::gauge!("stemma_database_connections", "state" => "busy")
         .set(open.saturating_sub(idle) as f64);
     metrics::gauge!("stemma_reply_cache_bytes")
-        .set(app.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
+        .set(generation.replies.as_ref().map_or(0, ReplyCache::bytes) as f64);
     metrics::gauge!("stemma_reserved_memory_bytes").set(app.budget.reserved_bytes() as f64);
     metrics::gauge!("stemma_requests_in_flight")
-        .set((app.services.limits.concurrent_requests - app.capacity.available_permits()) as f64);
+        .set((app.limits.concurrent_requests - app.capacity.available_permits()) as f64);
     Ok((
         Extension(Routine),
         [(CONTENT_TYPE, "text/plain; version=0.0.4")],
@@ -66,7 +75,7 @@ pub async fn openapi(
     let start = Bytes::from(openapi::start(&base_url(app, &headers)?));
     let make = || {
         app.openapi
-            .get_or_init(|| openapi::rest(app.services.schema).into())
+            .get_or_init(|| openapi::rest(app.configured_types).into())
     };
     let rest = app
         .openapi

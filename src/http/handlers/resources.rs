@@ -101,7 +101,7 @@ async fn save(write: &Write, subject: &Subject) -> Result<Reply> {
         && save.subject.view() == Some(&Version::WorkingCopy)
         && save.subject.began_from.is_none()
         && write.body_bytes <= LARGEST_GROUPED_BYTES
-        && let Some(node) = write.exchange.app.saves.save(save.clone()).await
+        && let Some(node) = write.exchange.generation.saves.save(save.clone()).await
     {
         let primary = Primary::One(Some(Reached {
             node: Arc::new(node?),

@@ -26,13 +26,13 @@ pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
         if is_strict(&write)? {
             let mut trial = write.editor().await?;
             trial
-                .create_schedule(&id, &attributes, &write.if_match)
+                .create_schedule(&id, &attributes, &write.precondition)
                 .await?;
             trial.rehearse_schedule(&id).await?;
         }
         let mut editor = write.editor().await?;
         editor
-            .create_schedule(&id, &attributes, &write.if_match)
+            .create_schedule(&id, &attributes, &write.precondition)
             .await?;
         let schedule = item(
             editor.session().await?,
@@ -59,13 +59,13 @@ pub async fn update(Last(id): Last, exchange: Exchange, body: Body) -> Result<Re
         if is_strict(&write)? {
             let mut trial = write.editor().await?;
             trial
-                .update_schedule(&id, &attributes, &write.if_match)
+                .update_schedule(&id, &attributes, &write.precondition)
                 .await?;
             trial.rehearse_schedule(&id).await?;
         }
         let mut editor = write.editor().await?;
         editor
-            .update_schedule(&id, &attributes, &write.if_match)
+            .update_schedule(&id, &attributes, &write.precondition)
             .await?;
         let row = editor
             .session()
@@ -94,6 +94,7 @@ pub async fn delete(Last(id): Last, exchange: Exchange) -> Result<Response> {
     let delete = || async {
         let mut editor = write.editor().await?;
         editor.delete_schedule(&id).await?;
+        write.precondition.check_existing()?;
         editor.commit().await.map(|()| Reply::no_content())
     };
     write.run(delete).await

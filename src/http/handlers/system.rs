@@ -64,7 +64,7 @@ async fn begin_read(
     exchange.call.caller.require(collection.role_to_read())?;
     Ok((
         exchange.call.plan_system(collection)?,
-        exchange.app.services.database.read().await?,
+        exchange.generation.services.database.read().await?,
     ))
 }
 

@@ -51,6 +51,7 @@ pub async fn revoke(Last(name): Last, exchange: Exchange) -> Result<Response> {
     let revoke = || async {
         let mut editor = write.editor().await?;
         editor.revoke_token(&name).await?;
+        write.precondition.check_existing()?;
         editor.commit().await.map(|()| Reply::no_content())
     };
     write.run(revoke).await

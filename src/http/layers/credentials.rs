@@ -13,7 +13,7 @@ use percent_encoding::percent_decode_str;
 use quick_cache::sync::Cache;
 
 use crate::error::{Code, Error, Result};
-use crate::http::{App, api_path};
+use crate::http::{App, Generation, api_path};
 use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
 use crate::model::access::Caller;
 use crate::store::{Stamps, hash_secret};
@@ -24,25 +24,36 @@ type SecretHash = [u8; 32];
 #[derive(Clone)]
 pub struct Authenticated {
     pub caller: Arc<Caller>,
+    pub generation: Arc<Generation>,
     pub stamps: Stamps,
 }
 
-/// The callers that this server knows by their secrets.
+/// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
+pub struct AdminSecret {
+    hash: SecretHash,
+    caller: Arc<Caller>,
+}
+
+impl AdminSecret {
+    pub fn new(secret: &str) -> Self {
+        Self {
+            hash: hash_secret(secret),
+            caller: Arc::new(Caller::unrestricted("admin")),
+        }
+    }
+}
+
+/// The callers that this server has looked up by their secrets.
 pub struct KnownCallers {
     anonymous: Arc<Caller>,
-    /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
-    admin: Option<(SecretHash, Arc<Caller>)>,
     /// Each with the purge stamp that it was looked up after.
     known: Cache<SecretHash, (i64, Arc<Caller>)>,
 }
 
-impl KnownCallers {
-    pub fn new(admin_secret: Option<&str>) -> Self {
-        let admin = admin_secret
-            .map(|secret| (hash_secret(secret), Arc::new(Caller::unrestricted("admin"))));
+impl Default for KnownCallers {
+    fn default() -> Self {
         Self {
             anonymous: Arc::default(),
-            admin,
             known: Cache::new(4096),
         }
     }
@@ -136,20 +147,19 @@ fn in_header(header: &HeaderValue) -> Option<SecretHash> {
 }
 
 async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
-    let stamps = app.reads.clock.now().await?;
-    app.reads.purge_before(stamps.purge);
-    app.replies
-        .iter()
-        .for_each(|cache| cache.purge_before(stamps.purge));
-    let known_callers = &app.known_callers;
+    let (generation, stamps) = app.current.confirm().await?;
+    generation.reads.purge_before(stamps.purge);
+    (generation.replies.iter()).for_each(|cache| cache.purge_before(stamps.purge));
+    let known_callers = &generation.known_callers;
     let Some((hash, in_url)) = secret else {
         return Ok(Authenticated {
             caller: known_callers.anonymous.clone(),
+            generation,
             stamps,
         });
     };
-    let known = match &known_callers.admin {
-        Some((admin_hash, admin)) if *admin_hash == hash => Some(admin.clone()),
+    let known = match &app.admin {
+        Some(admin) if admin.hash == hash => Some(admin.caller.clone()),
         _ => known_callers
             .known
             .get(&hash)
@@ -159,7 +169,7 @@ async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<
     let caller = match known {
         Some(caller) => caller,
         None => {
-            let caller = app.services.database.caller_with(hash).await?;
+            let caller = generation.services.database.caller_with(hash).await?;
             let caller = Arc::new(
                 caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?,
             );
@@ -178,5 +188,9 @@ async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<
             true,
         ));
     }
-    Ok(Authenticated { caller, stamps })
+    Ok(Authenticated {
+        caller,
+        generation,
+        stamps,
+    })
 }

@@ -3,6 +3,7 @@
 pub mod credentials;
 mod overload;
 mod paths;
+mod protocol;
 pub mod rate_limit;
 pub mod reply_cache;
 pub mod request_log;
@@ -21,6 +22,7 @@ use tower::ServiceBuilder;
 use tower::util::BoxCloneSyncService;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
+use tower_http::validate_request::ValidateRequestHeaderLayer;
 
 use super::{App, routes};
 use crate::config;
@@ -34,16 +36,19 @@ pub fn service(app: &'static App) -> BoxCloneSyncService<Request, Response, Infa
         .as_ref()
         .map(|_| from_fn_with_state(app, rate_limit::enforce));
     let service = ServiceBuilder::new()
-        .layer(cors(&app.settings))
+        .layer(cors(app.settings))
+        .map_request(protocol::prefer_host_in_url)
         .map_request(|request| paths::clean(request, &app.settings.path_prefix))
         .layer(from_fn_with_state(app, request_log::record))
         .layer(CatchPanicLayer::custom(explain_panic))
+        .layer(ValidateRequestHeaderLayer::custom(protocol::one_host))
         .option_layer(rate_limit)
         .layer(from_fn_with_state(app, credentials::authenticate))
         .layer(from_fn_with_state(app, reply_cache::reuse))
         .layer(from_fn_with_state(app, overload::admit))
         .layer(from_fn_with_state(app, paths::resolve))
         .map_response(explain_wrong_method)
+        .map_response(protocol::drop_length_of_304)
         .service(routes::router(app));
     BoxCloneSyncService::new(service)
 }

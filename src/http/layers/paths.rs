@@ -54,7 +54,7 @@ pub async fn resolve(
     let Some(sent) = api_path(request.uri()) else {
         return Ok(next.run(request).await);
     };
-    let schema = app.services.schema;
+    let schema = app.configured_types;
     let segments = url_path::segments(schema, sent)?;
     let type_name = segments
         .first()

@@ -32,7 +32,7 @@ pub async fn enforce(
         && request.uri().path() != "/health"
         && limit.check_key(&client).is_err()
     {
-        let rate = app.services.limits.requests_per_second as usize;
+        let rate = app.limits.requests_per_second as usize;
         return Err(exceeded(
             Code::RateLimited,
             "The number of requests a second",

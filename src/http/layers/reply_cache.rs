@@ -92,26 +92,20 @@ fn key(request: &Request, authenticated: &Authenticated) -> Key {
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let is_read = (request.method() == "GET" || request.method() == "HEAD")
         && api_path(request.uri()).is_some();
-    let (Some(cache), Some(authenticated), true) = (
-        &app.replies,
-        request.extensions().get::<Authenticated>(),
-        is_read,
-    ) else {
+    let authenticated = request.extensions().get::<Authenticated>();
+    let Some(authenticated) = authenticated.filter(|_| is_read) else {
         return next.run(request).await;
     };
-    let (key, Authenticated { caller, stamps }) = (key(&request, authenticated), authenticated);
-    let is_fresh = |Origin {
-                        stamp,
-                        sources,
-                        until,
-                        ..
-                    }: &Origin| {
-        until.is_none_or(|until| stamps.now <= until)
-            && app
-                .reads
-                .clock
-                .invalidations(caller)
-                .still_holds(sources, *stamp, stamps.of(caller))
+    let generation = authenticated.generation.clone();
+    let Some(cache) = &generation.replies else {
+        return next.run(request).await;
+    };
+    let key = key(&request, authenticated);
+    let Authenticated { caller, stamps, .. } = authenticated;
+    let is_fresh = |origin: &Origin| {
+        let changes = generation.reads.clock.invalidations(caller);
+        origin.until.is_none_or(|until| stamps.now <= until)
+            && changes.still_holds(&origin.sources, origin.stamp, stamps.of(caller))
     };
     // A slow client keeps its reply in memory even after the cache has dropped it.
     if let Some(entry) = cache.replies.get(&key).filter(|entry| is_fresh(&entry.1))

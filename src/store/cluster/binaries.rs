@@ -22,10 +22,11 @@ pub struct Binaries {
     folder: PathBuf,
 }
 
-fn candidates() -> Vec<PathBuf> {
-    if let Some(folder) = std::env::var_os("STEMMA_POSTGRES_BIN") {
-        return vec![folder.into()];
-    }
+fn named_folder() -> Option<PathBuf> {
+    std::env::var_os("STEMMA_POSTGRES_BIN").map(Into::into)
+}
+
+fn usual_folders() -> Vec<PathBuf> {
     let mut folders: Vec<PathBuf> =
         std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
     for (parent, prefix) in [
@@ -44,19 +45,50 @@ fn candidates() -> Vec<PathBuf> {
     folders
 }
 
-fn major_version(folder: &Path) -> Option<u32> {
-    if !folder.join("initdb").is_file() {
-        return None;
-    }
-    let output = Command::new(folder.join("postgres"))
-        .arg("--version")
-        .output()
-        .ok()?;
+fn major_version(program: &Path) -> Option<u32> {
+    let output = Command::new(program).arg("--version").output().ok()?;
     String::from_utf8_lossy(&output.stdout)
         .split(|c: char| !c.is_ascii_digit())
         .find(|part| !part.is_empty())?
         .parse()
         .ok()
+}
+
+/// Stemma's image sets this. Nothing can be installed there.
+fn is_in_image() -> bool {
+    std::env::var_os("STEMMA_IN_IMAGE").is_some()
+}
+
+/// Which of several installed versions to take.
+#[derive(Clone, Copy)]
+pub enum Prefer {
+    Oldest,
+    Newest,
+}
+
+/// A program such as `pg_dump`, of version `least` or later. One in `STEMMA_POSTGRES_BIN` comes
+/// first.
+pub fn client_program(name: &str, least: u32, prefer: Prefer) -> anyhow::Result<PathBuf> {
+    let least = least.max(OLDEST);
+    let usable = |folder: PathBuf| {
+        let program = folder.join(name);
+        Some((major_version(&program).filter(|it| *it >= least)?, program))
+    };
+    let installed = usual_folders().into_iter().filter_map(usable);
+    let found = named_folder().and_then(usable).or_else(|| match prefer {
+        Prefer::Oldest => installed.min(),
+        Prefer::Newest => installed.max(),
+    });
+    match found {
+        Some((_, program)) => Ok(program),
+        None if is_in_image() => bail!(
+            "this image has no {name}. Run it in PostgreSQL's container, as docs/backups.md shows"
+        ),
+        None => bail!(
+            "{name} of PostgreSQL {least} or later is not installed. Install it (Debian, Ubuntu: \
+             apt-get install postgresql-client-{least}), or name its folder in STEMMA_POSTGRES_BIN"
+        ),
+    }
 }
 
 impl Binaries {
@@ -65,14 +97,20 @@ impl Binaries {
         let needed: Option<u32> = fs::read_to_string(cluster.join("PG_VERSION"))
             .ok()
             .and_then(|text| text.trim().parse().ok());
-        let found = (candidates().into_iter())
-            .filter_map(|folder| Some((major_version(&folder)?, folder)))
+        let folders = named_folder().map_or_else(usual_folders, |folder| vec![folder]);
+        let found = (folders.into_iter())
+            .filter(|folder| folder.join("initdb").is_file())
+            .filter_map(|folder| Some((major_version(&folder.join("postgres"))?, folder)))
             .filter(|(version, _)| {
                 *version >= OLDEST && needed.is_none_or(|needed| needed == *version)
             })
             .max();
         match (found, needed) {
             (Some((_, folder)), _) => Ok(Self { folder }),
+            (None, _) if is_in_image() => bail!(
+                "this image has no PostgreSQL. Set DATABASE_URL to a running one, as in \
+                 postgres://USER:PASSWORD@HOST/DATABASE, or use docker-compose.yml, which runs one"
+            ),
             (None, Some(needed)) => {
                 bail!(
                     "{} needs PostgreSQL {needed}, which is not installed. {HOW_TO_INSTALL}",

@@ -15,7 +15,7 @@ pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
 pub use visibility::SqlSelector;
 
 use super::Session;
-use super::pool::State;
+use super::connections::State;
 use crate::error::Result;
 use crate::model::schema::Names;
 use crate::model::view::View;
@@ -68,10 +68,15 @@ impl Session {
     }
 
     pub(super) async fn fetch(&mut self, mut text: String, sql: Sql<'_>) -> Result<Vec<PgRow>> {
+        let state = self.connection.state;
+        // A transaction was guarded when it began.
+        if state != State::InTransaction {
+            text.insert_str(0, "SELECT * FROM (");
+            text.extend([") guarded WHERE ", &self.connection.identity.guard()]);
+        }
         text.extend([" --", &sql.signature]);
         let is_kept = text.len() <= LONGEST_KEPT_STATEMENT;
         let query = sqlx::query_with(AssertSqlSafe(text), sql.arguments).persistent(is_kept);
-        let state = self.connection.state;
         if state == State::Idle {
             self.connection.state = State::Running;
         }

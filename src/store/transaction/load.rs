@@ -31,7 +31,7 @@ impl WriteTransaction {
         }
         let mode = match self.locking {
             Locking::Wait => "FOR NO KEY UPDATE",
-            Locking::NoWait => "FOR NO KEY UPDATE NOWAIT",
+            Locking::Skip => "FOR NO KEY UPDATE SKIP LOCKED",
             Locking::None => "",
         };
         // A resource can lose its id during the wait.

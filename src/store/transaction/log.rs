@@ -22,10 +22,15 @@ const GIVEN: &str = "unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY e (r
     revision, branch, aside, public, kind, author, n)";
 const COLUMNS: &str = "resource, at, revision, branch, aside, public, kind, author";
 
+/// Every write needs the clock, so even an impatient one waits for it, and one whose server goes
+/// silent must not keep it.
+const CLOCK_SETTINGS: &str = "set_config('lock_timeout', '0', true),
+    set_config('idle_in_transaction_session_timeout', '5s', true)";
+
 fn append(source: &str, revokes_tokens: bool) -> String {
     format!(
         "WITH new AS (SELECT count(*) AS total, bool_or(public) AS is_public,
-         bool_or(kind = 'erase') AS erases FROM {source}),
+         bool_or(kind = 'erase') AS erases, {CLOCK_SETTINGS} FROM {source}),
          tick AS (
             UPDATE clock SET position = position + total, any_stamp = next_stamp(any_stamp),
                 public_stamp = CASE WHEN is_public THEN next_stamp(public_stamp) ELSE

@@ -50,8 +50,8 @@ pub struct WriteTransaction {
 #[derive(Debug, Clone, Copy)]
 pub enum Locking {
     Wait,
-    /// Fail at once on a locked resource.
-    NoWait,
+    /// Treat it as absent.
+    Skip,
     /// For a dry run in a read-only snapshot.
     None,
 }

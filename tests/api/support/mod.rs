@@ -1,8 +1,10 @@
 //! What the tests share: a cluster, a database and server for each test, and a client.
 
 mod client;
+mod other_servers;
 mod postgres;
 mod proxy;
+mod receiver;
 mod schedules;
 mod schema;
 mod server;
@@ -11,9 +13,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use client::*;
+pub use other_servers::*;
 pub use postgres::*;
 pub use proxy::Proxy;
 pub use rand::prelude::*;
+pub use receiver::*;
 pub use schedules::*;
 pub use serde_json::{Value, json};
 pub use server::*;
@@ -78,6 +82,18 @@ pub fn assert_holds(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "{part:?} is not in: {text}");
     }
+}
+
+/// A history file that saves and publishes `count` tags, long ago.
+pub fn old_tags(count: usize) -> String {
+    let events = (0..count).flat_map(|id| {
+        let common = json!({ "event": "publish", "type": "tags", "id": id.to_string(),
+            "revision": "0000000a", "at": "2020-01-01T00:00:00Z" });
+        let mut save = common.clone();
+        (save["event"], save["parents"]) = (json!("save"), json!([]));
+        [save, common]
+    });
+    lines(&events.collect::<Vec<_>>())
 }
 
 pub fn lines(events: &[Value]) -> String {

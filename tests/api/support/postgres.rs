@@ -1,7 +1,6 @@
 //! One PostgreSQL cluster for the whole run, and a database for each test.
 
 use std::io::{BufRead, BufReader, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
@@ -58,10 +57,11 @@ pub fn socket_folder() -> &'static Path {
     &HOLDER.0
 }
 
-/// A program from the PostgreSQL that the cluster runs on.
+/// A program from the PostgreSQL that the cluster runs on, or from `PATH` if that has no clients.
 pub fn postgres_program(name: &str) -> Command {
     let started_as = std::fs::read_to_string(socket_folder().join("postmaster.opts")).unwrap();
-    Command::new(Path::new(started_as.split(' ').next().unwrap()).with_file_name(name))
+    let own = Path::new(started_as.split(' ').next().unwrap()).with_file_name(name);
+    Command::new(if own.exists() { own } else { name.into() })
 }
 
 pub fn psql(url: &str, script: &str) -> String {
@@ -98,6 +98,14 @@ pub fn succeeded(output: Output) -> String {
         String::from_utf8_lossy(&output.stderr)
     );
     String::from_utf8(output.stdout).unwrap()
+}
+
+/// The standard error of a command that succeeded.
+#[track_caller]
+pub fn said(output: Output) -> String {
+    let message = String::from_utf8_lossy(&output.stderr).into_owned();
+    succeeded(output);
+    message
 }
 
 /// Standard error.
@@ -157,6 +165,31 @@ impl Database {
         }
     }
 
+    /// The same configuration at another address.
+    pub fn at(&self, url: impl Into<String>) -> Self {
+        Self {
+            url: url.into(),
+            ..self.clone()
+        }
+    }
+
+    /// A path in the folder that commands run in.
+    pub fn path(&self, name: &str) -> String {
+        self.folder.path().join(name).display().to_string()
+    }
+
+    /// Why a server does not start.
+    #[track_caller]
+    pub fn refusal(&self) -> String {
+        failed(self.run(&["serve", "--listen", "127.0.0.1:0"]))
+    }
+
+    /// Returns the backup's path.
+    pub fn back_up(&self, name: &str) -> String {
+        succeeded(self.run(&["backup", name]));
+        self.path(name)
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = isolated(STEMMA);
         command
@@ -177,10 +210,7 @@ impl Database {
     /// Returns what the command said.
     #[track_caller]
     pub fn import(&self, file: impl AsRef<[u8]>) -> String {
-        let output = self.try_import(file);
-        let said = String::from_utf8_lossy(&output.stderr).into_owned();
-        succeeded(output);
-        said
+        said(self.try_import(file))
     }
 
     pub fn export(&self) -> String {
@@ -261,78 +291,4 @@ pub fn signal(name: &str, pid: u32) {
             .output()
             .unwrap(),
     );
-}
-
-/// A second PostgreSQL server, on a loopback port.
-pub struct OtherPostgres {
-    pub folder: TempDir,
-    pub port: u16,
-}
-
-impl OtherPostgres {
-    /// `fill` makes the cluster's files in the folder that it is given.
-    pub fn start(fill: impl FnOnce(&Self), settings: &str) -> Self {
-        let port = std::net::TcpListener::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-            .port();
-        let server = Self {
-            folder: tempfile::tempdir().unwrap(),
-            port,
-        };
-        server.own_files();
-        fill(&server);
-        server.own_files();
-        let options = format!("-h 127.0.0.1 -p {port} -k . -c shared_buffers=16MB {settings}");
-        succeeded(
-            server
-                .program("pg_ctl")
-                .args(["start", "-w", "-l", "log", "-o", &options])
-                .output()
-                .unwrap(),
-        );
-        server
-    }
-
-    fn own_files(&self) {
-        let owner = socket_folder().metadata().unwrap();
-        succeeded(
-            Command::new("chown")
-                .args(["-R", &format!("{}:{}", owner.uid(), owner.gid())])
-                .arg(self.folder.path())
-                .output()
-                .unwrap(),
-        );
-        std::fs::set_permissions(self.folder.path(), PermissionsExt::from_mode(0o700)).unwrap();
-    }
-
-    /// Runs as the shared cluster's user, which is never root.
-    pub fn program(&self, name: &str) -> Command {
-        let owner = socket_folder().metadata().unwrap();
-        let mut command = postgres_program(name);
-        command
-            .env("PGDATA", self.folder.path())
-            .current_dir(self.folder.path())
-            .uid(owner.uid())
-            .gid(owner.gid());
-        command
-    }
-
-    pub fn url(&self, user: &str, database: &str) -> String {
-        format!("postgres://{user}@127.0.0.1:{}/{database}", self.port)
-    }
-
-    pub fn stop(&self) {
-        let _ = self
-            .program("pg_ctl")
-            .args(["stop", "-m", "immediate"])
-            .output();
-    }
-}
-
-impl Drop for OtherPostgres {
-    fn drop(&mut self) {
-        self.stop();
-    }
 }

@@ -1,88 +1,128 @@
-//! A link to the database that a test can cut, and that counts round trips.
+//! A link to the database that a test can cut, silence or lead elsewhere. It counts round trips.
 
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use super::*;
 
-/// The open connections, or `None` while the link is cut.
-type Links = Arc<Mutex<Option<Vec<UnixStream>>>>;
+/// One open connection.
+struct Link {
+    client: TcpStream,
+    is_silent: AtomicBool,
+}
+
+#[derive(Default)]
+struct State {
+    links: Vec<Arc<Link>>,
+    is_cut: bool,
+    /// Another server's port, or `None` for the shared cluster.
+    port: Option<u16>,
+    /// The next connection that sends this text goes silent instead.
+    last_words: Option<&'static str>,
+}
 
 pub struct Proxy {
-    links: Links,
+    state: Arc<Mutex<State>>,
     round_trips: Arc<AtomicUsize>,
     /// The database, as reached through the proxy.
     pub database: Database,
 }
 
-/// Copies PostgreSQL's side of a connection. It ends each answer with the message ReadyForQuery.
-fn relay(
-    from: &mut impl Read,
-    to: &mut impl Write,
-    round_trips: &AtomicUsize,
-) -> std::io::Result<()> {
+/// Copies one side of a connection, after showing it to `look`. A silent one keeps both ends open.
+fn relay(link: &Link, from: &mut impl Read, to: &mut impl Write, look: impl Fn(&[u8])) {
     let mut buffer = [0; 8192];
-    while let length @ 1.. = from.read(&mut buffer)? {
-        round_trips.fetch_add(
-            buffer[..length]
-                .windows(5)
-                .filter(|bytes| bytes == b"Z\0\0\0\x05")
-                .count(),
-            SeqCst,
-        );
-        to.write_all(&buffer[..length])?;
+    while let Ok(length @ 1..) = from.read(&mut buffer) {
+        look(&buffer[..length]);
+        if !link.is_silent.load(SeqCst) && to.write_all(&buffer[..length]).is_err() {
+            break;
+        }
     }
-    Ok(())
+    while link.is_silent.load(SeqCst) {
+        std::thread::park();
+    }
+}
+
+fn count(bytes: &[u8], part: &[u8]) -> usize {
+    bytes.windows(part.len()).filter(|it| *it == part).count()
+}
+
+/// Gives the server's stream twice, and a way to close it.
+type Upstream = (
+    Box<dyn Read + Send>,
+    Box<dyn Write + Send>,
+    Box<dyn Fn() + Send>,
+);
+
+fn dial(port: Option<u16>) -> std::io::Result<Upstream> {
+    macro_rules! ends {
+        ($stream:expr) => {{
+            let stream = $stream;
+            let (from, to) = (stream.try_clone()?, stream.try_clone()?);
+            let close = move || drop(stream.shutdown(Shutdown::Both));
+            Ok((Box::new(from), Box::new(to), Box::new(close)))
+        }};
+    }
+    match port {
+        Some(port) => ends!(TcpStream::connect(("127.0.0.1", port))?),
+        None => ends!(UnixStream::connect(socket_folder().join(".s.PGSQL.5432"))?),
+    }
+}
+
+fn accept(client: TcpStream, state: &Arc<Mutex<State>>, round_trips: &Arc<AtomicUsize>) {
+    let mut locked = state.lock().unwrap();
+    let Some(Ok((mut from, mut to, close))) = (!locked.is_cut).then(|| dial(locked.port)) else {
+        return;
+    };
+    let link = Arc::new(Link {
+        client,
+        is_silent: false.into(),
+    });
+    locked.links.retain(|link| Arc::strong_count(link) > 1);
+    locked.links.push(link.clone());
+    let (state, round_trips, other) = (state.clone(), round_trips.clone(), link.clone());
+    std::thread::spawn(move || {
+        relay(&link, &mut &link.client, &mut to, |bytes| {
+            let are_said = |words: &mut &str| count(bytes, words.as_bytes()) > 0;
+            if state.lock().unwrap().last_words.take_if(are_said).is_some() {
+                link.is_silent.store(true, SeqCst);
+            }
+        });
+        close();
+    });
+    std::thread::spawn(move || {
+        // PostgreSQL ends each answer with the message ReadyForQuery.
+        relay(&other, &mut from, &mut &other.client, |bytes| {
+            round_trips.fetch_add(count(bytes, b"Z\0\0\0\x05"), SeqCst);
+        });
+        other.client.shutdown(Shutdown::Both)
+    });
 }
 
 impl Proxy {
     pub fn to(database: &Database) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!(
-            "postgres://stemma@{}/{}",
-            listener.local_addr().unwrap(),
-            database.name
-        );
-        let links: Links = Arc::new(Mutex::new(Some(Vec::new())));
-        let round_trips = Arc::new(AtomicUsize::new(0));
-        let (shared, counter) = (links.clone(), round_trips.clone());
+        let address = listener.local_addr().unwrap();
+        let proxy = Self {
+            state: Arc::default(),
+            round_trips: Arc::default(),
+            database: database.at(format!("postgres://stemma@{address}/{}", database.name)),
+        };
+        let (state, round_trips) = (proxy.state.clone(), proxy.round_trips.clone());
         std::thread::spawn(move || {
-            for mut client in listener.incoming().flatten() {
-                let mut links = shared.lock().unwrap();
-                let Some(links) = links.as_mut() else {
-                    continue;
-                };
-                let mut server =
-                    UnixStream::connect(socket_folder().join(".s.PGSQL.5432")).unwrap();
-                links.push(server.try_clone().unwrap());
-                let (mut from_client, mut to_server) =
-                    (client.try_clone().unwrap(), server.try_clone().unwrap());
-                std::thread::spawn(move || {
-                    (
-                        std::io::copy(&mut from_client, &mut to_server),
-                        to_server.shutdown(Shutdown::Both),
-                    )
-                });
-                let counter = counter.clone();
-                std::thread::spawn(move || {
-                    (
-                        relay(&mut server, &mut client, &counter),
-                        client.shutdown(Shutdown::Both),
-                    )
-                });
+            for client in listener.incoming().flatten() {
+                accept(client, &state, &round_trips);
             }
         });
-        Self {
-            links,
-            round_trips,
-            database: Database {
-                url,
-                ..database.clone()
-            },
-        }
+        proxy
+    }
+
+    pub fn to_other(postgres: &OtherPostgres, config: &str) -> Self {
+        let proxy = Self::to(&postgres.database(config));
+        proxy.lead_to(postgres);
+        proxy
     }
 
     pub fn round_trips(&self) -> usize {
@@ -90,12 +130,38 @@ impl Proxy {
     }
 
     pub fn cut(&self) {
-        for link in self.links.lock().unwrap().take().unwrap() {
-            let _ = link.shutdown(Shutdown::Both);
+        let mut state = self.state.lock().unwrap();
+        state.is_cut = true;
+        for link in state.links.drain(..) {
+            let _ = link.client.shutdown(Shutdown::Both);
         }
     }
 
     pub fn mend(&self) {
-        *self.links.lock().unwrap() = Some(Vec::new());
+        self.state.lock().unwrap().is_cut = false;
+    }
+
+    /// Closes the open connections, and takes new ones to another server.
+    pub fn lead_to(&self, postgres: &OtherPostgres) {
+        self.cut();
+        self.state.lock().unwrap().port = Some(postgres.port);
+        self.mend();
+    }
+
+    /// The open connections pass nothing more, and neither end is told. New ones work.
+    pub fn silence(&self) {
+        for link in &self.state.lock().unwrap().links {
+            link.is_silent.store(true, SeqCst);
+        }
+    }
+
+    /// Silences the first connection that sends `words` while `act` runs, before they arrive.
+    pub fn silence_at<T>(&self, words: &'static str, act: impl FnOnce() -> T) -> T {
+        self.state.lock().unwrap().last_words = Some(words);
+        let result = act();
+        eventually("a connection goes silent", || {
+            self.state.lock().unwrap().last_words.is_none()
+        });
+        result
     }
 }

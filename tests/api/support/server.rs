@@ -90,11 +90,18 @@ impl Server {
             .bearer(&self.secret(json!({ "role": role })))
     }
 
+    /// A metric's whole part, or zero if it is absent.
     pub fn metric(&self, name: &str) -> u64 {
         let text = self.admin().get("/metrics").text();
         text.lines()
-            .find_map(|line| line.strip_prefix(name)?.trim().parse().ok())
-            .unwrap_or(0)
+            .find_map(|line| line.strip_prefix(name)?.trim().parse::<f64>().ok())
+            .map_or(0, |value| value as u64)
+    }
+
+    pub fn wait_for_health(&self) {
+        eventually("the server is healthy", || {
+            self.anonymous().get("/health").status == 200
+        });
     }
 
     pub fn wait_for_indexes(&self) {

@@ -1,0 +1,107 @@
+//! Posts one message to a webhook's URL, signed as Standard Webhooks specifies.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use anyhow::Context;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use hmac::{Hmac, KeyInit, Mac};
+use reqwest::header::RETRY_AFTER;
+use reqwest::{Client, Response, Url};
+use serde_json::Value;
+use sha2::Sha256;
+
+use crate::config::Webhook;
+
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub struct Receiver {
+    pub hook: Webhook,
+    signer: Hmac<Sha256>,
+    client: Client,
+}
+
+/// Why a message was not received.
+pub struct Failure {
+    pub cause: String,
+    /// How long the receiver asked to be left alone.
+    pub retry_after: Duration,
+}
+
+/// A proxy would take such an address for its own.
+fn is_loopback(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    let is_own = |address: IpAddr| address.to_canonical().is_loopback();
+    host == "localhost" || host.ends_with(".localhost") || host.parse().is_ok_and(is_own)
+}
+
+fn client(url: &Url) -> anyhow::Result<Client> {
+    #[allow(
+        deprecated,
+        reason = "sqlx is built with ring, and one TLS provider is enough"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let builder = || {
+        let builder = Client::builder()
+            .timeout(DELIVERY_TIMEOUT)
+            .redirect(reqwest::redirect::Policy::none())
+            .user_agent(concat!("stemma/", env!("CARGO_PKG_VERSION")));
+        match is_loopback(url) {
+            true => builder.no_proxy(),
+            false => builder,
+        }
+    };
+    match builder().build() {
+        Err(_) if url.scheme() == "http" => Ok(builder().tls_certs_only([]).build()?),
+        client => client.context(
+            "an https URL needs certificate authorities. Install ca-certificates, or name a file \
+             in SSL_CERT_FILE",
+        ),
+    }
+}
+
+/// `Retry-After` holds seconds or a date.
+fn retry_after(response: &Response) -> Option<Duration> {
+    let text = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim();
+    text.parse().map(Duration::from_secs).ok().or_else(|| {
+        let until = chrono::DateTime::parse_from_rfc2822(text).ok()?;
+        (until.to_utc() - chrono::Utc::now()).to_std().ok()
+    })
+}
+
+impl Receiver {
+    pub fn new(hook: Webhook) -> anyhow::Result<Self> {
+        Ok(Self {
+            signer: Hmac::new_from_slice(&hook.key()?)?,
+            client: client(&hook.url).with_context(|| format!("webhooks.{}", hook.name))?,
+            hook,
+        })
+    }
+
+    pub async fn post(&self, id: &str, message: &Value) -> Result<(), Failure> {
+        let (body, now) = (message.to_string(), chrono::Utc::now().timestamp());
+        let signed = self
+            .signer
+            .clone()
+            .chain_update(format!("{id}.{now}.{body}"));
+        let signature = STANDARD.encode(signed.finalize().into_bytes());
+        let request = (self.client.post(self.hook.url.clone()))
+            .header("content-type", "application/json")
+            .header("webhook-id", id)
+            .header("webhook-timestamp", now)
+            .header("webhook-signature", format!("v1,{signature}"));
+        match request.body(body).send().await {
+            Ok(response) if response.status().is_success() => Ok(()),
+            Ok(response) => Err(Failure {
+                cause: format!("the receiver answered {}", response.status()),
+                retry_after: retry_after(&response).unwrap_or_default(),
+            }),
+            // A build hook's URL is often its secret.
+            Err(error) => Err(Failure {
+                cause: format!("{:#}", anyhow::Error::from(error.without_url())),
+                retry_after: Duration::ZERO,
+            }),
+        }
+    }
+}
