@@ -34,6 +34,8 @@ fn plans(server: &Server, request: impl FnOnce(Client) -> Reply) -> Vec<Value> {
         .filter_map(|entry| {
             serde_json::from_str(entry["message"].as_str()?.split_once("plan:")?.1).ok()
         })
+        // A transaction's guard travels with its BEGIN.
+        .filter(|plan: &Value| !plan["Query Text"].as_str().unwrap().starts_with("BEGIN"))
         .collect()
 }
 
