@@ -61,6 +61,7 @@ catalogue! {
     PreconditionFailed = 412, "precondition-failed", "A precondition does not hold";
     TooLarge = 413, "too-large", "The content is too large";
     UnsupportedMediaType = 415, "unsupported-media-type", "Unsupported media type";
+    RangeNotSatisfiable = 416, "range-not-satisfiable", "The range is past the file's end";
     InvalidValue = 422, "invalid-value", "A value is not valid";
     UnknownField = 422, "unknown-field", "Unknown field";
     Required = 422, "required", "A required field is missing";

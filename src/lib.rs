@@ -10,6 +10,7 @@ mod cli;
 mod config;
 mod editing;
 mod error;
+mod files;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz_targets;
 mod http;
@@ -20,5 +21,6 @@ mod model;
 mod reading;
 mod store;
 mod text;
+mod tls;
 
 pub use cli::run;

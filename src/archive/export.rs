@@ -4,6 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::io::Write;
 
 use anyhow::Context;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use indicatif::ProgressBar;
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -14,7 +16,8 @@ use crate::model::event::{CLOSE_BRANCH, Change, OPEN_BRANCH};
 use crate::model::ids::TypeKey;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::time;
-use crate::store::{Database, LoggedEvent};
+use crate::store::files::{CHUNK_BYTES, StoredFile};
+use crate::store::{Database, LoggedEvent, Session};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -82,6 +85,7 @@ pub async fn export(
     for name in retired {
         writeln!(out, "{}", json!({ "event": "type", "name": name }))?;
     }
+    write_files(&mut session, out).await?;
     let mut replaced = HashSet::new();
     let write = |mut event: LoggedEvent| {
         replaced.extend(
@@ -104,6 +108,34 @@ pub async fn export(
     };
     session.each_event(write).await?;
     Ok(out.flush()?)
+}
+
+/// Each file's bytes, in lines of one size whichever store they are in.
+async fn write_files(session: &mut Session, out: &mut impl Write) -> anyhow::Result<()> {
+    session.keep_objects().await?;
+    let mut after = None;
+    loop {
+        let files = session.held_files(after).await?;
+        let Some(last) = files.last() else {
+            return Ok(());
+        };
+        after = Some(last.facts.sha256);
+        for StoredFile { facts, blob } in files {
+            let (sha256, size, mut offset) = (hex::encode(facts.sha256), blob.size, 0);
+            while offset < size {
+                for piece in session
+                    .read_blob(&blob, offset..size)
+                    .await?
+                    .chunks(CHUNK_BYTES)
+                {
+                    let line = json!({ "event": "file", "sha256": sha256, "size": size,
+                        "offset": offset, "data": STANDARD.encode(piece) });
+                    writeln!(out, "{line}")?;
+                    offset += piece.len() as u64;
+                }
+            }
+        }
+    }
 }
 
 fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<ExportedLine<'a>> {

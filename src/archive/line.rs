@@ -1,11 +1,14 @@
 //! Parses one line of a history file.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::{Map, Value};
 
 use super::FORMAT_VERSION;
 use crate::error::{Code, Result, quoted, unknown};
 use crate::jsonapi::member::Member;
 use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH, Outcome, Signature};
+use crate::model::file::{Sha256, parse_sha256};
 use crate::model::ids::{RevisionId, is_plain_name};
 use crate::model::{json, time};
 
@@ -15,6 +18,7 @@ pub enum ParsedLine {
     Format,
     /// Announces a type that the exporting server no longer had configured.
     Type(String),
+    File(FilePiece),
     OpenBranch {
         name: String,
         description: Option<String>,
@@ -26,6 +30,15 @@ pub enum ParsedLine {
         signature: Signature,
     },
     Resource(Box<ResourceLine>),
+}
+
+/// Some of a file's bytes. A file's pieces follow each other, in order.
+#[derive(Debug)]
+pub struct FilePiece {
+    pub sha256: Sha256,
+    pub size: u64,
+    pub offset: u64,
+    pub bytes: Vec<u8>,
 }
 
 /// An event of one resource.
@@ -74,9 +87,10 @@ pub struct Mention {
 }
 
 /// Each event and its members, besides `event`.
-const EVENTS: [(&str, &str); 12] = [
+const EVENTS: [(&str, &str); 13] = [
     ("format", "version"),
     ("type", "name"),
+    ("file", "sha256 size offset data"),
     (
         "save",
         "type id at author revision parents branch summary workingCopy erased \
@@ -161,6 +175,9 @@ fn read(root: &Member) -> Result<ParsedLine> {
             )),
         };
     }
+    if kind == "file" {
+        return file_piece(root).map(ParsedLine::File);
+    }
     let signature = signature(root)?;
     let revision = || root.require("revision")?.revision();
     let action = match kind {
@@ -206,6 +223,23 @@ fn read(root: &Member) -> Result<ParsedLine> {
         signature,
         action,
     })))
+}
+
+fn file_piece(root: &Member) -> Result<FilePiece> {
+    let number = |name: &str| {
+        let member = root.require(name)?;
+        let refuse = || member.fail(Code::BadDocument, "A whole number is expected here.");
+        member.value.as_u64().ok_or_else(refuse)
+    };
+    let (sha256, data) = (root.require("sha256")?, root.require("data")?);
+    let not_a_hash = || sha256.fail(Code::InvalidValue, "A hash is 64 lower-case hex digits.");
+    let not_bytes = |_| data.fail(Code::InvalidValue, "The data is not base64.");
+    Ok(FilePiece {
+        sha256: parse_sha256(sha256.text()?).ok_or_else(not_a_hash)?,
+        size: number("size")?,
+        offset: number("offset")?,
+        bytes: STANDARD.decode(data.text()?).map_err(not_bytes)?,
+    })
 }
 
 fn check_version(version: &Member) -> Result<()> {

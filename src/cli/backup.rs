@@ -36,12 +36,20 @@ pub async fn back_up(places: &Places, path: &Path) -> anyhow::Result<()> {
 }
 
 pub async fn restore(places: &Places, path: &Path, replace: bool) -> anyhow::Result<()> {
+    let config = places.config()?;
     let file = File::open(path).map_err(Into::into);
     let archive = file.and_then(Archive::open);
     let archive = archive.with_context(|| format!("cannot restore {}", path.display()))?;
     let storage = places.storage().await?;
     let bar = progress(TEMPLATE, "bytes")?;
-    let restored = backup::restore(&storage.location, archive, replace, &bar).await;
+    let restored = backup::restore(
+        &storage.location,
+        &archive,
+        replace,
+        &config.file_store,
+        &bar,
+    )
+    .await;
     bar.finish_and_clear();
     eprintln!(
         "Restored {} events into the database in {}.",

@@ -19,6 +19,7 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
     }
     let (_storage, database) = places.open(Purpose::Inspect).await?;
     let mut session = database.read().await?;
+    session.collation(&config.schema).await?;
     let stored = session.stored_types().await?;
     let matches = config.schema.match_stored(&stored)?;
     for (ty, found) in config.schema.types.iter_mut().zip(&matches) {
@@ -48,6 +49,13 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
             served. If it has a new name, give that renamed_from.",
             gone.name
         ));
+    }
+    match session.files_outside(&config.file_store).await? {
+        0 => {}
+        count => findings.push(format!(
+            "files: {count} are not in the configured store. They are served from where they are, \
+             until you run: stemma files move"
+        )),
     }
     if findings.is_empty() {
         findings.push("It changes nothing for the stored content.".to_owned());
@@ -101,6 +109,10 @@ async fn compare(
                     &format!("It is read from {old:?}."),
                 );
             }
+        }
+        for (field, rule) in content.broken_rules(ty).iter().filter(|_| is_live) {
+            let detail = format!("Those stay published; at their next publish it must {rule}.");
+            note(field, "breaks a rule", id, &detail);
         }
         let missing = content.check_required(ty, id).err().filter(|_| is_live);
         for field in missing

@@ -64,17 +64,16 @@ impl Follower {
             (database.check_replica().await).context("DATABASE_READ_URL is not usable")?;
         }
         let mut schema = self.config.schema.clone();
-        database.assign_type_keys(&mut schema).await?;
-        Ok(Services {
-            database,
-            schema: self.keep(schema),
-            limits: self.config.limits,
-        })
+        database.complete_schema(&mut schema).await?;
+        Ok(Services::new(database, self.keep(schema), self.config))
     }
 
     fn keep(&mut self, schema: Schema) -> &'static Schema {
         let keys = |schema: &Schema| Vec::from_iter(schema.types.iter().map(|ty| ty.key));
-        let known = self.schemas.iter().find(|it| keys(it) == keys(&schema));
+        let known = self
+            .schemas
+            .iter()
+            .find(|it| keys(it) == keys(&schema) && it.collation == schema.collation);
         known.copied().unwrap_or_else(|| {
             let kept = Box::leak(Box::new(schema));
             self.schemas.push(kept);

@@ -11,11 +11,12 @@ use anyhow::Context;
 use super::Places;
 use super::output::{MidLine, PartialFile, progress};
 use crate::archive::{self, Summary};
+use crate::editing::Services;
 use crate::store::Purpose;
 use crate::text::Lines;
 
 pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
-    let mut config = places.config()?;
+    let config = places.config()?;
     let name = if file == "-" {
         "standard input".to_owned()
     } else {
@@ -27,15 +28,16 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
         File::open(file).map_err(Into::into).and_then(Lines::new)
     };
     let lines = lines.with_context(|| format!("cannot read {name}"))?;
-    let (_storage, database) = &places.open(Purpose::Write).await?;
-    database.assign_type_keys(&mut config.schema).await?;
-    let schema = Box::leak(Box::new(config.schema));
+    let (_storage, services) = places.services(&config).await?;
+    let Services {
+        database, schema, ..
+    } = &services;
 
     let (started, bar) = (
         Instant::now(),
         progress("{spinner} {human_pos} events, {elapsed}", "events")?,
     );
-    let summary = archive::import(database, schema, config.limits, lines, &bar).await;
+    let summary = archive::import(&services, lines, &bar).await;
     bar.finish_and_clear();
     let Summary {
         events,

@@ -2,6 +2,7 @@
 
 mod backup;
 mod check;
+mod files;
 mod follow;
 mod history;
 mod output;
@@ -19,12 +20,13 @@ use tracing_subscriber::EnvFilter;
 
 use self::signals::Signals;
 use crate::config::Config;
+use crate::editing::Services;
 use crate::store::cluster::{self, Cluster};
 use crate::store::{Database, Location, Purpose, Tuning};
 
 /// Commands other than `serve` may take as long as they need.
 const COMMAND_TUNING: Tuning = Tuning {
-    connections: 2,
+    connections: 4,
     query_timeout_ms: 0,
 };
 
@@ -81,6 +83,9 @@ enum Command {
         #[arg(long)]
         replace: bool,
     },
+    /// Look after stored files
+    #[command(subcommand)]
+    Files(files::Command),
     /// Create, list and revoke tokens
     #[command(subcommand)]
     Token(tokens::Command),
@@ -148,6 +153,14 @@ impl Places {
         }
         Ok((storage, database))
     }
+
+    /// For a command that writes content.
+    async fn services(&self, config: &Config) -> anyhow::Result<(Storage, Services)> {
+        let (storage, database) = self.open(Purpose::Write).await?;
+        let schema = Box::leak(Box::new(config.schema.clone()));
+        database.complete_schema(schema).await?;
+        Ok((storage, Services::new(database, schema, config)))
+    }
 }
 
 impl Storage {
@@ -191,6 +204,7 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<ExitCode> {
             Command::Export { file } => history::export(&places, file.as_deref()).await,
             Command::Backup { file } => backup::back_up(&places, &file).await,
             Command::Restore { file, replace } => backup::restore(&places, &file, replace).await,
+            Command::Files(command) => files::run(&places, command).await,
             Command::Token(command) => tokens::run(&places, command).await,
             Command::Check => check::run(&places).await,
             Command::Supervisor => Ok(()),

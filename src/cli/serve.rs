@@ -80,16 +80,12 @@ pub async fn run(places: &Places, options: Options, signals: &Signals) -> anyhow
 }
 
 async fn load_demo(services: &Services, config: &Config) -> anyhow::Result<Demo> {
-    let Services {
-        database,
-        schema,
-        limits,
-    } = services;
+    let database = &services.database;
     if database.read().await?.event_count().await? > 0 {
         return Ok(Demo::Skipped);
     }
     let lines = Lines::new(Cursor::new(DEMO_HISTORY))?;
-    let loaded = archive::import(database, schema, *limits, lines, &ProgressBar::hidden()).await;
+    let loaded = archive::import(services, lines, &ProgressBar::hidden()).await;
     // Another server may have been loading it at the same time.
     if database.read().await?.event_count().await? == 0 {
         let origin = &config.origin;

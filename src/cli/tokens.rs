@@ -45,7 +45,7 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
     match command {
         Command::Create { name, role, types } => {
             if types.is_some() {
-                database.assign_type_keys(schema).await?;
+                database.complete_schema(schema).await?;
             }
             let key = |name: &String| {
                 schema

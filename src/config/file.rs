@@ -7,7 +7,9 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::model::access::ReadAccess;
+use crate::model::file::ImageStyle;
 use crate::model::limits::Limits;
+use crate::model::markup::Format;
 use crate::model::schema::{Granularity, Kind};
 
 pub type Name = Spanned<String>;
@@ -20,6 +22,21 @@ pub struct File {
     pub limits: Limits,
     pub types: IndexMap<Name, Type>,
     pub webhooks: IndexMap<Name, Webhook>,
+    pub locales: Locales,
+    pub files: Files,
+    pub image_styles: IndexMap<Name, ImageStyle>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Locales {
+    pub default: Option<Spanned<String>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Files {
+    pub store: Option<Spanned<String>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -52,6 +69,9 @@ pub struct Type {
     pub sunset: Option<Spanned<toml::Value>>,
     pub replaced_by: Option<Name>,
     pub preview_url: Option<Spanned<String>>,
+    pub label: Option<String>,
+    pub description: Option<String>,
+    pub title: Option<Name>,
 }
 
 #[derive(Default, Deserialize, PartialEq, Eq)]
@@ -81,6 +101,19 @@ pub struct Attribute {
     pub merge: Option<Spanned<Granularity>>,
     pub one_of: Option<Spanned<Vec<toml::Value>>>,
     pub schema: Option<Spanned<String>>,
+    pub label: Option<String>,
+    pub description: Option<String>,
+    pub default: Option<Spanned<toml::Value>>,
+    pub min: Option<Spanned<toml::Value>>,
+    pub max: Option<Spanned<toml::Value>>,
+    pub min_length: Option<Spanned<usize>>,
+    pub max_length: Option<Spanned<usize>>,
+    pub pattern: Option<Spanned<String>>,
+    pub format: Option<Spanned<Format>>,
+    pub search: Option<Spanned<toml::Value>>,
+    pub accept: Option<Spanned<OneOrMany>>,
+    pub max_bytes: Option<Spanned<u64>>,
+    pub strip_location: Option<Spanned<bool>>,
     pub renamed_from: Option<Spanned<OneOrMany>>,
 }
 
@@ -98,6 +131,8 @@ pub struct Relationship {
     pub needs_published: bool,
     pub merge: Option<Spanned<Granularity>>,
     pub inverse: Option<Spanned<String>>,
+    pub label: Option<String>,
+    pub description: Option<String>,
     pub renamed_from: Option<Spanned<OneOrMany>>,
 }
 

@@ -1,6 +1,8 @@
 //! The configuration file. Every mistake is reported with its file, line and cause.
 
+mod attributes;
 mod file;
+mod media;
 mod types;
 
 use std::io::ErrorKind;
@@ -29,6 +31,8 @@ pub struct Config {
     pub server: Server,
     pub limits: Limits,
     pub webhooks: Vec<Webhook>,
+    /// The URL of the bucket for new files. It is empty if they go to PostgreSQL.
+    pub file_store: String,
 }
 
 /// The table `[server]`, with its defaults filled in.
@@ -107,7 +111,12 @@ impl Config {
             })?;
             Ok(Self {
                 origin: origin.to_owned(),
-                schema: types::schema(&file.types, folder)?,
+                schema: Schema {
+                    image_styles: media::image_styles(&file.image_styles)?,
+                    language: file.locales.default.as_ref().map(language).transpose()?,
+                    ..types::schema(&file.types, folder)?
+                },
+                file_store: media::store(&file.files)?,
                 server: server(file.server)?,
                 limits: limits(text, file.limits)?,
                 webhooks: file
@@ -127,6 +136,21 @@ impl Config {
                 + 1;
             anyhow!("{origin}:{line}: {cause}")
         })
+    }
+}
+
+fn language(tag: &Spanned<String>) -> Checked<String> {
+    let text = tag.get_ref();
+    let is_part = |part: &str| {
+        (2..=8).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_alphanumeric())
+    };
+    let first = text.split('-').next().unwrap_or_default();
+    match text.split('-').all(is_part) && first.len() <= 3 && first == first.to_lowercase() {
+        true => Ok(text.clone()),
+        false => Err(mistake(
+            tag,
+            "a locale is a language tag, such as \"de\" or \"pt-BR\"",
+        )),
     }
 }
 
@@ -195,6 +219,8 @@ fn limits(text: &str, limits: Limits) -> Checked<Limits> {
             "json_depth" => (4, 120),
             "include_depth" | "filter_depth" => (1, 100),
             "reply_bytes" | "memory_bytes" => (1 << 20, 1 << 40),
+            // S3 takes 10,000 parts.
+            "file_bytes" => (1, 64 << 30),
             // PostgreSQL stores no value of a gigabyte.
             _ => (1, 512 << 20),
         };

@@ -5,17 +5,15 @@ use std::path::Path;
 
 use chrono::NaiveDate;
 use indexmap::IndexMap;
-use serde_json::Value;
 use toml::Spanned;
 
+use super::attributes::attribute;
 use super::file::{self, Name, OneOrMany};
 use super::{Checked, mistake};
 use crate::error::unknown;
 use crate::jsonapi::url_path::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
-use crate::model::schema::{
-    Attribute, ContentType, Granularity, Kind, Names, Relationship, Schema,
-};
+use crate::model::schema::{Caption, ContentType, Granularity, Kind, Names, Relationship, Schema};
 use crate::model::time;
 
 type Types = IndexMap<Name, file::Type>;
@@ -150,6 +148,10 @@ fn content_type(
             .as_ref()
             .map(|url| super::web_url(url).map(|_| url.get_ref().clone()))
             .transpose()?,
+        caption: Caption {
+            label: ty.label.clone(),
+            description: ty.description.clone(),
+        },
         ..ContentType::default()
     };
     if let Some(sunset) = ty
@@ -159,20 +161,25 @@ fn content_type(
     {
         return Err(mistake(sunset, "sunset cannot come before deprecated"));
     }
+    let is_route = |name: &str| {
+        RESOURCE_WORDS
+            .contains(&name)
+            .then(|| format!("it would collide with the route /{{type}}/{{id}}/{name}"))
+    };
     for (name, field) in &ty.attributes {
-        built.attributes.push(attribute(
-            fields.claim(name, field.renamed_from.as_ref(), reserved)?,
-            name,
-            field,
-            folder,
-        )?);
+        let names = fields.claim(name, field.renamed_from.as_ref(), |name| {
+            (is_route(name).filter(|_| field.kind == Kind::File)).or_else(|| reserved(name))
+        })?;
+        built
+            .attributes
+            .push(attribute(names, name, field, folder)?);
     }
+    built.title = ty
+        .title
+        .as_ref()
+        .map(|name| title(&built, name))
+        .transpose()?;
     for (name, field) in &ty.relationships {
-        let is_route = |name: &str| {
-            RESOURCE_WORDS
-                .contains(&name)
-                .then(|| format!("it would collide with the route /{{type}}/{{id}}/{name}"))
-        };
         let names = fields.claim(name, field.renamed_from.as_ref(), |name| {
             is_route(name).or_else(|| reserved(name))
         })?;
@@ -187,73 +194,26 @@ fn content_type(
     Ok(built)
 }
 
-fn attribute(
-    names: Names,
-    at: &Name,
-    field: &file::Attribute,
-    folder: &Path,
-) -> Checked<Attribute> {
-    let &file::Attribute {
-        kind,
-        list,
-        required,
-        unique,
-        indexed,
-        ..
-    } = field;
-    if (unique || indexed) && (list || kind == Kind::Json) {
-        return Err(mistake(
-            at,
-            format!(
-                "{:?}: a list or json attribute cannot be unique or indexed",
-                names.current
-            ),
-        ));
-    }
-    let mut one_of = Vec::new();
-    if let Some(choices) = &field.one_of {
-        for choice in choices.get_ref() {
-            let value = choice.as_datetime().map_or_else(
-                || serde_json::to_value(choice).unwrap_or_default(),
-                |at| at.to_string().into(),
-            );
-            if !kind.accepts(&value) {
-                return Err(mistake(
-                    choices,
-                    format!("one_of holds {value}, which is not {}", kind.described()),
-                ));
-            }
-            one_of.push(value);
+fn title(ty: &ContentType, name: &Name) -> Checked<String> {
+    match ty.attribute(name.get_ref()) {
+        Some(it) if !it.list && matches!(it.kind, Kind::String | Kind::Text) => {
+            Ok(it.name().into())
         }
-        if one_of.is_empty() {
-            return Err(mistake(choices, "one_of needs at least one value"));
-        }
+        Some(_) => Err(mistake(
+            name,
+            "title must name a string or text attribute that is no list",
+        )),
+        None => Err(mistake(
+            name,
+            unknown("attribute", name.get_ref(), ty.attribute_names()),
+        )),
     }
-    let schema = field.schema.as_ref().map(|path| {
-        let compile = || {
-            anyhow::ensure!(kind == Kind::Json, "only a json attribute takes a schema");
-            let schema: Value =
-                serde_json::from_str(&crate::text::read(&folder.join(path.get_ref()))?)?;
-            jsonschema::validator_for(&schema)
-                .map_err(|error| anyhow::anyhow!("not a usable JSON Schema: {error}"))
-        };
-        compile().map_err(|error| mistake(path, format!("{}: {error:#}", path.get_ref())))
-    });
-    let merge = granularity(field.merge.as_ref(), kind == Kind::Text && !list)?;
-    Ok(Attribute {
-        names,
-        kind,
-        list,
-        required,
-        unique,
-        indexed,
-        merge,
-        one_of,
-        schema: schema.transpose()?,
-    })
 }
 
-fn granularity(given: Option<&Spanned<Granularity>>, is_text: bool) -> Checked<Granularity> {
+pub(super) fn granularity(
+    given: Option<&Spanned<Granularity>>,
+    is_text: bool,
+) -> Checked<Granularity> {
     match given {
         Some(given) if !is_text && *given.get_ref() != Granularity::Whole => Err(mistake(
             given,
@@ -270,6 +230,10 @@ fn relationship(
     at: &Name,
     field: &file::Relationship,
 ) -> Checked<Relationship> {
+    let caption = Caption {
+        label: field.label.clone(),
+        description: field.description.clone(),
+    };
     match (&field.to, &field.inverse) {
         (Some(to), None) if !to.get_ref().names().is_empty() => {
             to.get_ref()
@@ -296,6 +260,7 @@ fn relationship(
                 needs_published,
                 merge,
                 inverse: None,
+                caption,
             })
         }
         (None, Some(inverse))
@@ -339,6 +304,7 @@ fn relationship(
                 to: vec![ty.to_owned()],
                 many: true,
                 inverse: Some(name.to_owned()),
+                caption,
                 ..Relationship::default()
             })
         }

@@ -14,7 +14,7 @@ use crate::model::ids::{BranchKey, ResourceKey, RevisionId, RevisionRef};
 use crate::model::patch::{Choice, Resolution};
 use crate::model::schema::ContentType;
 use crate::model::view::Line;
-use crate::store::{BranchLock, Locking, WriteTransaction};
+use crate::store::{BranchLock, Locking};
 
 /// What a branch does to one resource.
 pub struct BranchChange {
@@ -68,9 +68,8 @@ impl Services {
         name: &str,
         memory: &Reservation,
     ) -> Result<(Editor, BranchKey, Vec<BranchChange>)> {
-        let mut transaction = WriteTransaction::within(self.database.read().await?);
-        (transaction.locking, transaction.memory) = (Locking::None, memory.clone());
-        let mut editor = self.editor(transaction, caller);
+        let mut editor = self.editor(self.database.read().await?, caller);
+        (editor.transaction.locking, editor.transaction.memory) = (Locking::None, memory.clone());
         let (branch, mut changes) = editor
             .load_branch(name, Role::Previewer, BranchLock::None, Ending::Publish)
             .await?;

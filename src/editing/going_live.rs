@@ -49,7 +49,8 @@ impl Editor {
             .check_required(ty, &self.transaction.history(key).address.id)
             .err();
         let misfits = self.new_misfits(ty, key, &content).await?;
-        Error::all(missing.into_iter().chain(misfits))?;
+        let broken = content.rule_errors(ty, &self.transaction.history(key).address.id);
+        Error::all(missing.into_iter().chain(misfits).chain(broken))?;
         let mut references = Content::default();
         for field in ty
             .relationships

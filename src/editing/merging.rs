@@ -179,7 +179,14 @@ impl Editor {
             });
             match (field, choice) {
                 (Field::Attribute(_), Some(Choice::Attribute(_, value))) => {
-                    content.set_attribute(name, value.clone())
+                    let value = match ty.files().find(|it| it.name() == name) {
+                        Some(files) => {
+                            self.file_value(key, files, value, &Content::default(), false)
+                                .await?
+                        }
+                        None => value.clone(),
+                    };
+                    content.set_attribute(name, value)
                 }
                 (Field::Relationship(_), Some(Choice::Members(change))) => {
                     let mut known = [target.members(name), source.members(name)].concat();

@@ -3,6 +3,7 @@
 
 mod branches;
 mod erase;
+mod files;
 mod going_live;
 mod members;
 mod merging;
@@ -16,12 +17,14 @@ mod tokens;
 mod write_target;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub use self::branches::{BranchChange, Ending};
 use self::going_live::LiveChange;
 pub use self::precondition::Precondition;
 pub use self::scope::Attributes;
 pub use self::write_target::Subject;
+use crate::config::Config;
 use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::access::Caller;
@@ -39,6 +42,10 @@ pub struct Services {
     pub database: Database,
     pub schema: &'static Schema,
     pub limits: Limits,
+    /// The URL of the bucket for new files. It is empty if they go to PostgreSQL.
+    pub file_store: Arc<str>,
+    /// Whether the search index is known to have caught up with the configuration.
+    pub is_search_complete: Arc<AtomicBool>,
 }
 
 /// Makes one caller's edits in one transaction, and checks each against the caller's role and the
@@ -62,9 +69,20 @@ pub struct Written {
 }
 
 impl Services {
+    /// `schema` is the configuration's, as completed by the database.
+    pub fn new(database: Database, schema: &'static Schema, config: &Config) -> Self {
+        Self {
+            database,
+            schema,
+            limits: config.limits,
+            file_store: config.file_store.as_str().into(),
+            is_search_complete: Arc::default(),
+        }
+    }
+
     /// Begins a request's transaction.
     pub async fn begin(&self, caller: Arc<Caller>, memory: &Reservation) -> Result<Editor> {
-        let mut editor = self.editor(WriteTransaction::begin(&self.database).await?, caller);
+        let mut editor = self.editor(self.database.write().await?, caller);
         editor.transaction.memory = memory.clone();
         Ok(editor)
     }
@@ -72,12 +90,12 @@ impl Services {
     /// Begins a transaction for work that others queue behind, which must not wait for a lock.
     async fn begin_impatiently(&self) -> Result<Editor> {
         let session = self.database.write_impatiently().await?;
-        Ok(self.editor(WriteTransaction::within(session), Arc::default()))
+        Ok(self.editor(session, Arc::default()))
     }
 
-    fn editor(&self, transaction: WriteTransaction, caller: Arc<Caller>) -> Editor {
+    fn editor(&self, session: Session, caller: Arc<Caller>) -> Editor {
         Editor {
-            transaction,
+            transaction: WriteTransaction::within(session, self.schema),
             schema: self.schema,
             limits: self.limits,
             caller,

@@ -31,9 +31,13 @@ impl Editor {
             Some(key) => key,
             None => self.reclaim_id(subject).await?,
         };
-        let content = self
-            .patched(subject, line, Content::default(), patch)
-            .await?;
+        let mut defaults = Content::default();
+        for attribute in &subject.ty.attributes {
+            if let Some(value) = &attribute.default {
+                defaults.set_attribute(attribute.name(), value.clone());
+            }
+        }
+        let content = self.patched(subject, line, defaults, patch).await?;
         let parents = self
             .continuing_parents(key, self.transaction.history(key).tip)
             .await?;
@@ -175,7 +179,16 @@ impl Editor {
         patch: &Patch,
     ) -> Result<Content> {
         for (name, value) in &patch.attributes {
-            content.set_attribute(name, value.clone());
+            let value = match subject.ty.files().find(|it| it.name() == name) {
+                Some(attribute) => {
+                    let key = self.lock(subject).await?;
+                    let files = self.file_value(key, attribute, value, &content, patch.adds_files);
+                    (files.await)
+                        .map_err(|error| error.under(&format!("/data/attributes/{name}")))?
+                }
+                None => value.clone(),
+            };
+            content.set_attribute(name, value);
         }
         self.change_members(subject, line, &mut content, patch)
             .await?;

@@ -36,14 +36,7 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
         )
     };
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
-    let is_encoded = |value: &HeaderValue| {
-        !value.is_empty() && !value.as_bytes().eq_ignore_ascii_case(b"identity")
-    };
-    if !body.is_end_stream() && headers.get_all(CONTENT_ENCODING).iter().any(is_encoded) {
-        return Err(Code::UnsupportedMediaType
-            .because("Send the body without compression.")
-            .header("Content-Encoding"));
-    }
+    refuse_compressed(headers, &body)?;
     if declared > limits.body_bytes {
         return Err(too_large(limits.body_bytes));
     }
@@ -75,6 +68,18 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     Err(Code::UnsupportedMediaType
         .because(format!("Send the body with Content-Type: {expected}"))
         .header("Content-Type"))
+}
+
+pub fn refuse_compressed(headers: &HeaderMap, body: &Body) -> Result<()> {
+    let is_encoded = |value: &HeaderValue| {
+        !value.is_empty() && !value.as_bytes().eq_ignore_ascii_case(b"identity")
+    };
+    if !body.is_end_stream() && headers.get_all(CONTENT_ENCODING).iter().any(is_encoded) {
+        return Err(Code::UnsupportedMediaType
+            .because("Send the body without compression.")
+            .header("Content-Encoding"));
+    }
+    Ok(())
 }
 
 fn too_large(limit: usize) -> Error {

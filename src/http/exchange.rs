@@ -1,6 +1,7 @@
 //! What the API's handlers take: the parsed request, and the things that its path names.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use axum::extract::{FromRequestParts, RawPathParams};
@@ -140,7 +141,9 @@ impl Exchange {
     pub async fn read(mut self, endpoint: Endpoint, target: ReadTarget) -> Result<Response> {
         self.call.accept(endpoint)?;
         target.authorize(&self.call.caller, self.call.version.as_ref())?;
-        let plan = self.call.plan(&target)?;
+        let mut plan = self.call.plan(&target)?;
+        plan.is_search_incomplete = plan.selection.search.is_some()
+            && !self.generation.services.is_search_complete.load(SeqCst);
         let attempt = || async {
             let (loaded, origin) = self
                 .generation
@@ -150,11 +153,13 @@ impl Exchange {
             Ok((self.render(&plan, loaded)?, origin))
         };
         let (reply, origin) = self.retrying(attempt).await?;
-        let reply = self.prepare(reply, Some(target.content_type()));
+        let reply = self.prepare(reply, target.content_type());
         let mut response = reply.respond(self.headers.get_all(IF_NONE_MATCH), &self.call.memory);
-        response
-            .extensions_mut()
-            .insert(Reusable::new((reply, origin)));
+        if !plan.is_search_incomplete {
+            response
+                .extensions_mut()
+                .insert(Reusable::new((reply, origin)));
+        }
         Ok(response)
     }
 
@@ -198,7 +203,7 @@ impl Exchange {
 
     pub fn render(&self, plan: &Plan, loaded: Loaded) -> Result<Reply> {
         let render = || render::document(&self.call, plan, &loaded);
-        if render::is_slow(&loaded) {
+        if render::is_slow(plan, &loaded) {
             tokio::task::block_in_place(render)
         } else {
             render()

@@ -9,6 +9,7 @@ mod handlers;
 mod layers;
 mod listener;
 mod negotiation;
+mod ranges;
 mod response;
 mod routes;
 mod telemetry;
@@ -26,6 +27,7 @@ use self::layers::credentials::AdminSecret;
 use self::layers::rate_limit::{self, RateLimit};
 pub use self::listener::serve;
 use crate::config::{self, Config};
+use crate::files::PicturePool;
 use crate::memory::Budget;
 use crate::model::limits::Limits;
 use crate::model::schema::Schema;
@@ -45,6 +47,7 @@ pub struct App {
     /// One permit for each request that may be working or waiting for the database.
     capacity: Semaphore,
     budget: Budget,
+    pictures: PicturePool,
     /// Most of the OpenAPI document, made when it is first asked for.
     openapi: OnceLock<Bytes>,
     telemetry: telemetry::Telemetry,
@@ -55,6 +58,11 @@ fn api_path(uri: &Uri) -> Option<&str> {
     uri.path()
         .strip_prefix(API_ROOT)
         .filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// Whether the request is about content: to the API, or for a file.
+fn is_for_content(uri: &Uri) -> bool {
+    api_path(uri).is_some() || uri.path().starts_with("/files/")
 }
 
 impl App {
@@ -74,6 +82,7 @@ impl App {
             rate_limit: rate_limit::per_second(limits.requests_per_second),
             capacity: Semaphore::new(limits.concurrent_requests),
             budget: Budget::new(limits),
+            pictures: PicturePool::default(),
             openapi: OnceLock::new(),
             telemetry: telemetry::Telemetry::install()?,
         }));

@@ -181,6 +181,20 @@ impl Prepared {
         }
     }
 
+    /// A file's bytes, as they are.
+    pub fn of_file(
+        headers: Vec<(HeaderName, HeaderValue)>,
+        etag: HeaderValue,
+        body: Bytes,
+    ) -> Self {
+        Self {
+            status: StatusCode::OK,
+            headers,
+            etag,
+            body,
+        }
+    }
+
     /// Its size in memory, near enough.
     pub fn bytes(&self) -> usize {
         384 + self.body.len()

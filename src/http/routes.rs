@@ -6,8 +6,8 @@ use axum::routing::{MethodRouter, any, get, post};
 
 use super::App;
 use super::handlers::{
-    branches, collections, console, history, info, operations, relationships, resources, schedules,
-    system, tokens, workflow,
+    branches, collections, console, downloads, history, info, operations, relationships, resources,
+    schedules, system, tokens, uploads, workflow,
 };
 use super::layers::resource_version;
 use crate::model::system::System;
@@ -22,6 +22,14 @@ pub fn router(app: &'static App) -> Router {
                 .merge(system())
                 .route_layer(from_fn(resource_version::refuse)),
         )
+        .route(
+            "/files/{type}/{id}/{sha256}/{filename}",
+            get(downloads::original),
+        )
+        .route(
+            "/files/{type}/{id}/{sha256}/{style}/{variant}",
+            get(downloads::style),
+        )
         .route("/health", get(info::health))
         .route("/metrics", get(info::metrics))
         .route("/openapi.json", get(info::openapi))
@@ -33,7 +41,7 @@ pub fn router(app: &'static App) -> Router {
 }
 
 /// The routes that take `resourceVersion`. By the time they are matched, `node/article` has become
-/// `node--article`.
+/// `node--article`. Two of them take a POST only where it uploads a file, which their fallbacks decide.
 fn at_a_version() -> Routes {
     Router::new()
         .route(
@@ -44,11 +52,12 @@ fn at_a_version() -> Routes {
             "/jsonapi/{type}/{id}",
             get(resources::show)
                 .patch(resources::update)
-                .delete(resources::delete),
+                .delete(resources::delete)
+                .fallback(uploads::to_new_target),
         )
         .route(
             "/jsonapi/{type}/{id}/{relationship}",
-            get(relationships::related),
+            get(relationships::related).fallback(uploads::to_field),
         )
         .route(
             "/jsonapi/{type}/{id}/relationships/{relationship}",
@@ -63,6 +72,7 @@ fn at_a_version() -> Routes {
         .route("/jsonapi/{type}/{id}/restore", post(workflow::restore))
         .route("/jsonapi/{type}/{id}/erase", post(workflow::erase))
         .route("/jsonapi/operations", post(operations::run))
+        .route("/jsonapi/system/search", get(collections::search))
 }
 
 fn histories() -> Routes {
@@ -82,6 +92,8 @@ fn system() -> Routes {
     Router::new()
         .route("/jsonapi", get(system::entry_point))
         .route("/jsonapi/system/types", get(system::types))
+        .route("/jsonapi/system/html", post(system::html))
+        .route("/jsonapi/system/uploads", post(uploads::create))
         .route(
             "/jsonapi/system/branches",
             list(System::Branches).post(branches::open),

@@ -3,6 +3,7 @@
 mod webhooks;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use metrics::gauge;
@@ -12,9 +13,11 @@ use self::webhooks::{Receiver, WebhookSender};
 use crate::config::Webhook;
 use crate::editing::Services;
 use crate::error::Result;
-use crate::store::Database;
+use crate::files;
+use crate::store::{Database, Indexing};
 
 const POLL: Duration = Duration::from_millis(250);
+const IDLE: Duration = Duration::from_secs(1);
 
 /// The work that the configuration asks for.
 pub struct Jobs {
@@ -43,6 +46,17 @@ impl Jobs {
         }
         tasks.spawn(run_schedules(services.clone()));
         tasks.spawn(build_indexes(services.clone()));
+        let types = &services.schema.types;
+        if types.iter().any(|ty| ty.is_searched()) {
+            // There is usually little to do, and then no reply need say that search is incomplete.
+            let _ = tokio::time::timeout(IDLE, index_for_search(services)).await;
+            let services = services.clone();
+            tasks.spawn(async move { repeat(|| index_for_search(&services)).await });
+        }
+        if types.iter().any(|ty| ty.files().next().is_some()) {
+            let services = services.clone();
+            tasks.spawn(async move { repeat(|| files::sweep(&services)).await });
+        }
         Ok(tasks)
     }
 }
@@ -57,6 +71,32 @@ pub async fn measure_backlog(database: &Database, hooks: &[String]) -> Result<()
             gauge!("stemma_webhook_pending_events", "hook" => name.clone()).set(events as f64);
             gauge!("stemma_webhook_failures", "hook" => name).set(failures);
         }
+    }
+    Ok(())
+}
+
+/// The store has logged the cause of an error.
+async fn repeat<F: Future<Output = Result<()>>>(work: impl Fn() -> F) {
+    loop {
+        let _ = work().await;
+        tokio::time::sleep(IDLE).await;
+    }
+}
+
+/// Brings the index of each searched type up to date.
+async fn index_for_search(services: &Services) -> Result<()> {
+    let (schema, is_complete) = (services.schema, &services.is_search_complete);
+    for ty in schema.types.iter().filter(|ty| ty.is_searched()) {
+        loop {
+            match services.database.index_some(schema, ty).await? {
+                Indexing::Scanning => is_complete.store(false, SeqCst),
+                Indexing::FollowingTheLog => {}
+                Indexing::UpToDate => break,
+            }
+        }
+    }
+    if !is_complete.swap(true, SeqCst) {
+        tracing::info!("the search index is ready");
     }
     Ok(())
 }

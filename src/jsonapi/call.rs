@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::cursors::{CursorKey, Cursors};
 use super::endpoints::Endpoint;
+use super::filter::FULLTEXT;
 use super::links::Urls;
 use super::media::Media;
 use super::paths::NameScope;
@@ -41,6 +42,8 @@ pub struct Plan {
     pub selection: Selection,
     pub cursors: Cursors,
     pub relatives: Relatives,
+    /// Whether the search index is still being built.
+    pub is_search_incomplete: bool,
 }
 
 impl Call {
@@ -61,7 +64,13 @@ impl Call {
 
     pub fn plan(&self, target: &ReadTarget) -> Result<Plan> {
         let cursors = Cursors::of_content(&self.cursor_key, &self.caller, target);
-        let mut plan = self.plan_for(&target.primary_types(self.schema), cursors)?;
+        let is_search = matches!(target, ReadTarget::Across(_));
+        let mut plan = self.plan_for(&target.primary_types(self.schema), cursors, is_search)?;
+        plan.shape.has_snippets = plan.selection.search.is_some();
+        if plan.shape.has_snippets && matches!(target, ReadTarget::History(..)) {
+            let detail = "A history cannot be searched. Filter it with CONTAINS.";
+            return Err(params::bad(FULLTEXT, detail));
+        }
         plan.relatives.parents_and_children |= matches!(target, ReadTarget::History(..));
         if let ReadTarget::Linkage(.., field) = target
             && plan
@@ -83,25 +92,33 @@ impl Call {
         self.plan_for(
             &[system.content_type()],
             Cursors::of_system(&self.cursor_key, &self.caller, system),
+            false,
         )
     }
 
     /// For a reply that has no pages.
     pub fn plan_unpaged(&self, types: &[&'static ContentType]) -> Result<Plan> {
-        self.plan_for(types, Cursors::none(&self.cursor_key))
+        self.plan_for(types, Cursors::none(&self.cursor_key), false)
     }
 
-    fn plan_for(&self, types: &[&'static ContentType], cursors: Cursors) -> Result<Plan> {
+    fn plan_for(
+        &self,
+        types: &[&'static ContentType],
+        cursors: Cursors,
+        is_search: bool,
+    ) -> Result<Plan> {
         let scope = NameScope {
             schema: self.schema,
             types,
             caller: &self.caller,
             limits: self.limits,
+            is_search,
         };
         Ok(Plan {
             shape: shape::parse(&self.urls.params, scope)?,
             selection: paging::selection(&self.urls.params, scope, &cursors)?,
             cursors,
+            is_search_incomplete: false,
             relatives: Relatives {
                 parents_and_children: self.version.is_some(),
                 recent: self.media.revisions,

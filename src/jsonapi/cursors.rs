@@ -61,6 +61,7 @@ impl Cursors {
     pub fn of_content(key: &Arc<CursorKey>, caller: &Caller, target: &ReadTarget) -> Self {
         let collection = match target {
             ReadTarget::Collection(ty) => ty.key.to_string(),
+            ReadTarget::Across(_) => "search".to_owned(),
             ReadTarget::Related(ty, id, field) => {
                 format!("{} {} {id}", ty.key, field.inverse.is_some())
             }

@@ -6,7 +6,7 @@ use super::call::Call;
 use super::document::{DocumentEnd, Reply};
 use super::links::href;
 use crate::model::access::{Caller, ReadAccess};
-use crate::model::schema::{Attribute, ContentType, Relationship, Schema};
+use crate::model::schema::{Attribute, Caption, ContentType, Relationship, Schema};
 
 fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = &'a ContentType> {
     schema
@@ -48,26 +48,60 @@ pub fn types(call: &Call) -> Reply {
             "deprecated": ty.deprecated,
             "sunset": ty.sunset,
             "replacedBy": ty.replaced_by,
+            "label": ty.caption.label,
+            "description": ty.caption.description,
+            "title": ty.title,
         });
         let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);
         json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta })
     };
-    DocumentEnd::new(urls).with_data(&readable(schema, caller).map(describe).collect())
+    let mut ending = DocumentEnd::new(urls);
+    if !schema.image_styles.is_empty() {
+        let styles = schema.image_styles.iter().map(|it| {
+            (
+                it.name.clone(),
+                json!({ "width": it.width, "height": it.height, "fit": it.fit }),
+            )
+        });
+        ending.meta.insert("imageStyles".into(), styles.collect());
+    }
+    ending.with_data(&readable(schema, caller).map(describe).collect())
+}
+
+/// Adds the members that are set.
+fn with_given(mut field: Value, caption: &Caption, others: Value) -> Value {
+    let captions = json!({ "label": caption.label, "description": caption.description });
+    for members in [captions, others].iter().filter_map(Value::as_object) {
+        for (name, value) in members.iter().filter(|(_, value)| !value.is_null()) {
+            field[name] = value.clone();
+        }
+    }
+    field
 }
 
 fn attribute(field: &Attribute) -> Value {
-    json!({
+    let (rules, files) = (&field.rules, &field.file_rules);
+    let always = json!({
         "name": field.name(), "kind": field.kind, "list": field.list, "required": field.required,
         "unique": field.unique, "indexed": field.indexed, "oneOf": field.one_of,
         "merge": field.merge,
-    })
+    });
+    let optional = json!({
+        "default": field.default, "min": rules.min, "max": rules.max,
+        "minLength": rules.min_length, "maxLength": rules.max_length,
+        "pattern": rules.pattern.as_ref().map(|it| it.as_str()),
+        "format": field.format, "search": field.search,
+        "accept": Some(&files.accept).filter(|it| !it.is_empty()), "maxBytes": files.max_bytes,
+    });
+    with_given(always, &field.caption, optional)
 }
 
 fn relationship(field: &Relationship) -> Value {
-    json!({
+    let always = json!({
         "name": field.name(), "kind": "relationship", "list": field.many,
         "required": field.required,
         "to": field.to, "pin": field.pin, "inverse": field.inverse,
         "needsPublished": field.needs_published, "merge": field.merge,
-    })
+    });
+    with_given(always, &field.caption, Value::Null)
 }

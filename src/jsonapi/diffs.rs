@@ -6,6 +6,7 @@ use serde_json::value::RawValue;
 
 use super::call::Call;
 use super::document::{DocumentEnd, Reply, START};
+use super::enriched;
 use super::output::{Quoted, put};
 use super::resource::write_linkage;
 use crate::error::Result;
@@ -13,6 +14,7 @@ use crate::model::diff::{self, Fields};
 use crate::model::ids::RevisionId;
 use crate::model::json_text::to_exact_string;
 use crate::model::node::Node;
+use crate::model::query::Fieldsets;
 use crate::model::schema::ContentType;
 
 /// The linkage of each of a node's relationships, as JSON.
@@ -27,12 +29,12 @@ fn linkage_texts(node: Option<&Node>) -> Vec<(&'static str, String)> {
     texts
 }
 
-fn fields<'a>(node: Option<&'a Node>, linkage: &'a [(&str, String)]) -> Result<Fields<'a>> {
+fn fields<'a>(attributes: &'a str, linkage: &'a [(&str, String)]) -> Result<Fields<'a>> {
     let relationship = |(name, text): &'a (&str, String)| {
         Ok(((*name).to_owned(), serde_json::from_str::<&RawValue>(text)?))
     };
     Ok(Fields {
-        attributes: serde_json::from_str(node.map_or("{}", |node| node.attributes.json()))?,
+        attributes: serde_json::from_str(attributes)?,
         relationships: linkage.iter().map(relationship).collect::<Result<_>>()?,
     })
 }
@@ -45,10 +47,13 @@ fn write_comparison(
     sides: [Option<&Node>; 2],
 ) -> Result<()> {
     let linkage = sides.map(linkage_texts);
-    let (before, after) = (
-        fields(sides[0], &linkage[0])?,
-        fields(sides[1], &linkage[1])?,
-    );
+    let [before, after] = sides.map(|side| {
+        side.map_or(Ok("{}".into()), |node| {
+            enriched::attributes(call, node, &Fieldsets::default())
+        })
+    });
+    let (before, after) = (before?, after?);
+    let (before, after) = (fields(&before, &linkage[0])?, fields(&after, &linkage[1])?);
     call.memory
         .make_room_for(diff::bytes_to_describe(&before, &after))?;
     let object = to_exact_string(&diff::describe(ty, &before, &after)?)?;

@@ -24,7 +24,13 @@ const fn conditional(parameters: &'static [&'static str]) -> Endpoint {
     }
 }
 
-const ONE: &[&str] = &["resourceVersion", "writeTo", "include", "fields"];
+const ONE: &[&str] = &[
+    "resourceVersion",
+    "writeTo",
+    "include",
+    "fields",
+    "renderHtml",
+];
 
 pub const PLAIN: Endpoint = taking(&[]);
 pub const LIST: Endpoint = taking(&[
@@ -35,9 +41,10 @@ pub const LIST: Endpoint = taking(&[
     "filter",
     "sort",
     "page",
+    "renderHtml",
 ]);
 pub const SHOW: Endpoint = taking(ONE);
-pub const HISTORY: Endpoint = taking(&["fields", "filter", "page"]);
+pub const HISTORY: Endpoint = taking(&["fields", "filter", "page", "renderHtml"]);
 pub const DIFF: Endpoint = taking(&["resourceVersion", "writeTo", "baseVersion", "fields"]);
 
 pub const CREATE: Endpoint = taking(ONE);
@@ -48,6 +55,7 @@ pub const UPDATE: Endpoint = conditional(&[
     "baseVersion",
     "include",
     "fields",
+    "renderHtml",
 ]);
 /// Any other write to one resource or branch, such as a deletion or a publish.
 pub const CHANGE: Endpoint = conditional(ONE);

@@ -9,7 +9,9 @@ use super::paths::NameScope;
 use crate::error::{Code, Result, instead, not_one_of, quoted, unknown};
 use crate::model::limits::exceeded;
 use crate::model::query::{CommaId, Condition, Filter, Leaf, Operator};
-use crate::model::schema::Kind;
+use crate::model::schema::{ContentType, Kind};
+
+pub const FULLTEXT: &str = "filter[fulltext]";
 
 const MEMBERS: [&str; 6] = [
     "condition",
@@ -32,9 +34,26 @@ struct Entry<'a> {
 
 type Entries<'a> = IndexMap<&'a str, Entry<'a>>;
 
+/// The parameter with a search text. It is an ordinary filter if `fulltext` is a field's name, or
+/// the label of other parameters too.
+pub fn search_text<'a>(params: &'a Params, scope: NameScope) -> Result<Option<&'a Param>> {
+    let is_field = |ty: &&ContentType| {
+        ty.key < 0 || ty.attribute("fulltext").is_some() || ty.relationship("fulltext").is_some()
+    };
+    let is_label = |param: &Param| param.name.starts_with(FULLTEXT) && param.name != FULLTEXT;
+    match scope.types.iter().any(is_field) && !scope.is_search || params.iter().any(is_label) {
+        true => Ok(None),
+        false => params.one(FULLTEXT),
+    }
+}
+
 pub fn parse(params: &Params, scope: NameScope) -> Result<Option<Filter>> {
     let mut entries = Entries::new();
-    for param in params.family("filter") {
+    let is_search = search_text(params, scope)?.is_some();
+    for param in params
+        .family("filter")
+        .filter(|it| !(is_search && it.name == FULLTEXT))
+    {
         collect(&mut entries, param)?;
         let limit = scope.limits.filter_conditions;
         let is_group = entries.last().is_some_and(|(_, entry)| entry.is_group);

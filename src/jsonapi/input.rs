@@ -9,7 +9,7 @@ use crate::model::ids::TypeKey;
 use crate::model::json;
 use crate::model::json_text::JsonText;
 use crate::model::patch::{Choice, Identifier, MemberChange, Patch, Resolution, Verb};
-use crate::model::schema::{ContentType, Relationship, Schema};
+use crate::model::schema::{ContentType, Kind, Relationship, Schema};
 
 const MOST_ERRORS: usize = 100;
 const SUMMARY_BYTES: usize = 16 << 10;
@@ -285,6 +285,10 @@ impl Input {
         member: &Member,
     ) -> Result<(String, JsonText)> {
         match ty.attribute(name) {
+            // Only the editor can tell whether the caller may name a file.
+            Some(attribute) if attribute.kind == Kind::File => {
+                Ok((attribute.name().to_owned(), member.value.into()))
+            }
             Some(attribute) => {
                 let value = JsonText::from(member.value);
                 let checked = match json::packed_text(member.value) {

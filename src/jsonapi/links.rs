@@ -68,6 +68,11 @@ pub fn at_version(version: &Version) -> String {
 }
 
 impl Urls {
+    /// The server's own URL, under which the API is.
+    pub fn base(&self) -> &str {
+        self.root.strip_suffix("/jsonapi").unwrap_or(&self.root)
+    }
+
     pub fn collection(&self, ty: &ContentType) -> String {
         format!("{}/{}", self.root, ty.path())
     }

@@ -6,6 +6,8 @@ pub mod describe;
 pub mod diffs;
 pub mod document;
 pub mod endpoints;
+pub mod enriched;
+pub mod file_urls;
 pub mod filter;
 mod habits;
 pub mod input;

@@ -23,7 +23,7 @@ fn refusal(kind: Kind, value: &str) -> String {
 /// A value in the form that `kind` is compared in. The error is a sentence without its subject.
 pub fn operand(kind: Kind, value: &str) -> Result<String, String> {
     let operand = match kind {
-        Kind::String | Kind::Text | Kind::Json => Some(value.to_owned()),
+        Kind::String | Kind::Text | Kind::Json | Kind::File => Some(value.to_owned()),
         Kind::Integer | Kind::Number => is_storable_number(value).then(|| value.to_owned()),
         Kind::Boolean => parse_boolean(value).map(|value| u8::from(value).to_string()),
         // The day as it is written, whatever the offset: that is the day which the writer meant.

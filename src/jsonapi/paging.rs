@@ -1,15 +1,20 @@
 //! Parses `sort` and `page`, and makes paging links.
 
+use std::sync::Arc;
+
 use serde_json::{Map, Value, json};
 
 use super::cursors::Cursors;
+use super::filter::{FULLTEXT, search_text};
 use super::links::{Urls, href};
 use super::media::CURSOR_PROFILE;
-use super::params::{Param, Params};
+use super::params::{Param, Params, bad};
 use super::paths::NameScope;
 use crate::error::{Code, Result, quoted};
 use crate::model::limits::exceeded;
-use crate::model::query::{Cursor, Leaf, Listing, Page, Selection, SortKey, Start};
+use crate::model::query::{Cursor, Leaf, Listing, Page, Path, Selection, SortKey, Start};
+use crate::model::schema::Kind;
+use crate::model::search::Search;
 
 const DEFAULT_SIZE: usize = 50;
 const MOST_SORT_FIELDS: usize = 10;
@@ -22,12 +27,34 @@ const STARTS: [&str; 4] = [
 const SIZES: [&str; 2] = ["page[limit]", "page[size]"];
 
 pub fn selection(params: &Params, scope: NameScope, cursors: &Cursors) -> Result<Selection> {
-    let sort = sort(params, scope)?;
+    let (mut sort, search) = (sort(params, scope)?, search(params, scope)?);
+    sort.extend(search.clone().map(|search| SortKey {
+        path: Path {
+            hops: Vec::new(),
+            leaf: Leaf::Score(search),
+        },
+        kind: Kind::Number,
+        descending: true,
+    }));
     Ok(Selection {
+        search,
         filter: super::filter::parse(params, scope)?,
         page: page(params, &sort, scope, cursors)?,
         sort,
     })
+}
+
+fn search(params: &Params, scope: NameScope) -> Result<Option<Arc<Search>>> {
+    match search_text(params, scope)? {
+        None if scope.is_search => Err(bad(FULLTEXT, "Give the text to search for.")),
+        None => Ok(None),
+        Some(param) if !scope.types.iter().any(|ty| ty.is_searched()) => Err(param.bad(
+            "No attribute here is searched. Mark some with search = true in the configuration.",
+        )),
+        Some(param) => Search::parse(&param.value, scope.schema, scope.types)
+            .map(|search| Some(Arc::new(search)))
+            .map_err(|why| param.bad(why)),
+    }
 }
 
 fn sort(params: &Params, scope: NameScope) -> Result<Vec<SortKey>> {

@@ -6,12 +6,13 @@ use super::habits;
 use crate::error::{Code, Error, Result, instead, quoted, unknown};
 
 pub const PREVIEW_TOKEN: &str = "previewToken";
-const ALL: [&str; 11] = [
+const ALL: [&str; 12] = [
     "resourceVersion",
     "writeTo",
     "baseVersion",
     "wholeHistory",
     "strict",
+    "renderHtml",
     PREVIEW_TOKEN,
     "include",
     "fields",

@@ -16,6 +16,8 @@ pub struct NameScope<'a> {
     pub types: &'a [&'static ContentType],
     pub caller: &'a Caller,
     pub limits: &'a Limits,
+    /// Whether the route is that of a search across types.
+    pub is_search: bool,
 }
 
 /// The types that have a field, if not all do.
@@ -74,7 +76,7 @@ impl NameScope<'_> {
                     |ty| disclosure::searchable_attribute(ty, name),
                     are_alike,
                 )? {
-                    Some((attribute, _)) if attribute.kind != Kind::Json && !rest.is_empty() => {
+                    Some((attribute, _)) if !attribute.kind.is_structured() && !rest.is_empty() => {
                         return refuse(format!(
                             "{name:?} is not json, so a path cannot go into it."
                         ));

@@ -26,13 +26,14 @@ fn resources(loaded: &Loaded) -> Vec<&Reached> {
 }
 
 /// Whether rendering takes long enough to hold up other requests on its thread.
-pub fn is_slow(loaded: &Loaded) -> bool {
+pub fn is_slow(plan: &Plan, loaded: &Loaded) -> bool {
+    let reads_text = plan.shape.has_html || plan.shape.has_snippets;
     matches!(loaded.primary, Primary::Diff { .. })
         || resources(loaded)
             .iter()
             .map(|it| it.node.attributes.json().len() + 1024)
             .sum::<usize>()
-            > 2 << 20
+            > if reads_text { 64 << 10 } else { 2 << 20 }
 }
 
 pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
@@ -48,19 +49,20 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
     put!(out, START);
     match &loaded.primary {
         Primary::One(None) => put!(out, r#","data":null"#),
-        Primary::One(Some(Reached { node, by })) => {
+        Primary::One(Some(reached @ Reached { node, .. })) => {
             put!(out, r#","data":"#);
-            style.write(out, node, *by);
+            style.write(out, reached, None)?;
             reply.state = Some(node.revision_ref.revision.to_string());
             (reply.link, reply.location) = (style.link_header(node), Some(style.self_link(node)));
         }
         Primary::Page(listing) => {
-            write_list(
-                out,
-                r#","data":["#,
-                &style,
-                listing.rows.iter().map(|(reached, _)| reached),
-            );
+            let rows = listing.rows.iter();
+            let scored = rows.map(|(reached, cursor)| (reached, cursor.values.last()));
+            let scored = scored.map(|(it, score)| (it, score.and_then(Option::as_deref)));
+            write_list(out, r#","data":["#, &style, scored)?;
+            if plan.is_search_incomplete {
+                ending.meta.insert("searchIncomplete".into(), true.into());
+            }
             ending.add_paging(call, plan, listing);
         }
         Primary::Linkage(owner) => {
@@ -71,12 +73,17 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
             diffs::write_of_resource(out, call, before.as_deref(), after)?
         }
         Primary::Results(results) => {
-            write_results(out, &style, results);
+            write_results(out, &style, results)?;
             ending.links.clear();
         }
     }
     if let Some(included) = &loaded.included {
-        write_list(out, r#","included":["#, &style, included.iter());
+        write_list(
+            out,
+            r#","included":["#,
+            &style,
+            included.iter().map(|it| (it, None)),
+        )?;
     }
     ending.write(out);
     call.limits.check_reply(out.len())?;
@@ -90,27 +97,29 @@ fn write_list<'a>(
     out: &mut String,
     opening: &str,
     style: &Style,
-    items: impl Iterator<Item = &'a Reached>,
-) {
+    items: impl Iterator<Item = (&'a Reached, Option<&'a str>)>,
+) -> Result<()> {
     put!(out, opening);
-    for (index, Reached { node, by }) in items.enumerate() {
+    for (index, (reached, score)) in items.enumerate() {
         put!(out, if index > 0 { "," } else { "" });
-        style.write(out, node, *by);
+        style.write(out, reached, score)?;
     }
     put!(out, "]");
+    Ok(())
 }
 
-fn write_results(out: &mut String, style: &Style, results: &[Option<Reached>]) {
+fn write_results(out: &mut String, style: &Style, results: &[Option<Reached>]) -> Result<()> {
     put!(out, r#","atomic:results":["#);
     for (index, result) in results.iter().enumerate() {
         put!(out, if index > 0 { ",{" } else { "{" });
-        if let Some(Reached { node, by }) = result {
+        if let Some(reached) = result {
             put!(out, r#""data":"#);
-            style.write(out, node, *by);
+            style.write(out, reached, None)?;
         }
         put!(out, "}");
     }
     put!(out, "]");
+    Ok(())
 }
 
 /// `owner` has been loaded with the one relationship.

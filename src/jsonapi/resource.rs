@@ -2,11 +2,13 @@
 //! a read.
 
 use super::call::{Call, Plan};
+use super::enriched;
 use super::links::{at_version, escape};
 use super::output::{Quoted, put};
+use crate::error::Result;
 use crate::model::ids::RevisionId;
 use crate::model::node::{Linkage, Node, Target};
-use crate::model::read::ReachedBy;
+use crate::model::read::{Reached, ReachedBy};
 use crate::model::view::Version;
 
 /// By default nginx refuses a reply with more than 4 KiB of headers.
@@ -111,10 +113,12 @@ impl<'a> Style<'a> {
         let link = self.call.urls.root.len() + node.ty.name().len() + node.id.len() + queries + 72;
         link * (5 + 2 * node.linkage.len() + node.parents.len() + node.children.len())
             + 20 * node.recent.len()
-            + 256
+            + 320
     }
 
-    pub fn write(&self, out: &mut String, node: &Node, by: ReachedBy) {
+    /// Only a result of a search has a `score`.
+    pub fn write(&self, out: &mut String, reached: &Reached, score: Option<&str>) -> Result<()> {
+        let (node, by) = (&*reached.node, reached.by);
         let (url, own_query) = (
             self.call.urls.resource(node.ty, &node.id),
             self.own_query(node),
@@ -129,8 +133,9 @@ impl<'a> Style<'a> {
         if self.call.media.revisions {
             write_extension(out, node);
         }
-        if node.attributes.json() != "{}" {
-            put!(out, r#","attributes":"#, node.attributes.json());
+        let attributes = enriched::attributes(self.call, node, &self.plan.shape.fields)?;
+        if attributes != "{}" {
+            put!(out, r#","attributes":"#, &*attributes);
         }
         self.write_relationships(out, node, &url, &own_query, by);
 
@@ -170,7 +175,12 @@ impl<'a> Style<'a> {
         }
         put!(out, "}");
         write_meta(out, node);
-        put!(out, "}");
+        put!(
+            out,
+            &enriched::meta(self.call, self.plan, node, score)?,
+            "}}"
+        );
+        self.call.limits.check_reply(out.len())
     }
 
     pub fn self_link(&self, node: &Node) -> String {
@@ -343,6 +353,7 @@ fn working_view(node: &Node) -> Version {
     branch.map_or(Version::WorkingCopy, Version::Branch)
 }
 
+/// It leaves `meta` open.
 fn write_meta(out: &mut String, node: &Node) {
     let revision = node.revision_ref.revision;
     put!(out, r#","meta":{"revision":{"id":"#, Quoted(revision));
@@ -361,7 +372,13 @@ fn write_meta(out: &mut String, node: &Node) {
     }
     put!(out, r#","isVersion":"#, node.is_version());
     put!(out, r#","isLatestVersion":"#, node.latest == Some(revision));
-    put!(out, r#","publishedAt":"#, Quoted(node.published_at), "}}");
+    put!(out, r#","publishedAt":"#, Quoted(node.published_at));
+    put!(
+        out,
+        r#","firstPublishedAt":"#,
+        Quoted(node.first_published_at),
+        "}"
+    );
 }
 
 fn write_extension(out: &mut String, node: &Node) {

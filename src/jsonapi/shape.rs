@@ -8,7 +8,10 @@ use crate::model::query::{Include, Shape};
 use crate::model::schema::{ContentType, Schema};
 
 pub fn parse(params: &Params, scope: NameScope) -> Result<Shape> {
-    let mut shape = Shape::default();
+    let mut shape = Shape {
+        has_html: params.flag("renderHtml")?,
+        ..Shape::default()
+    };
     if let Some(param) = params.one("include")? {
         let include = shape.include.insert(Include::default());
         for path in param.value.split(',').filter(|_| !param.value.is_empty()) {

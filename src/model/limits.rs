@@ -10,6 +10,8 @@ use crate::error::{Code, Error};
 pub struct Limits {
     pub body_bytes: usize,
     pub content_bytes: usize,
+    pub file_bytes: usize,
+    pub image_pixels: usize,
     pub history_line_bytes: usize,
     reply_bytes: Option<usize>,
     memory_bytes: Option<usize>,
@@ -32,6 +34,8 @@ impl Default for Limits {
         Self {
             body_bytes: 16 << 20,
             content_bytes: 16 << 20,
+            file_bytes: 1 << 30,
+            image_pixels: 50_000_000,
             history_line_bytes: 64 << 20,
             reply_bytes: None,
             memory_bytes: None,

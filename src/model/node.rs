@@ -17,6 +17,8 @@ pub struct Node {
     pub attributes: ShownAttributes,
     pub linkage: Vec<Linkage>,
     pub published_at: Option<Instant>,
+    /// When its resource was first published.
+    pub first_published_at: Option<Instant>,
     /// The resource's latest version.
     pub latest: Option<RevisionId>,
     pub predecessor: Option<RevisionId>,

@@ -12,6 +12,8 @@ use super::schema::{ContentType, Relationship};
 pub struct Patch {
     /// Under current names. `null` unsets.
     pub attributes: Vec<(String, JsonText)>,
+    /// Whether the files that it gives for a list go after those that are there.
+    pub adds_files: bool,
     pub relationships: Vec<MemberChange>,
     pub summary: Option<String>,
     /// The id that the client chose for the new revision.

@@ -1,13 +1,20 @@
 //! The typed query tree: every name in it has been resolved against the schema.
 
+use std::sync::Arc;
+
 use super::ids::TypeKey;
+use super::markup::Format;
 use super::schema::{Attribute, ContentType, Kind, Relationship, Schema};
+use super::search::Search;
 
 /// Which fields and related resources a document holds.
 #[derive(Debug, Default, Clone)]
 pub struct Shape {
     pub include: Option<Include>,
     pub fields: Fieldsets,
+    /// Whether Markdown is also given as HTML.
+    pub has_html: bool,
+    pub has_snippets: bool,
 }
 
 /// The fields that are wanted of each type, under current names. A type that is not listed shows
@@ -25,6 +32,8 @@ pub struct Include {
 #[derive(Debug, Default)]
 pub struct Selection {
     pub filter: Option<Filter>,
+    /// With it, the last sort key is the score.
+    pub search: Option<Arc<Search>>,
     pub sort: Vec<SortKey>,
     pub page: Page,
 }
@@ -83,6 +92,8 @@ pub enum Leaf {
         json_path: Vec<String>,
     },
     Revision(RevisionField),
+    /// How well the row fits the selection's search.
+    Score(Arc<Search>),
 }
 
 /// A member of `meta.revision`.
@@ -92,6 +103,7 @@ pub enum RevisionField {
     IsVersion,
     IsLatestVersion,
     PublishedAt,
+    FirstPublishedAt,
     CreatedAt,
     Author,
     Summary,
@@ -217,20 +229,32 @@ impl Fieldsets {
 }
 
 impl Shape {
-    /// The fields to load: those that are shown, and the relationships that `include` follows.
+    /// The fields to load: those that are shown, the relationships that `include` follows, and the
+    /// attributes that snippets and HTML are made from.
     pub fn needed_fields(&self, schema: &Schema) -> Fieldsets {
         let mut needed = self.fields.clone();
-        let Some(include) = &self.include else {
-            return needed;
-        };
         for (key, names) in &mut needed.0 {
-            let relationships = schema
-                .by_key(*key)
-                .into_iter()
-                .flat_map(|ty| &ty.relationships);
-            let followed =
-                relationships.filter(|field| include.any(&|other| std::ptr::eq(other, *field)));
-            names.extend(followed.map(|field| field.name().to_owned()));
+            let Some(ty) = schema.by_key(*key) else {
+                continue;
+            };
+            let is_followed = |field: &&Relationship| {
+                (self.include.as_ref())
+                    .is_some_and(|it| it.any(&|other| std::ptr::eq(other, *field)))
+            };
+            let followed = ty.relationships.iter().filter(is_followed);
+            let is_markdown = |name: &String| {
+                (ty.attribute(name)).is_some_and(|it| it.format == Some(Format::Markdown))
+            };
+            let has_html = self.has_html && names.iter().any(is_markdown);
+            let files = ty.files().filter(|_| has_html);
+            let searched = ty.searched().filter(|_| self.has_snippets);
+            let attributes = files.chain(searched).map(Attribute::name);
+            names.extend(
+                followed
+                    .map(Relationship::name)
+                    .chain(attributes)
+                    .map(str::to_owned),
+            );
         }
         needed
     }
@@ -305,11 +329,12 @@ impl Operator {
 }
 
 impl RevisionField {
-    pub const PUBLIC: [(&str, RevisionField); 4] = [
+    pub const PUBLIC: [(&str, RevisionField); 5] = [
         ("id", RevisionField::Id),
         ("isVersion", RevisionField::IsVersion),
         ("isLatestVersion", RevisionField::IsLatestVersion),
         ("publishedAt", RevisionField::PublishedAt),
+        ("firstPublishedAt", RevisionField::FirstPublishedAt),
     ];
     pub const EDITORIAL: [(&str, RevisionField); 5] = [
         ("createdAt", RevisionField::CreatedAt),
@@ -323,14 +348,17 @@ impl RevisionField {
 impl Leaf {
     /// The kinds that the leaf's values are compared in.
     pub fn kinds(&self) -> Vec<Kind> {
-        use RevisionField::{CreatedAt, IsLatestVersion, IsVersion, IsWorkingCopy, PublishedAt};
+        use RevisionField::{
+            CreatedAt, FirstPublishedAt, IsLatestVersion, IsVersion, IsWorkingCopy, PublishedAt,
+        };
         match self {
-            Leaf::Attribute { attribute, .. } if attribute.kind == Kind::Json => {
+            Leaf::Attribute { attribute, .. } if attribute.kind.is_structured() => {
                 vec![Kind::Number, Kind::String, Kind::Boolean]
             }
             Leaf::Attribute { attribute, .. } => vec![attribute.kind],
             Leaf::Revision(IsVersion | IsLatestVersion | IsWorkingCopy) => vec![Kind::Boolean],
-            Leaf::Revision(PublishedAt | CreatedAt) => vec![Kind::Datetime],
+            Leaf::Revision(PublishedAt | FirstPublishedAt | CreatedAt) => vec![Kind::Datetime],
+            Leaf::Score(_) => vec![Kind::Number],
             Leaf::Id | Leaf::Revision(_) => vec![Kind::String],
         }
     }

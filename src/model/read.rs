@@ -13,6 +13,8 @@ use crate::error::Result;
 #[derive(Debug, Clone)]
 pub enum ReadTarget {
     Collection(&'static ContentType),
+    /// The resources of several types, as one collection. The list is never empty.
+    Across(Vec<&'static ContentType>),
     Resource(&'static ContentType, String),
     /// The resources that a relationship leads to.
     Related(&'static ContentType, String, &'static Relationship),
@@ -34,22 +36,26 @@ pub enum HistoryScope {
 }
 
 impl ReadTarget {
-    pub fn content_type(&self) -> &'static ContentType {
-        let (Self::Collection(ty)
-        | Self::Resource(ty, _)
-        | Self::Related(ty, ..)
-        | Self::Linkage(ty, ..)
-        | Self::History(ty, ..)
-        | Self::Permalink(ty, ..)
-        | Self::Diff(ty, ..)) = self;
-        ty
+    /// The type that the request's path names.
+    pub fn content_type(&self) -> Option<&'static ContentType> {
+        match self {
+            Self::Collection(ty)
+            | Self::Resource(ty, _)
+            | Self::Related(ty, ..)
+            | Self::Linkage(ty, ..)
+            | Self::History(ty, ..)
+            | Self::Permalink(ty, ..)
+            | Self::Diff(ty, ..) => Some(ty),
+            Self::Across(_) => None,
+        }
     }
 
     /// The types that `include`, `filter` and `sort` start from.
     pub fn primary_types(&self, schema: &'static Schema) -> Vec<&'static ContentType> {
         match self {
             Self::Related(.., relationship) => schema.targets(relationship),
-            _ => vec![self.content_type()],
+            Self::Across(types) => types.clone(),
+            _ => Vec::from_iter(self.content_type()),
         }
     }
 
@@ -57,10 +63,15 @@ impl ReadTarget {
     pub fn authorize(&self, caller: &Caller, version: Option<&Version>) -> Result<()> {
         let or_latest = version.unwrap_or(&Version::Latest);
         match self {
-            Self::Collection(_) if matches!(version, Some(Version::Id(_))) => Err(bad_argument(
-                "id: names a revision of one resource, not a collection.",
-            )),
+            Self::Collection(_) | Self::Across(_) if matches!(version, Some(Version::Id(_))) => {
+                Err(bad_argument(
+                    "id: names a revision of one resource, not a collection.",
+                ))
+            }
             Self::Collection(ty) => caller.ask(or_latest, ty, None),
+            Self::Across(types) => {
+                (types.iter()).try_for_each(|ty| caller.ask(or_latest, ty, None))
+            }
             Self::Resource(ty, id) | Self::Related(ty, id, _) | Self::Linkage(ty, id, _) => {
                 caller.ask(or_latest, ty, Some(id))
             }

@@ -5,13 +5,38 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::access::ReadAccess;
+use super::file::{FileRules, ImageStyle};
 use super::ids::{Address, TypeKey};
+use super::json_text::JsonText;
+use super::markup::Format;
+use super::rules::Rules;
+use super::search::Weight;
 use crate::error::{Code, Error, unknown};
 
 /// All the configured content types.
 #[derive(Debug, Default, Clone)]
 pub struct Schema {
     pub types: Vec<ContentType>,
+    pub image_styles: Vec<ImageStyle>,
+    /// The language tag in `locales.default`.
+    pub language: Option<String>,
+    /// How the database sorts that language. Without it, text sorts by code point.
+    pub collation: Option<Collation>,
+}
+
+/// One of PostgreSQL's ICU collations.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Collation {
+    pub name: String,
+    /// It changes when an upgrade may have changed the order.
+    pub version: String,
+}
+
+/// What people are told of a type or a field.
+#[derive(Debug, Default, Clone)]
+pub struct Caption {
+    pub label: Option<String>,
+    pub description: Option<String>,
 }
 
 /// A kind of resource, with its fields and who may read it.
@@ -29,6 +54,9 @@ pub struct ContentType {
     pub sunset: Option<NaiveDate>,
     pub replaced_by: Option<String>,
     pub preview_url: Option<String>,
+    pub caption: Caption,
+    /// The attribute that stands for a resource in lists.
+    pub title: Option<String>,
 }
 
 /// A current name and the former ones that still work.
@@ -51,6 +79,7 @@ pub enum Kind {
     Date,
     Datetime,
     Json,
+    File,
 }
 
 /// The smallest piece of a field that a merge takes from one side. The serialized names are the
@@ -77,6 +106,14 @@ pub struct Attribute {
     pub merge: Granularity,
     pub one_of: Vec<Value>,
     pub schema: Option<jsonschema::Validator>,
+    pub caption: Caption,
+    /// What a new resource gets if its request leaves the attribute out.
+    pub default: Option<JsonText>,
+    pub rules: Rules,
+    pub file_rules: FileRules,
+    pub format: Option<Format>,
+    /// How much a word in it counts, if it is searched.
+    pub search: Option<Weight>,
 }
 
 /// A field that refers to other resources.
@@ -93,6 +130,7 @@ pub struct Relationship {
     pub merge: Granularity,
     /// The relationship of the one target type that this one mirrors.
     pub inverse: Option<String>,
+    pub caption: Caption,
 }
 
 impl Names {
@@ -113,7 +151,34 @@ impl Names {
     }
 }
 
+impl Kind {
+    /// Whether filters and sorts can name paths inside its values.
+    pub fn is_structured(self) -> bool {
+        matches!(self, Kind::Json | Kind::File)
+    }
+}
+
 impl Schema {
+    pub fn collation_name(&self) -> &str {
+        self.collation.as_ref().map_or("C", |it| &it.name)
+    }
+
+    /// Where a file that is uploaded to a relationship goes: its one target type, and that type's
+    /// one `file` attribute.
+    pub fn file_holder(&self, relationship: &Relationship) -> Option<(&ContentType, &Attribute)> {
+        let ([ty], None) = (&self.targets(relationship)[..], &relationship.inverse) else {
+            return None;
+        };
+        match Vec::from_iter(ty.files())[..] {
+            [attribute] => Some((ty, attribute)),
+            _ => None,
+        }
+    }
+
+    pub fn is_pinned(&self, ty: &ContentType) -> bool {
+        !(self.relationships(|it| it.pin && it.to.contains(&ty.names.current))).is_empty()
+    }
+
     pub fn named(&self, name: &str) -> Option<&ContentType> {
         self.types.iter().find(|ty| ty.names.has(name))
     }
@@ -183,6 +248,18 @@ impl ContentType {
         self.relationships
             .iter()
             .find(|relationship| relationship.names.has(name))
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &Attribute> {
+        self.attributes.iter().filter(|it| it.kind == Kind::File)
+    }
+
+    pub fn searched(&self) -> impl Iterator<Item = &Attribute> {
+        self.attributes.iter().filter(|it| it.search.is_some())
+    }
+
+    pub fn is_searched(&self) -> bool {
+        self.searched().next().is_some()
     }
 
     pub fn attribute_names(&self) -> impl Iterator<Item = &str> {

@@ -1,7 +1,9 @@
 //! Checks an attribute's value against its configured type.
 
+use serde::Deserialize;
 use serde_json::Value;
 
+use super::file::FileValue;
 use super::json_text::JsonText;
 use super::schema::{Attribute, Kind};
 use super::time;
@@ -14,6 +16,7 @@ impl Kind {
             | (Kind::String | Kind::Text, Value::String(_))
             | (Kind::Number, Value::Number(_))
             | (Kind::Boolean, Value::Bool(_)) => true,
+            (Kind::File, Value::Object(_)) => FileValue::deserialize(value).is_ok(),
             (Kind::Integer, Value::Number(number)) => !number.as_str().contains(['.', 'e', 'E']),
             (Kind::Date, Value::String(text)) => time::parse_date(text).is_some(),
             (Kind::Datetime, Value::String(text)) => time::parse_datetime(text).is_some(),
@@ -30,6 +33,7 @@ impl Kind {
             Kind::Date => "a date such as 2024-05-31",
             Kind::Datetime => "an RFC 3339 instant such as 2024-05-31T09:00:00Z",
             Kind::Json => "JSON",
+            Kind::File => "a file",
         }
     }
 }
@@ -71,12 +75,19 @@ impl Attribute {
     }
 
     fn looks_inside(&self) -> bool {
-        self.list || self.schema.is_some() || !self.one_of.is_empty()
+        self.list || self.kind == Kind::File || self.schema.is_some() || !self.one_of.is_empty()
     }
 
     fn check_one(&self, value: &Value) -> Result<()> {
         if !self.kind.accepts(value) {
             return self.refuse(self.kind.described(), value);
+        }
+        if let Some(fault) = (self.kind == Kind::File)
+            .then(|| self.file_rules.fault(value))
+            .flatten()
+        {
+            let detail = format!("{:?} takes {fault}.", self.name());
+            return Err(Code::InvalidValue.because(detail).at(""));
         }
         if !self.one_of.is_empty() && !self.one_of.contains(value) {
             return self.refuse(

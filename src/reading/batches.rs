@@ -67,7 +67,7 @@ impl Kind {
                     .plain_size()
                     .filter(|size| *size <= LONGEST_BATCHED_HISTORY)?,
             )),
-            Wanted::All | Wanted::Related(_) => return None,
+            Wanted::All(_) | Wanted::Related(_) => return None,
         };
         let parts = lookup
             .parts

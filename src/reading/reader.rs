@@ -139,18 +139,8 @@ impl<'a> Reader<'a> {
     ) -> Result<Loaded> {
         let version = self.request.version;
         let primary = match target {
-            ReadTarget::Collection(ty) => {
-                self.sources.push(Source::any_of(ty.key));
-                let nodes = self
-                    .page(
-                        Named(ty, None, version),
-                        Wanted::All,
-                        selection,
-                        self.parts(),
-                    )
-                    .await?;
-                Primary::Page(reached(nodes, ReachedBy::View))
-            }
+            ReadTarget::Collection(ty) => self.all(&[*ty], selection).await?,
+            ReadTarget::Across(types) => self.all(types, selection).await?,
             ReadTarget::Resource(ty, id) => {
                 Primary::One(Some(self.resource(Named(ty, Some(id), version)).await?))
             }
@@ -166,6 +156,17 @@ impl<'a> Reader<'a> {
             ReadTarget::Diff(ty, id, base) => self.diff(ty, id, base.as_ref()).await?,
         };
         self.with_included(primary).await
+    }
+
+    async fn all(
+        &mut self,
+        types: &[&'static ContentType],
+        selection: &Selection,
+    ) -> Result<Primary> {
+        (self.sources).extend(types.iter().map(|ty| Source::any_of(ty.key)));
+        let named = Named(types[0], None, self.request.version);
+        let nodes = self.page(named, Wanted::All(types), selection, self.parts());
+        Ok(Primary::Page(reached(nodes.await?, ReachedBy::View)))
     }
 
     async fn with_included(&mut self, primary: Primary) -> Result<Loaded> {
@@ -220,7 +221,7 @@ impl<'a> Reader<'a> {
     async fn page(
         &mut self,
         Named(ty, id, version): Named<'_>,
-        wanted: Wanted,
+        wanted: Wanted<'_>,
         selection: &Selection,
         parts: Parts,
     ) -> Result<Listing<Arc<Node>>> {

@@ -9,7 +9,7 @@ use super::query::{stored_value, typed};
 use crate::error::Result;
 use crate::model::content::Content;
 use crate::model::ids::TypeKey;
-use crate::model::schema::Attribute;
+use crate::model::schema::{Attribute, Schema};
 
 impl Session {
     /// Visits each latest version and working copy of a type once: its id, content, and whether it
@@ -49,6 +49,7 @@ impl Session {
         let value = typed(
             &stored_value("c.attributes::jsonb", &attribute.names),
             attribute.kind,
+            &Schema::default(),
         );
         let select = format!(
             "SELECT unnest(array_agg(id)) FROM (

@@ -60,6 +60,7 @@ impl Session {
         for statement in [
             "DELETE FROM contents WHERE resource = $1 AND revision = ANY($2)",
             "DELETE FROM publications WHERE resource = $1 AND revision = ANY($2)",
+            "DELETE FROM search_vectors WHERE resource = $1 AND revision = ANY($2)",
             "UPDATE revisions SET summary = NULL WHERE resource = $1 AND id = ANY($2)",
             "DELETE FROM mentions m WHERE resource = $1 AND NOT EXISTS (
                 SELECT FROM contents c WHERE c.resource = $1
@@ -71,7 +72,7 @@ impl Session {
                 .execute(&mut *self.connection)
                 .await?;
         }
-        Ok(())
+        self.erase_file_uses(resource, revisions).await
     }
 }
 

@@ -41,7 +41,8 @@ impl Session {
     /// The oldest version of the history file that can hold this history.
     pub async fn format_needed(&mut self) -> Result<u64> {
         let select = format!(
-            "SELECT EXISTS (SELECT FROM resources WHERE id IS NULL) OR {}",
+            "SELECT EXISTS (SELECT FROM resources WHERE id IS NULL)
+             OR EXISTS (SELECT FROM file_uses) OR {}",
             contents::ANY_REFERENCE_META
         );
         Ok(

@@ -11,7 +11,7 @@ use super::query::index_key;
 use crate::model::schema::Schema;
 
 /// The statement that creates each index and statistics object, by name. A name holds a hash of the
-/// definition, so a changed field gets new ones.
+/// definition and of its collation's version, so a changed field or order gets new ones.
 fn wanted(schema: &Schema) -> BTreeMap<String, String> {
     let mut objects = BTreeMap::new();
     for ty in &schema.types {
@@ -21,13 +21,18 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
             .filter(|attribute| attribute.has_index())
         {
             let (key, field) = (
-                index_key(attribute),
+                index_key(attribute, schema),
                 attribute.name().to_lowercase().replace('-', "_"),
             );
+            let collation = schema
+                .collation
+                .as_ref()
+                .filter(|it| key.contains(&it.name));
+            let version = collation.map_or("", |it| &it.version);
             let mut add = |kind: &str, definition: String| {
                 let name = format!(
                     "field_{field:.24}_{:016x}",
-                    xxhash_rust::xxh3::xxh3_64(definition.as_bytes())
+                    xxhash_rust::xxh3::xxh3_64(format!("{definition}{version}").as_bytes())
                 );
                 objects.insert(
                     name.clone(),
@@ -98,6 +103,9 @@ impl Database {
                 .execute(sqlx::raw_sql(AssertSqlSafe(statement)))
                 .await?;
         }
+        if prune {
+            super::search::drop_other_recipes(&mut connection, schema).await?;
+        }
         tracing::info!(changed, "field indexes are ready");
         connection.close().await;
         Ok(())
@@ -105,7 +113,9 @@ impl Database {
 
     /// Refreshes the planner's statistics, as is due after a bulk load.
     pub async fn analyze(&self) -> anyhow::Result<()> {
-        self.borrow().await?.execute(analyze()).await?;
+        let mut link = self.borrow().await?;
+        link.execute(analyze()).await?;
+        link.execute("ANALYZE search_vectors, file_uses").await?;
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 3] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 4] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -37,6 +37,20 @@ const MIGRATIONS: [(&str, &str, &[&str]); 3] = [
         "webhook batches",
         include_str!("../../migrations/0003_webhook_batches.sql"),
         &[],
+    ),
+    (
+        "content",
+        include_str!("../../migrations/0004_content.sql"),
+        &[
+            "search_vectors",
+            "search_progress",
+            "blobs",
+            "blob_chunks",
+            "files",
+            "file_styles",
+            "file_uses",
+            "uploads",
+        ],
     ),
 ];
 

@@ -4,7 +4,7 @@ use anyhow::bail;
 
 use super::Database;
 use crate::model::ids::TypeKey;
-use crate::model::schema::Schema;
+use crate::model::schema::{Collation, Schema};
 
 /// A content type as the database knows it.
 #[derive(Debug, Clone)]
@@ -40,6 +40,25 @@ impl super::Session {
                 has_content,
             })
             .collect())
+    }
+
+    /// The collation that is nearest to the configured language, if one is configured.
+    pub async fn collation(&mut self, schema: &Schema) -> anyhow::Result<Option<Collation>> {
+        let Some(tag) = &schema.language else {
+            return Ok(None);
+        };
+        let select = "SELECT collname::text, coalesce(pg_collation_actual_version(oid), '')
+            FROM pg_collation WHERE collprovider = 'i' AND collname LIKE '%-x-icu'
+            AND starts_with(lower($1) || '-', lower(left(collname, -5)))
+            ORDER BY length(collname) DESC LIMIT 1";
+        let found = sqlx::query_as(select).bind(tag);
+        match found.fetch_optional(&mut *self.connection).await? {
+            Some((name, version)) => Ok(Some(Collation { name, version })),
+            None => bail!(
+                "locales.default: PostgreSQL has no ICU collation for {tag:?}. Check the tag, and \
+                 that PostgreSQL was built with ICU"
+            ),
+        }
     }
 
     /// The key of the type called `name`, which is registered if it is new.
@@ -95,8 +114,10 @@ impl Schema {
 }
 
 impl Database {
-    pub async fn assign_type_keys(&self, schema: &mut Schema) -> anyhow::Result<()> {
+    /// Fills in what the database decides: the types' keys, and the language's collation.
+    pub async fn complete_schema(&self, schema: &mut Schema) -> anyhow::Result<()> {
         let mut session = self.read().await?;
+        schema.collation = session.collation(schema).await?;
         let stored = session.stored_types().await?;
         drop(session);
         let mut matches = schema.match_stored(&stored)?;

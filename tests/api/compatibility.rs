@@ -70,6 +70,18 @@ fn assert_whole(database: &Database) -> Server {
         ],
         ["draft", "published"]
     );
+    let first = admin
+        .get("people/p/versions")
+        .at("/data")
+        .as_array()
+        .unwrap()
+        .last()
+        .unwrap()
+        .clone();
+    assert_eq!(
+        anonymous.get("people/p").meta("firstPublishedAt"),
+        first["meta"]["revision"]["publishedAt"]
+    );
     assert_eq!(admin.get(&on("open", "tags")).ids(), ["published", "open"]);
     assert_eq!(
         admin

@@ -52,7 +52,8 @@ fn rows_touched(plan: &Value) -> f64 {
 
 /// 3,000 articles with two versions each, and one with 3,000.
 fn large_site() -> Server {
-    let database = Database::new(&format!("server.cache_mb = 0\n{SITE}"));
+    let types = SITE.replace("unique = true", "unique = true, search = true");
+    let database = Database::new(&format!("server.cache_mb = 0\n{types}"));
     let mut events = Vec::new();
     let mut publish = |name: String, number: usize, fields: Value| {
         let mut save = object(&name, fields);
@@ -132,6 +133,13 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
         (draft(page), 5),
         (on("b", page), 6),
         (as_of("2020-09-13T12:26:40Z", page), 5),
+        (
+            "articles?page[size]=20&sort=-meta.revision.firstPublishedAt".into(),
+            5,
+        ),
+        (deep("meta.revision.firstPublishedAt", 2806), 5),
+        ("articles?filter[fulltext]=1500".into(), 5),
+        (draft("articles?filter[fulltext]=1500"), 5),
         (deep("views", 2806), 5),
         (deep("-views", 2801), 5),
         (deep("views", 2800), 5),

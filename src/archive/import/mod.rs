@@ -1,5 +1,6 @@
 //! Imports a history file in one transaction.
 
+mod files;
 mod saves;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -8,15 +9,17 @@ use anyhow::{anyhow, bail};
 use indexmap::IndexSet;
 use indicatif::ProgressBar;
 
+use self::files::FileImport;
 use super::batches::{Batch, Batches};
 use super::line::{Action, ParsedLine, ResourceLine};
 use super::repeats::Repeats;
+use crate::editing::Services;
 use crate::error::{Code, Result, quoted};
 use crate::model::event::{Change, Signature};
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef, TypeKey};
-use crate::model::limits::Limits;
 use crate::model::schema::Schema;
-use crate::store::{BranchLock, Database, WriteTransaction};
+use crate::store::files::UnownedBlob;
+use crate::store::{BranchLock, WriteTransaction};
 use crate::text::Lines;
 
 /// What an import did, for its closing message.
@@ -30,7 +33,8 @@ pub struct Summary {
     pub misfits: BTreeMap<String, (usize, String)>,
 }
 
-struct Importer {
+struct Importer<'i, 'a> {
+    files: &'i mut FileImport<'a>,
     transaction: WriteTransaction,
     schema: &'static Schema,
     retired_types: HashMap<String, TypeKey>,
@@ -42,17 +46,29 @@ struct Importer {
 }
 
 pub async fn import(
-    database: &Database,
-    schema: &'static Schema,
-    limits: Limits,
+    services: &Services,
     lines: Lines,
     progress: &ProgressBar,
 ) -> anyhow::Result<Summary> {
-    let mut batches = Batches::read(lines, limits);
-    let mut transaction = WriteTransaction::begin(database).await?;
+    let mut files = FileImport::new(services);
+    let result = import_lines(services, &mut files, lines, progress).await;
+    // What this cannot delete expires later.
+    let _ = UnownedBlob::settle(files.written).await;
+    result
+}
+
+async fn import_lines<'a>(
+    services: &'a Services,
+    files: &mut FileImport<'a>,
+    lines: Lines,
+    progress: &ProgressBar,
+) -> anyhow::Result<Summary> {
+    let (mut batches, schema) = (Batches::read(lines, services.limits), services.schema);
+    let mut transaction = WriteTransaction::within(services.database.write().await?, schema);
     let mut importer = Importer {
         repeats: Repeats::start(&mut transaction).await?,
         transaction,
+        files,
         schema,
         retired_types: HashMap::new(),
         open_branches: HashMap::new(),
@@ -66,16 +82,23 @@ pub async fn import(
     if let Some(number) = importer.awaiting_erasure.values().min() {
         bail!("line {number}: The revision is marked as erased, but no erase event follows.");
     }
+    importer
+        .files
+        .finish(&mut importer.transaction.session)
+        .await?;
     importer.transaction.seal().await?;
     importer.transaction.session.commit().await?;
     Ok(importer.summary)
 }
 
-impl Importer {
+impl Importer<'_, '_> {
     async fn store(&mut self, batch: Batch) -> anyhow::Result<()> {
         self.load(&batch).await?;
         for (number, line) in batch {
-            let is_event = !matches!(line, ParsedLine::Format | ParsedLine::Type(_));
+            let is_event = !matches!(
+                line,
+                ParsedLine::Format | ParsedLine::Type(_) | ParsedLine::File(_)
+            );
             let is_new = self
                 .apply(line, number)
                 .await
@@ -172,8 +195,15 @@ impl Importer {
 
     /// Returns whether the event was new.
     async fn apply(&mut self, line: ParsedLine, number: usize) -> Result<bool> {
+        if !matches!(line, ParsedLine::File(_)) {
+            self.files.check_whole()?;
+        }
         match line {
             ParsedLine::Format | ParsedLine::Type(_) => Ok(false),
+            ParsedLine::File(piece) => {
+                let session = &mut self.transaction.session;
+                self.files.add(session, piece).await.map(|()| false)
+            }
             ParsedLine::OpenBranch {
                 name,
                 description,
@@ -294,7 +324,7 @@ impl Importer {
                     let address = self.release_id(key, signature.clone()).await?;
                     key = self.create(&[address]).await?[0];
                 }
-                self.new_revision(key, branch, save, number)?
+                self.new_revision(key, branch, save, number).await?
             }
             Action::Reuse => (Change::Reuse, None),
             Action::Publish(revision) => (Change::Publish(revision), None),

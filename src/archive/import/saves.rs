@@ -11,8 +11,8 @@ use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef};
 use crate::model::view;
 use crate::store::Saved;
 
-impl Importer {
-    pub(super) fn new_revision(
+impl Importer<'_, '_> {
+    pub(super) async fn new_revision(
         &mut self,
         key: ResourceKey,
         branch: Option<BranchKey>,
@@ -44,10 +44,11 @@ impl Importer {
             attributes,
             references,
         };
-        if let Some(ty) = self
-            .schema
-            .by_key(self.transaction.history(key).address.type_key)
-        {
+        let ty = (self.schema).by_key(self.transaction.history(key).address.type_key);
+        self.files
+            .grant(&mut self.transaction, (ty, key), &content)
+            .await?;
+        if let Some(ty) = ty {
             for (field, fault) in content.misfits(ty, self.schema) {
                 self.summary
                     .misfits

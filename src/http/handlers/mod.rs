@@ -3,6 +3,7 @@
 pub mod branches;
 pub mod collections;
 pub mod console;
+pub mod downloads;
 pub mod history;
 pub mod info;
 pub mod operations;
@@ -11,4 +12,5 @@ pub mod resources;
 pub mod schedules;
 pub mod system;
 pub mod tokens;
+pub mod uploads;
 pub mod workflow;

@@ -12,10 +12,11 @@ use crate::error::{Code, Error, Result, unknown};
 use crate::http::exchange::{Exchange, Last};
 use crate::http::write::Write;
 use crate::jsonapi::call::{Call, Plan};
-use crate::jsonapi::describe;
+use crate::jsonapi::document::{DocumentEnd, Reply, START};
 use crate::jsonapi::endpoints::{self, Endpoint};
 use crate::jsonapi::member::Member;
 use crate::jsonapi::system::{self, Item};
+use crate::jsonapi::{describe, enriched};
 use crate::model::access::Role;
 use crate::model::system::System;
 use crate::model::view::Selector;
@@ -43,6 +44,27 @@ pub async fn types(mut exchange: Exchange) -> Result<Response> {
     Ok(exchange.respond(describe::types(&exchange.call)))
 }
 
+/// Renders Markdown that has not been saved, for a preview. `file:` URLs stay as they are.
+pub async fn html(exchange: Exchange, body: Body) -> Result<Response> {
+    let mut write = Write::new(exchange, endpoints::PLAIN, None)?;
+    write.call().caller.require(Role::Editor)?;
+    write.read_body(body).await?;
+    let render = || async {
+        let markdown = write
+            .document()?
+            .require("meta")?
+            .require("markdown")?
+            .text()?;
+        let render = || enriched::html(write.call(), markdown, |name| Some(format!("file:{name}")));
+        let html = tokio::task::block_in_place(render)?;
+        let (mut ending, mut out) = (DocumentEnd::new(&write.call().urls), START.to_owned());
+        ending.meta.insert("html".into(), html.into());
+        ending.write(&mut out);
+        Ok(Reply::ok(out.into_bytes()))
+    };
+    write.run(render).await
+}
+
 pub async fn not_found(Last(path): Last) -> Error {
     let (name, known) = (
         path.split('/').next().unwrap_or_default(),
@@ -50,7 +72,11 @@ pub async fn not_found(Last(path): Last) -> Error {
     );
     Code::NotFound.because(match known.contains(&name) {
         true => "No route has this path.".to_owned(),
-        false => unknown("system collection", name, known),
+        false => unknown(
+            "system collection",
+            name,
+            known.into_iter().chain(["search", "uploads", "types"]),
+        ),
     })
 }
 

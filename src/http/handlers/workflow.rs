@@ -84,7 +84,16 @@ pub async fn erase(Resource(ty, id): Resource, exchange: Exchange, body: Body) -
     let erase = || async {
         let mut editor = write.editor().await?;
         editor.erase(&subject, whole_history).await?;
-        editor.commit().await.map(|()| Reply::no_content())
+        editor.commit().await?;
+        // If the files' bytes cannot go now, the background work deletes them.
+        let _ = write
+            .exchange
+            .generation
+            .services
+            .database
+            .sweep_blobs()
+            .await;
+        Ok(Reply::no_content())
     };
     write.run(erase).await
 }

@@ -63,6 +63,8 @@ fn cors(settings: &config::Server) -> CorsLayer {
         None => AllowOrigin::any(),
     };
     let exposed = [
+        "content-disposition",
+        "content-range",
         "etag",
         "link",
         "location",

@@ -7,12 +7,12 @@ use tracing::Instrument;
 
 use super::request_log::RequestId;
 use crate::error::Code;
-use crate::http::{App, api_path};
+use crate::http::{App, is_for_content};
 
 /// What an admitted request logs carries its id.
 pub async fn admit(State(app): State<&'static App>, request: Request, next: Next) -> Response {
-    let Ok(_permit) = api_path(request.uri())
-        .map(|_| app.capacity.try_acquire())
+    let Ok(_permit) = is_for_content(request.uri())
+        .then(|| app.capacity.try_acquire())
         .transpose()
     else {
         return Code::Unavailable

@@ -19,7 +19,7 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
     let is_own = |rest: &&str| {
         matches!(
             rest.trim_start_matches('/').split('/').next(),
-            Some("" | "jsonapi" | "console" | "health" | "metrics" | "openapi.json")
+            Some("" | "jsonapi" | "files" | "console" | "health" | "metrics" | "openapi.json")
         )
     };
     let rest = path

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::header::{ACCEPT, CONTENT_TYPE, HOST, IF_NONE_MATCH};
+use axum::http::header::{ACCEPT, CONTENT_TYPE, HOST, IF_NONE_MATCH, RANGE};
 use axum::middleware::Next;
 use axum::response::Response;
 use quick_cache::sync::Cache;
@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 use super::credentials::Authenticated;
 use super::request_log::Routine;
 use crate::http::response::{Encoding, Prepared};
-use crate::http::{App, api_path};
+use crate::http::{App, is_for_content};
 use crate::model::sources::Source;
 use crate::reading::Origin;
 use crate::reading::cache::{ContentCache, Weighed};
@@ -91,7 +91,8 @@ fn key(request: &Request, authenticated: &Authenticated) -> Key {
 
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let is_read = (request.method() == "GET" || request.method() == "HEAD")
-        && api_path(request.uri()).is_some();
+        && is_for_content(request.uri())
+        && !request.headers().contains_key(RANGE);
     let authenticated = request.extensions().get::<Authenticated>();
     let Some(authenticated) = authenticated.filter(|_| is_read) else {
         return next.run(request).await;

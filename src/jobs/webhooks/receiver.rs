@@ -37,11 +37,7 @@ fn is_loopback(url: &Url) -> bool {
 }
 
 fn client(url: &Url) -> anyhow::Result<Client> {
-    #[allow(
-        deprecated,
-        reason = "sqlx is built with ring, and one TLS provider is enough"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    crate::tls::install_provider();
     let builder = || {
         let builder = Client::builder()
             .timeout(DELIVERY_TIMEOUT)

@@ -1,5 +1,6 @@
 //! The OpenAPI 3.1 description, generated from the configured types.
 
+mod downloads;
 mod operations;
 mod schemas;
 
@@ -29,6 +30,7 @@ pub fn rest(schema: &'static Schema) -> String {
     let mut out = format!(r#""info":{info},"security":{security},"paths":{{"#);
     let mut paths = Paths::new(&mut out, schema);
     paths.add_general();
+    paths.add_content();
     System::ALL
         .into_iter()
         .for_each(|system| paths.add_system(system));

@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
+use super::downloads;
 use super::schemas::{linkage, list, nullable, object, reference, with_data};
 use crate::jsonapi::endpoints::{self, Endpoint};
 use crate::jsonapi::media::{ATOMIC, JSON_API};
@@ -31,6 +32,7 @@ struct Operation {
     status: &'static str,
     /// Its schema, and whether it is required.
     body: Option<(Value, bool)>,
+    takes_file: bool,
     reply: Value,
 }
 
@@ -40,6 +42,7 @@ fn call(method: &'static str, endpoint: Endpoint, reply: Value) -> Operation {
         endpoint,
         status: "200",
         body: None,
+        takes_file: false,
         reply,
     }
 }
@@ -63,6 +66,15 @@ fn create(endpoint: Endpoint, ty: &ContentType) -> Operation {
     Operation {
         status: "201",
         ..send("post", endpoint, body, with_data(any_of(&[ty])))
+    }
+}
+
+/// Its body is a file's bytes.
+fn upload(endpoint: Endpoint, status: &'static str, reply: Value) -> Operation {
+    Operation {
+        status,
+        takes_file: true,
+        ..call("post", endpoint, reply)
     }
 }
 
@@ -92,17 +104,49 @@ impl<'a> Paths<'a> {
         let described = operations
             .into_iter()
             .map(|it| (it.method.to_owned(), it.describe(path, facts)));
-        let comma = if std::mem::take(&mut self.is_empty) {
-            ""
-        } else {
-            ","
-        };
         let url = format!("/jsonapi/{path}");
-        *self.out += &format!(
-            r#"{comma}"{}":{}"#,
-            url.trim_end_matches('/'),
-            described.collect::<Value>()
+        self.add_described(url.trim_end_matches('/'), &described.collect());
+    }
+
+    fn add_described(&mut self, url: &str, operations: &Value) {
+        let is_first = std::mem::take(&mut self.is_empty);
+        *self.out += &format!(r#"{}"{url}":{operations}"#, if is_first { "" } else { "," });
+    }
+
+    /// The routes for searching, rendering Markdown, and files.
+    pub fn add_content(&mut self) {
+        let searched = Vec::from_iter(self.schema.types.iter().filter(|ty| ty.is_searched()));
+        let facts = PathFacts {
+            types: &searched,
+            takes_version: true,
+            owner: None,
+        };
+        let found = with_data(list(reference("jsonapi.resource")));
+        self.add(
+            "system/search",
+            facts,
+            [call("get", endpoints::LIST, found)],
         );
+        let holding = |name: &str| {
+            let meta = object(json!({ name: { "type": "string" } }), &[name]);
+            object(json!({ "meta": meta }), &["meta"])
+        };
+        let render = send(
+            "post",
+            endpoints::PLAIN,
+            holding("markdown"),
+            holding("html"),
+        );
+        self.add("system/html", PathFacts::default(), [render]);
+        let uploaded = with_data(reference("jsonapi.resource"));
+        self.add(
+            "system/uploads",
+            PathFacts::default(),
+            [upload(endpoints::PLAIN, "201", uploaded)],
+        );
+        for url in downloads::URLS {
+            self.add_described(url, &downloads::describe(url));
+        }
     }
 
     pub fn add_general(&mut self) {
@@ -229,8 +273,21 @@ impl<'a> Paths<'a> {
             [call("get", endpoints::SHOW, one())],
         );
 
+        for attribute in ty.files() {
+            let path = format!("{item}/{}", attribute.name());
+            self.add(&path, facts, [upload(endpoints::CHANGE, "200", one())]);
+        }
         for field in &ty.relationships {
             let types = self.schema.targets(field);
+            let holder = self
+                .schema
+                .file_holder(field)
+                .map(|(ty, _)| with_data(any_of(&[ty])));
+            if let Some(holder) = holder.clone() {
+                let path = format!("{}/{}", ty.path(), field.name());
+                self.add(&path, facts, [upload(endpoints::CREATE, "201", holder)]);
+            }
+            let link = holder.map(|holder| upload(endpoints::CHANGE, "200", holder));
             let related = match field.many {
                 true => call("get", endpoints::LIST, with_data(list(any_of(&types)))),
                 false => call("get", endpoints::SHOW, with_data(nullable(any_of(&types)))),
@@ -241,7 +298,7 @@ impl<'a> Paths<'a> {
                     types: &types,
                     ..facts
                 },
-                [related],
+                [related].into_iter().chain(link),
             );
             let data = || with_data(linkage(field));
             let writes = [
@@ -289,6 +346,10 @@ impl Operation {
             operation["requestBody"] =
                 json!({ "required": required, "content": { media_type: { "schema": body } } });
         }
+        if self.takes_file {
+            let content = json!({ "application/octet-stream": {} });
+            operation["requestBody"] = json!({ "required": true, "content": content });
+        }
         operation
     }
 
@@ -312,7 +373,9 @@ impl Operation {
                     ));
                 }
                 "resourceVersion" | "baseVersion" => all.push(query(family, &version_schema())),
-                "wholeHistory" | "strict" => all.push(query(family, &json!({ "type": "boolean" }))),
+                "wholeHistory" | "strict" | "renderHtml" => {
+                    all.push(query(family, &json!({ "type": "boolean" })))
+                }
                 "fields" => all.extend(
                     facts
                         .types
@@ -333,6 +396,12 @@ impl Operation {
                 _ => all.push(query(family, &text)),
             }
         }
+        if self.takes_file {
+            all.push(
+                json!({ "name": "Content-Disposition", "in": "header", "required": true,
+                "schema": text, "example": "file; filename=\"pool.jpg\"" }),
+            );
+        }
         if self.endpoint.takes_if_match {
             all.push(json!({ "name": "If-Match", "in": "header", "schema": text }));
         }
@@ -352,7 +421,11 @@ fn version_schema() -> Value {
 }
 
 fn filter_parameter(types: &[&ContentType]) -> Value {
-    let names = types.iter().flat_map(|ty| ty.field_names());
+    let search = types
+        .iter()
+        .any(|ty| ty.is_searched())
+        .then_some("fulltext");
+    let names = types.iter().flat_map(|ty| ty.field_names()).chain(search);
     let fields: Map<String, Value> = names
         .map(|name| (name.to_owned(), json!({ "type": "string" })))
         .collect();

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::model::schema::{Attribute, ContentType, Kind, Relationship};
+use crate::model::schema::{Attribute, Caption, ContentType, Kind, Relationship};
 
 pub fn reference(name: &str) -> Value {
     json!({ "$ref": format!("#/components/schemas/{name}") })
@@ -57,6 +57,7 @@ pub fn common() -> Map<String, Value> {
         &["type", "id", "field", "value", "targetRevision"],
     );
     let schemas = [
+        ("stemma.file", file()),
         (
             "jsonapi.resource",
             object(json!({ "type": text, "id": text }), &["type", "id"]),
@@ -93,11 +94,53 @@ fn attribute(field: &Attribute) -> Value {
         Kind::Date => json!({ "type": "string", "format": "date" }),
         Kind::Datetime => json!({ "type": "string", "format": "date-time" }),
         Kind::Json => json!({}),
+        Kind::File => reference("stemma.file"),
     };
     if !field.one_of.is_empty() {
         schema["enum"] = field.one_of.clone().into();
     }
-    nullable(if field.list { list(schema) } else { schema })
+    if let Some(format) = field.format {
+        schema["contentMediaType"] =
+            format!("text/{}", json!(format).as_str().unwrap_or("plain")).into();
+    }
+    let mut schema = nullable(if field.list { list(schema) } else { schema });
+    // The rules bind only what is published, so as keywords they would call valid drafts invalid.
+    let rules = &field.rules;
+    let rules = json!({ "min": rules.min, "max": rules.max, "minLength": rules.min_length,
+        "maxLength": rules.max_length, "pattern": rules.pattern.as_ref().map(|it| it.as_str()) });
+    let mut rules = rules.as_object().cloned().unwrap_or_default();
+    rules.retain(|_, value| !value.is_null());
+    if !rules.is_empty() {
+        schema["x-to-publish"] = rules.into();
+    }
+    if let Some(default) = &field.default {
+        schema["default"] = default.parse();
+    }
+    captioned(schema, &field.caption)
+}
+
+fn captioned(mut schema: Value, Caption { label, description }: &Caption) -> Value {
+    for (keyword, text) in [("title", label), ("description", description)] {
+        if let Some(text) = text {
+            schema[keyword] = text.as_str().into();
+        }
+    }
+    schema
+}
+
+/// A file as replies show it, and as writes name it.
+fn file() -> Value {
+    let [text, integer] = ["string", "integer"].map(|name| json!({ "type": name }));
+    let fraction = json!({ "type": "number", "minimum": 0, "maximum": 1 });
+    let focus = json!({ "type": "array", "items": fraction, "minItems": 2, "maxItems": 2 });
+    let properties = json!({
+        "upload": { "type": "string", "writeOnly": true },
+        "filename": text, "mediaType": text, "size": integer, "sha256": text,
+        "width": nullable(integer.clone()), "height": nullable(integer),
+        "alt": nullable(text.clone()), "focus": nullable(focus),
+        "url": text, "href": text, "styles": { "type": "object", "additionalProperties": text },
+    });
+    object(properties, &[])
 }
 
 pub fn linkage(field: &Relationship) -> Value {
@@ -122,7 +165,7 @@ pub fn resource(ty: &ContentType, required: &[&str]) -> Value {
     let relationship = |field: &Relationship| {
         let mut schema = object(json!({ "data": linkage(field) }), &[]);
         schema["readOnly"] = field.inverse.is_some().into();
-        (field.name().to_owned(), schema)
+        (field.name().to_owned(), captioned(schema, &field.caption))
     };
     let properties = json!({
         "type": { "const": ty.name() },
@@ -132,5 +175,5 @@ pub fn resource(ty: &ContentType, required: &[&str]) -> Value {
         _>>().into(), &[]),
         "meta": { "type": "object" },
     });
-    object(properties, required)
+    captioned(object(properties, required), &ty.caption)
 }

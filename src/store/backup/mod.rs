@@ -1,5 +1,6 @@
 //! Backups, in the custom format of PostgreSQL's `pg_dump`.
 
+mod objects;
 mod restore;
 mod script;
 
@@ -8,7 +9,7 @@ use std::process::Stdio;
 
 use anyhow::{Context, bail, ensure};
 use indicatif::ProgressBar;
-use sqlx::{Executor, Row as _};
+use sqlx::{AssertSqlSafe, Executor, Row as _};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::{Child, ChildStdout, Command};
 use tokio::task::JoinHandle;
@@ -16,6 +17,8 @@ use tokio::task::JoinHandle;
 pub use self::restore::{Archive, restore};
 use super::Location;
 use super::cluster::{Prefer, client_program};
+use super::connections::Link;
+use super::files::KEEP_OBJECTS;
 use super::migrate;
 
 /// One of PostgreSQL's programs at work. Dropping it kills that.
@@ -59,6 +62,11 @@ impl Program {
     }
 }
 
+async fn has_table(link: &mut Link, name: &str) -> sqlx::Result<bool> {
+    let select = sqlx::query_scalar("SELECT to_regclass('stemma.' || $1) IS NOT NULL");
+    select.bind(name).fetch_one(link).await
+}
+
 /// Writes one snapshot of Stemma's schema. The result is whole only if this succeeds.
 pub async fn dump(
     location: &Location,
@@ -72,12 +80,22 @@ pub async fn dump(
     );
     let version = link.fetch_one("SELECT current_setting('server_version_num')::int / 10000");
     let version = version.await?.try_get::<i32, _>(0)?.cast_unsigned();
+    // The snapshot is shared, so that the files in buckets are those that the archive names.
+    let lock = format!("SELECT pg_advisory_lock_shared({KEEP_OBJECTS})");
+    link.execute(AssertSqlSafe(lock)).await?;
+    link.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        .await?;
+    let snapshot: String = link
+        .fetch_one("SELECT pg_export_snapshot()")
+        .await?
+        .try_get(0)?;
     // The oldest one that will do, since older programs cannot read a newer one's files.
     let mut command = Command::new(client_program("pg_dump", version, Prefer::Oldest)?);
     // Without the choice of compression, a server that lacks lz4 can take the backup too.
     command
         .args(["--format=custom", "--schema=stemma", "--no-password"])
         .args(["--no-toast-compression", "--lock-wait-timeout=60s"])
+        .args(["--snapshot", &snapshot])
         .envs(link.host().environment())
         .stdin(Stdio::null());
     let (program, mut output) = Program::start("pg_dump", &mut command)?;
@@ -91,7 +109,8 @@ pub async fn dump(
     };
     // pg_dump itself would wait for a stopped server for ever.
     tokio::select! {
-        result = copy => result,
-        error = link.until_lost() => Err(error).context("the database was lost"),
+        result = copy => result?,
+        error = link.until_lost() => return Err(error).context("the database was lost"),
     }
+    objects::append(&mut link, out, progress).await
 }

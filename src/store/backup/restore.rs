@@ -10,7 +10,8 @@ use sqlx::Executor;
 use tokio::io::BufReader;
 use tokio::process::Command;
 
-use super::{Program, script};
+use super::objects::{self, Loader};
+use super::{Program, has_table, script};
 use crate::store::cluster::{Prefer, client_program};
 use crate::store::connections::Link;
 use crate::store::{Location, Purpose, migrate};
@@ -54,15 +55,25 @@ impl Archive {
     }
 }
 
-/// Returns how many events the database then has.
+/// Returns how many events the database then has. Files that were in a bucket go to `file_store`.
 pub async fn restore(
     location: &Location,
-    archive: Archive,
+    archive: &Archive,
     replace: bool,
+    file_store: &str,
     progress: &ProgressBar,
 ) -> anyhow::Result<i64> {
     let mut link = location.connect(true).await?;
-    let loaded = load(&mut link, archive, replace, progress).await;
+    let mut files = Loader {
+        backup: &archive.file,
+        store: file_store,
+        progress,
+        written: Vec::new(),
+    };
+    let loaded = load(&mut link, archive, replace, &mut files).await;
+    if loaded.is_err() {
+        files.undo().await;
+    }
     let events = loaded.context("nothing was restored")?;
     let committed = link.execute("COMMIT").await;
     committed.context("the restore may or may not have been stored. Run it again")?;
@@ -72,9 +83,9 @@ pub async fn restore(
 
 async fn load(
     link: &mut Link,
-    archive: Archive,
+    archive: &Archive,
     replace: bool,
-    progress: &ProgressBar,
+    files: &mut Loader<'_>,
 ) -> anyhow::Result<i64> {
     migrate::check_server(link, Purpose::Write).await?;
     // First without locks, so that a refusal holds up no server.
@@ -88,16 +99,22 @@ async fn load(
         link.execute("LOCK clock").await?;
     }
     check_replaceable(link, replace).await?;
+    let replaced_objects = objects::known(link).await?;
     drop_everything(link).await?;
 
     link.execute(USE_LZ4).await?;
-    let mut command = Command::new(archive.pg_restore);
+    let mut command = Command::new(&archive.pg_restore);
     command
         .args(["--file=-", "--schema=stemma", "--no-owner", "--no-acl"])
         .arg("--no-tablespaces")
-        .stdin(archive.file);
+        .stdin(archive.file.try_clone()?);
     let (program, output) = Program::start("pg_restore", &mut command)?;
-    script::run(link, BufReader::with_capacity(256 << 10, output), progress).await?;
+    script::run(
+        link,
+        BufReader::with_capacity(256 << 10, output),
+        files.progress,
+    )
+    .await?;
     program.finish().await?;
 
     link.execute("SET search_path = stemma").await?;
@@ -105,15 +122,12 @@ async fn load(
         Ok(0) => bail!("the backup has none of Stemma's tables"),
         format => format.context("the backup is not usable")?,
     };
+    files.load(link).await?;
+    objects::expire(link, replaced_objects).await?;
     link.execute(KEEP_LZ4).await?;
     link.execute(crate::store::indexes::analyze()).await?;
     let count = sqlx::query_scalar("SELECT position FROM clock");
     Ok(count.fetch_one(link).await?)
-}
-
-async fn has_table(link: &mut Link, name: &str) -> sqlx::Result<bool> {
-    let select = sqlx::query_scalar("SELECT to_regclass('stemma.' || $1) IS NOT NULL");
-    select.bind(name).fetch_one(link).await
 }
 
 /// The types and the admin token that a first start makes are not content.

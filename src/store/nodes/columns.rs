@@ -31,6 +31,7 @@ impl Sql<'_> {
             ("type", "s.type".to_owned()),
             ("id", "s.id".to_owned()),
             ("latest", "s.latest".to_owned()),
+            ("first_published_at", "s.first_published_at".to_owned()),
             ("published_at", self.published_at("r")),
         ];
         small.extend(self.relatives(loading));

@@ -63,6 +63,7 @@ fn node(
         attributes: disclosure::attributes(ty, stored, &parts.fields)?,
         linkage: Vec::new(),
         published_at: row.try_get("published_at")?,
+        first_published_at: row.try_get("first_published_at")?,
         latest: latest.filter(|_| sees_latest),
         predecessor: row.try_get("predecessor")?,
         successor: row.try_get("successor")?,

@@ -25,7 +25,7 @@ pub struct Lookup<'a> {
     pub selector: &'a SelectorChoice,
     /// It is empty for `Wanted::All`.
     pub names: &'a [ResourceName],
-    pub wanted: Wanted,
+    pub wanted: Wanted<'a>,
     pub selection: &'a Selection,
     /// `None` asks only which revisions there are.
     pub parts: Option<&'a Parts>,
@@ -41,9 +41,9 @@ pub struct ResourceName {
 
 /// Which revisions a lookup is after.
 #[derive(Debug, Clone, Copy)]
-pub enum Wanted {
-    /// A page of the whole type.
-    All,
+pub enum Wanted<'a> {
+    /// A page of all the resources of these types.
+    All(&'a [&'static ContentType]),
     /// The named resource's own revision.
     Itself,
     History(HistoryScope),
@@ -70,6 +70,7 @@ impl Lookup<'_> {
             Wanted::Related(field) if field.inverse.is_some() => view.schema.targets(field),
             // A stored member can be of a type that the relationship no longer allows.
             Wanted::Related(_) => view.all_types(),
+            Wanted::All(types) => types.to_vec(),
             _ => vec![self.ty],
         }
     }
@@ -136,7 +137,7 @@ fn result(view: &View, lookup: &Lookup, rows: Vec<PgRow>) -> Result<Option<Looku
 impl Sql<'_> {
     fn lookup(&mut self, lookup: &Lookup) -> String {
         let mut from = match lookup.wanted {
-            Wanted::All => "(SELECT 1::bigint AS number) asked".to_owned(),
+            Wanted::All(_) => "(SELECT 1::bigint AS number) asked".to_owned(),
             _ => format!(
                 "unnest({}, {}) WITH ORDINALITY asked (id, revision, number)",
                 self.bind(column(lookup.names, |name| name.id.as_str())),
@@ -166,7 +167,7 @@ impl Sql<'_> {
             SelectorChoice::OfRevision => SqlSelector::Known(Selector::LIVE),
         };
         let depends_on = match lookup.wanted {
-            Wanted::All => "'{}'::bigint[]".to_owned(),
+            Wanted::All(_) => "'{}'::bigint[]".to_owned(),
             Wanted::Related(field) if field.inverse.is_none() => format!(
                 "named.key || ARRAY(SELECT (member->'k')::bigint
                  FROM jsonb_array_elements({}) member)",
@@ -174,7 +175,7 @@ impl Sql<'_> {
             ),
             _ => "ARRAY[named.key]".to_owned(),
         };
-        if !matches!(lookup.wanted, Wanted::All) {
+        if !matches!(lookup.wanted, Wanted::All(_)) {
             from += &format!(
                 " CROSS JOIN LATERAL ({} LIMIT 1) named",
                 self.named_resource(lookup)

@@ -29,8 +29,8 @@ impl Sql<'_> {
     pub fn collection(&mut self, ty: &ContentType, wanted: Wanted) -> Option<Collection> {
         Some(match wanted {
             Wanted::Itself => return None,
-            Wanted::All => {
-                let rows = self.view_rows(&[ty]);
+            Wanted::All(types) => {
+                let rows = self.view_rows(types);
                 revisions(rows.row, rows.from, rows.condition, "resource")
             }
             Wanted::History(scope) => self.history(ty, scope),

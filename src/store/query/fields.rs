@@ -2,7 +2,7 @@
 
 use super::{Sql, SqlSelector, among, name_list};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
-use crate::model::schema::{Attribute, Kind, Names};
+use crate::model::schema::{Attribute, Kind, Names, Schema};
 use crate::model::view::Selector;
 use crate::store::codec::BRIEF_CHARS;
 use crate::store::contents;
@@ -37,8 +37,8 @@ impl Row {
     }
 
     /// The attribute as text or numeric.
-    pub fn typed(&self, attribute: &Attribute, whole: bool) -> String {
-        typed(&self.attribute(attribute, whole), attribute.kind)
+    pub fn typed(&self, attribute: &Attribute, whole: bool, schema: &Schema) -> String {
+        typed(&self.attribute(attribute, whole), attribute.kind, schema)
     }
 
     /// The attribute as jsonb. Unless `whole`, a long string may be cut.
@@ -78,9 +78,14 @@ pub fn stored_members(resource: &str, revision: &str, names: &Names) -> String {
 }
 
 /// A jsonb value as text or numeric; NULL if it is of another kind.
-pub fn typed(value: &str, kind: Kind) -> String {
+pub fn typed(value: &str, kind: Kind, schema: &Schema) -> String {
     match kind {
-        Kind::String | Kind::Text | Kind::Json => format!("(as_string({value}) COLLATE \"C\")"),
+        Kind::String | Kind::Text | Kind::Json | Kind::File => {
+            format!(
+                "(as_string({value}) COLLATE \"{}\")",
+                schema.collation_name()
+            )
+        }
         Kind::Date => format!("(as_date({value}) COLLATE \"C\")"),
         Kind::Integer => format!("as_integer({value})"),
         Kind::Number => format!("as_number({value})"),
@@ -90,8 +95,17 @@ pub fn typed(value: &str, kind: Kind) -> String {
 }
 
 /// The expression that queries use for an attribute, as an index must repeat it.
-pub fn index_key(attribute: &Attribute) -> String {
-    typed(&stored_value("brief", &attribute.names), attribute.kind)
+pub fn index_key(attribute: &Attribute, schema: &Schema) -> String {
+    typed(
+        &stored_value("brief", &attribute.names),
+        attribute.kind,
+        schema,
+    )
+}
+
+/// When the row `s` of `resources` was first published, as its indexes spell it.
+pub fn first_published(s: &str) -> String {
+    format!("extract(epoch FROM {s}.first_published_at AT TIME ZONE 'UTC')")
 }
 
 /// Whether the revision of `owner` refers to the resource `target` in the relationship `names`.
@@ -159,7 +173,7 @@ impl Sql<'_> {
         };
         let mut value = row.attribute(
             attribute,
-            whole || attribute.list || attribute.kind == Kind::Json,
+            whole || attribute.list || attribute.kind.is_structured(),
         );
         if !json_path.is_empty() {
             value = format!("({value} #> {})", self.bind(json_path));
@@ -177,7 +191,8 @@ impl Sql<'_> {
     pub fn leaf(&mut self, row: &Row, leaf: &Leaf, kind: Kind, whole: bool) -> String {
         let h = row.alias();
         match (self.json_leaf(row, leaf, whole), leaf, row) {
-            (Some(value), ..) => typed(&value, kind),
+            (Some(value), ..) => typed(&value, kind, self.view.schema),
+            (None, Leaf::Score(search), _) => self.score(search),
             (None, Leaf::Revision(field), _) => self.revision_field(h, *field),
             (None, _, Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
             (None, ..) => {
@@ -205,7 +220,7 @@ impl Sql<'_> {
         }
         let value = self.leaf(row, &path.leaf, kind, false);
         let is_cut = matches!(row, Row::Brief(_))
-            && matches!(&path.leaf, Leaf::Attribute { attribute, .. } if attribute.kind != Kind::Json);
+            && matches!(&path.leaf, Leaf::Attribute { attribute, .. } if !attribute.kind.is_structured());
         if kind.compares_as_text() && !is_cut {
             format!("left({value}, {BRIEF_CHARS})")
         } else {
@@ -249,6 +264,10 @@ impl Sql<'_> {
             RevisionField::IsWorkingCopy => is_head("line <> 0 AND NOT removed"),
             RevisionField::PublishedAt => {
                 of_revision(&format!("extract(epoch FROM {})", self.published_at("r")))
+            }
+            RevisionField::FirstPublishedAt => {
+                let value = first_published("s");
+                format!("(SELECT {value} FROM resources s WHERE s.key = {h}.resource)")
             }
             RevisionField::CreatedAt => of_revision("extract(epoch FROM r.created_at)"),
             RevisionField::Author => text(of_revision("r.author")),

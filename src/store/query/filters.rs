@@ -120,7 +120,7 @@ impl Sql<'_> {
             only_on,
             json_path,
         } = leaf
-            && (attribute.list || attribute.kind == Kind::Json)
+            && (attribute.list || attribute.kind.is_structured())
         {
             let whole = Leaf::Attribute {
                 attribute,
@@ -129,7 +129,7 @@ impl Sql<'_> {
             };
             let value = self.json_leaf(row, &whole, true).unwrap_or_default();
             let members = match attribute.kind {
-                Kind::Json => self.values_at(value, json_path),
+                Kind::Json | Kind::File => self.values_at(value, json_path),
                 _ => format!("jsonb_path_query({value}, 'strict $[*]', '{{}}', true)"),
             };
             return self.any_member(&members, attribute.kind, condition, operator);
@@ -217,16 +217,16 @@ impl Sql<'_> {
         condition: &Condition,
         operator: Operator,
     ) -> String {
-        let member = self.alias();
+        let (member, schema) = (self.alias(), self.view.schema);
         let test = match operator {
             _ if !operator.is_null_test() => {
                 let tests = (condition.operands.iter()).map(|(kind, operands)| {
-                    self.compare(&typed(&member, *kind), *kind, operator, operands)
+                    self.compare(&typed(&member, *kind, schema), *kind, operator, operands)
                 });
                 any_of(&tests.collect::<Vec<_>>())
             }
-            _ if kind == Kind::Json => format!("{member} <> 'null'"),
-            _ => format!("{} IS NOT NULL", typed(&member, kind)),
+            _ if kind.is_structured() => format!("{member} <> 'null'"),
+            _ => format!("{} IS NOT NULL", typed(&member, kind, schema)),
         };
         let negation = if operator == Operator::IsNull {
             "NOT "

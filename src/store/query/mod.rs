@@ -3,8 +3,10 @@
 
 mod collections;
 mod fields;
+mod files;
 mod filters;
 mod paging;
+mod search;
 mod system;
 mod visibility;
 
@@ -12,6 +14,7 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
 pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
+pub use files::{FileMark, FileRequest};
 pub use visibility::SqlSelector;
 
 use super::Session;

@@ -3,12 +3,13 @@
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
-use super::fields::Row;
+use super::fields::{Row, first_published};
 use super::{Sql, any_of};
 use crate::error::Result;
-use crate::model::query::{Cursor, Leaf, Listing, Selection, SortKey, Start};
+use crate::model::query::{Cursor, Leaf, Listing, RevisionField, Selection, SortKey, Start};
 
 /// Rows that can be listed. Each field but the last is SQL.
+#[derive(Clone)]
 pub struct Collection {
     pub row: Row,
     pub from: String,
@@ -97,32 +98,53 @@ impl Order<'_> {
     }
 
     fn is_indexed(&self) -> bool {
-        self.keys.first().is_some_and(|(key, _)| {
-            key.path.hops.is_empty()
-                && matches!(&key.path.leaf, Leaf::Attribute { attribute, .. } if attribute.indexed)
-        })
+        self.keys
+            .first()
+            .is_some_and(|(key, _)| match &key.path.leaf {
+                _ if !key.path.hops.is_empty() => false,
+                Leaf::Attribute { attribute, .. } => attribute.indexed,
+                _ => is_first_publication(key),
+            })
     }
+}
+
+fn is_first_publication(key: &SortKey) -> bool {
+    key.path.hops.is_empty()
+        && matches!(
+            key.path.leaf,
+            Leaf::Revision(RevisionField::FirstPublishedAt)
+        )
 }
 
 impl Sql<'_> {
     pub fn page(&mut self, collection: &Collection, selection: &Selection) -> PageSql {
+        let mut collection = collection.clone();
+        let mut keys: Vec<(&SortKey, String)> = (selection.sort.iter())
+            .map(|key| (key, self.sort_value(&collection.row, &key.path, key.kind)))
+            .collect();
+        // Its index is on `resources`, and serves only if the whole order is in that table's terms.
+        if let (Some((key, value)), Row::Brief(h)) = (keys.first_mut(), &collection.row)
+            && is_first_publication(key)
+        {
+            collection.from += ", resources own";
+            collection.condition += &format!(" AND own.key = {h}.resource AND own.type = {h}.type");
+            (*value, collection.position) = (first_published("own"), "own.key".to_owned());
+        }
+        if let Some(filter) = &selection.filter {
+            collection.condition += &format!(" AND {}", self.filter(&collection.row, filter));
+        }
+        if let Some(search) = &selection.search {
+            self.narrow_to_matches(&mut collection, search);
+        }
+        let collection = &collection;
         let Collection {
-            row,
             from,
+            condition,
             position,
             columns,
             ..
         } = collection;
-        let mut condition = collection.condition.clone();
-        if let Some(filter) = &selection.filter {
-            condition += &format!(" AND {}", self.filter(row, filter));
-        }
         let page = &selection.page;
-        let keys = selection
-            .sort
-            .iter()
-            .map(|key| (key, self.sort_value(row, &key.path, key.kind)))
-            .collect();
         let order = Order {
             keys,
             collection,

@@ -24,8 +24,8 @@ impl WriteTransaction {
         let equal = |whole| {
             format!(
                 "{} = {}",
-                other.typed(attribute, whole),
-                own.typed(attribute, whole)
+                other.typed(attribute, whole, self.schema),
+                own.typed(attribute, whole, self.schema)
             )
         };
         let select = format!(

@@ -55,16 +55,20 @@ impl WriteTransaction {
             .map(|it| it.revision_ref)
             .chain(begun.iter().map(|it| it.revision_ref))
             .collect();
-        let briefs = self.briefs(listed.into_iter()).await?;
+        let briefs = self.briefs(listed.iter().copied()).await?;
 
         let mut statement = Statement::default();
         self.update_resources(&mut statement, &changed);
         self.update_revisions(&mut statement, &changed, &new_revisions);
         self.insert_revisions(&mut statement, &new_revisions);
         self.insert_contents(&mut statement, &new_revisions)?;
+        self.insert_file_uses(&mut statement, &new_revisions);
         move_heads(&mut statement, &moved, &gone, &briefs);
         log_publications(&mut statement, &changed, &begun, &briefs);
         statement.run(&mut self.session).await?;
+        let resources = column(&changed, |(key, _)| *key);
+        self.index_for_search(&resources, &listed, &new_revisions)
+            .await?;
         for (key, unsaved) in changed
             .iter()
             .filter(|(_, unsaved)| !unsaved.erasures.is_empty())
@@ -86,7 +90,16 @@ impl WriteTransaction {
 
     fn update_resources(&self, statement: &mut Statement, changed: &Changed) {
         let histories: Vec<&History> = column(changed, |(key, _)| self.history(*key));
+        let first_publications: HashMap<ResourceKey, Instant> = (changed.iter())
+            .filter_map(|(key, unsaved)| {
+                let mut begun = unsaved.publications.iter().filter(|(_, it)| it.is_some());
+                Some((*key, begun.next()?.0))
+            })
+            .collect();
         let given = (statement.rows(&histories))
+            .column("published_at", |it| {
+                first_publications.get(&it.key).copied()
+            })
             .column("key", |it| it.key)
             .column("latest", |it| it.latest)
             .column("tip", |it| it.tip)
@@ -102,7 +115,8 @@ impl WriteTransaction {
              last_published = given.last_published,
                 deleted = given.deleted, has_erasures = given.has_erasures,
                 revision_count = given.revision_count,
-                version_count = given.version_count, live_changed_at = given.live_changed_at
+                version_count = given.version_count, live_changed_at = given.live_changed_at,
+                first_published_at = coalesce(s.first_published_at, given.published_at)
              FROM {given} WHERE s.key = given.key"
         ));
     }

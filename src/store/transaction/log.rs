@@ -81,6 +81,7 @@ impl WriteTransaction {
     fn forget(&mut self) {
         self.histories.clear();
         self.keys.clear();
+        self.granted_files.clear();
         self.contents.clear();
     }
 

@@ -3,6 +3,7 @@
 //! One save, a branch of thousands and an import all cost the same few statements.
 
 mod checks;
+mod derived;
 mod flush;
 mod held;
 mod load;
@@ -10,17 +11,19 @@ mod log;
 mod reuse;
 mod statement;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use self::held::HeldContent;
 pub use self::log::Fingerprint;
-use super::{Database, Session};
+use super::Session;
 use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::content::Content;
 use crate::model::event::{Change, Event, Signature};
+use crate::model::file::Sha256;
 use crate::model::history::History;
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef};
+use crate::model::schema::Schema;
 use crate::model::time::Instant;
 
 /// A database transaction, with the state of the resources that it has locked and its changes to
@@ -29,6 +32,9 @@ pub struct WriteTransaction {
     pub session: Session,
     /// It has no limit unless the transaction serves a request.
     pub memory: Reservation,
+    schema: &'static Schema,
+    /// The files that resources may hold from now on, besides those of their own histories.
+    pub granted_files: HashSet<(ResourceKey, Sha256)>,
     histories: HashMap<ResourceKey, History>,
     keys: HashMap<Address, ResourceKey>,
     contents: HeldContent,
@@ -69,13 +75,11 @@ struct NewRevision {
 }
 
 impl WriteTransaction {
-    pub async fn begin(database: &Database) -> Result<Self> {
-        Ok(Self::within(database.write().await?))
-    }
-
-    pub fn within(session: Session) -> Self {
+    pub fn within(session: Session, schema: &'static Schema) -> Self {
         Self {
             session,
+            schema,
+            granted_files: HashSet::new(),
             memory: Reservation::default(),
             histories: HashMap::new(),
             keys: HashMap::new(),

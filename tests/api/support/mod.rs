@@ -1,6 +1,7 @@
 //! What the tests share: a cluster, a database and server for each test, and a client.
 
 mod client;
+mod files;
 mod other_servers;
 mod postgres;
 mod proxy;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use client::*;
+pub use files::*;
 pub use other_servers::*;
 pub use postgres::*;
 pub use proxy::Proxy;

@@ -43,9 +43,11 @@ static HOLDER: LazyLock<(PathBuf, Child)> = LazyLock::new(|| {
 /// A command that none of the caller's own Stemma settings reach.
 pub fn isolated(program: &str) -> Command {
     let mut command = Command::new(program);
-    for (name, _) in std::env::vars()
-        .filter(|(name, _)| name.starts_with("STEMMA_") || name.starts_with("DATABASE_"))
-    {
+    for (name, _) in std::env::vars().filter(|(name, _)| {
+        ["STEMMA_", "DATABASE_", "AWS_"]
+            .iter()
+            .any(|it| name.starts_with(it))
+    }) {
         if name != "STEMMA_POSTGRES_BIN" {
             command.env_remove(name);
         }
@@ -127,6 +129,8 @@ pub struct Database {
     /// Empty for a private cluster in `folder`.
     pub url: String,
     pub folder: Arc<TempDir>,
+    /// For every command.
+    pub variables: Vec<(&'static str, String)>,
 }
 
 impl Database {
@@ -153,6 +157,7 @@ impl Database {
         Self {
             name: String::new(),
             url: String::new(),
+            variables: Vec::new(),
             folder,
         }
     }
@@ -195,7 +200,8 @@ impl Database {
         command
             .args(arguments)
             .current_dir(self.folder.path())
-            .env("DATABASE_URL", &self.url);
+            .env("DATABASE_URL", &self.url)
+            .envs(self.variables.clone());
         command
     }
 

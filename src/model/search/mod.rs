@@ -1,0 +1,144 @@
+//! Full-text search: what is searched, and what a search text asks for.
+
+mod snippets;
+pub mod words;
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use self::words::{Language, fold, words};
+use super::markup;
+use super::schema::{Attribute, ContentType, Schema};
+
+/// It rises when the analysis changes, so that every index is rebuilt.
+const ANALYSIS_VERSION: u32 = 1;
+const MOST_WORDS: usize = 64;
+const QUOTES: [char; 5] = ['"', '“', '”', '„', '＂'];
+
+/// How much a word in an attribute counts. `A` counts most.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum Weight {
+    A,
+    B,
+    C,
+    D,
+}
+
+/// A search text, understood. All of its terms must hold.
+#[derive(Debug)]
+pub struct Search {
+    pub terms: Vec<Term>,
+    /// The recipes of the types that are searched.
+    pub recipes: Vec<i64>,
+    language: Language,
+}
+
+/// A word, or several that must follow each other.
+#[derive(Debug)]
+pub struct Term {
+    pub words: Vec<SoughtWord>,
+    pub is_excluded: bool,
+}
+
+#[derive(Debug)]
+pub struct SoughtWord {
+    /// Any of them will do. The first is the stem.
+    pub forms: Vec<String>,
+    /// Then any form that starts with this will do too.
+    pub prefix: Option<String>,
+}
+
+impl Schema {
+    pub fn stemming(&self) -> Language {
+        Language::of(self.language.as_deref())
+    }
+
+    /// A number for all that the index of a type depends on.
+    pub fn recipe(&self, ty: &ContentType) -> i64 {
+        let fields = ty
+            .searched()
+            .map(|it| (Vec::from_iter(it.names.all()), it.search, it.format));
+        let language = self
+            .language
+            .as_deref()
+            .and_then(|tag| tag.split('-').next());
+        let (fields, is_pinned) = (Vec::from_iter(fields), self.is_pinned(ty));
+        let all = serde_json::json!([ANALYSIS_VERSION, ty.key, language, is_pinned, fields]);
+        xxhash_rust::xxh3::xxh3_64(all.to_string().as_bytes()).cast_signed()
+    }
+}
+
+impl Attribute {
+    /// The words of its value, or of each item of a list.
+    pub fn readable_texts<'a>(&self, value: &'a Value) -> impl Iterator<Item = Cow<'a, str>> {
+        let format = self.format;
+        let items = value
+            .as_array()
+            .map_or(std::slice::from_ref(value), |it| it);
+        let texts = items.iter().filter_map(Value::as_str);
+        texts.map(move |text| markup::readable(text, format))
+    }
+}
+
+impl Search {
+    pub fn parse(text: &str, schema: &Schema, types: &[&ContentType]) -> Result<Self, String> {
+        let searched = types.iter().filter(|ty| ty.is_searched());
+        let mut search = Self {
+            terms: Vec::new(),
+            recipes: searched.map(|ty| schema.recipe(ty)).collect(),
+            language: schema.stemming(),
+        };
+        let (mut rest, mut count) = (text.trim_start(), 0);
+        while !rest.is_empty() {
+            let is_excluded = rest.starts_with('-');
+            rest = &rest[usize::from(is_excluded)..];
+            let (term, after) = match rest.strip_prefix(QUOTES) {
+                Some(quoted) => quoted.split_once(QUOTES).unwrap_or((quoted, "")),
+                None => {
+                    let end = rest.find(|c: char| c.is_whitespace() || QUOTES.contains(&c));
+                    rest.split_at(end.unwrap_or(rest.len()))
+                }
+            };
+            let words = search.sought(term, term.ends_with('*') || after.starts_with('*'));
+            count += words.len();
+            if count > MOST_WORDS {
+                return Err(format!("A search has at most {MOST_WORDS} words."));
+            } else if !words.is_empty() {
+                search.terms.push(Term { words, is_excluded });
+            }
+            rest = after.trim_start();
+        }
+        match count {
+            0 => Err("The search text has no word. Give at least one letter or digit.".to_owned()),
+            _ => Ok(search),
+        }
+    }
+
+    fn sought(&self, term: &str, ends_in_a_prefix: bool) -> Vec<SoughtWord> {
+        let mut all = Vec::from_iter(words(term).take(MOST_WORDS + 2));
+        // The pair before it covers a last lone character, and the text may go on after that.
+        if let [.., before, last] = &all[..]
+            && last.is_lone
+            && before.span.end == last.span.end
+        {
+            all.pop();
+        }
+        let sought = all.iter().enumerate().map(|(index, word)| {
+            let is_open = index + 1 == all.len() && (ends_in_a_prefix || word.is_lone);
+            let prefix = is_open.then(|| fold(&word.text).into_owned());
+            SoughtWord {
+                forms: self.language.forms(&word.text),
+                prefix,
+            }
+        });
+        sought.collect()
+    }
+
+    /// The words that are looked for, and not excluded.
+    pub fn wanted_words(&self) -> impl Iterator<Item = &SoughtWord> {
+        let wanted = self.terms.iter().filter(|term| !term.is_excluded);
+        wanted.flat_map(|term| &term.words)
+    }
+}

@@ -1,0 +1,123 @@
+//! Keeps the search index.
+//!
+//! A revision has a vector if a view can show it: if it is a head or a version, or if its type can
+//! be pinned. Writes keep that true in their own transactions. `background` makes up for a changed
+//! configuration, and for writers that had another one.
+
+mod background;
+mod vector;
+
+use sqlx::AssertSqlSafe;
+
+pub use self::background::Indexing;
+pub(super) use self::background::drop_other_recipes;
+pub(super) use self::vector::{pair, whole_value};
+use super::codec::{self, column, split};
+use super::{Session, contents};
+use crate::error::Result;
+use crate::model::content::Content;
+use crate::model::ids::{ResourceKey, RevisionRef};
+use crate::model::schema::{ContentType, Schema};
+
+/// Larger content is analysed off the threads that serve requests.
+const LARGEST_INLINE: usize = 64 << 10;
+const BYTES_PER_INSERT: usize = 2 << 20;
+/// Whether the row `v` names a head.
+const IS_HEAD: &str = "EXISTS (SELECT FROM heads h WHERE h.resource = v.resource
+    AND h.revision = v.revision OFFSET 0)";
+
+/// The index of one type.
+#[derive(Clone, Copy)]
+pub(super) struct TypeIndex<'a> {
+    schema: &'a Schema,
+    ty: &'a ContentType,
+    recipe: i64,
+    pub keeps_every_revision: bool,
+}
+
+type Vectors = Vec<(RevisionRef, String)>;
+
+impl<'a> TypeIndex<'a> {
+    pub fn of(schema: &'a Schema, ty: &'a ContentType) -> Self {
+        Self {
+            schema,
+            ty,
+            recipe: schema.recipe(ty),
+            keeps_every_revision: schema.is_pinned(ty),
+        }
+    }
+
+    pub fn vector(self, content: &Content) -> String {
+        let analyse = || vector::vector(self.schema, self.ty, content);
+        let bytes: usize = content.attributes.values().map(|it| it.get().len()).sum();
+        match bytes > LARGEST_INLINE {
+            true => tokio::task::block_in_place(analyse),
+            false => analyse(),
+        }
+    }
+
+    /// Stores `new`, and marks what is current among `resources`, which are locked. Returns those of
+    /// `needed` that still lack a vector.
+    pub async fn update(
+        self,
+        session: &mut Session,
+        resources: &[ResourceKey],
+        new: &Vectors,
+        needed: &[RevisionRef],
+    ) -> Result<Vec<RevisionRef>> {
+        let is_former =
+            format!("v.resource = ANY($2) AND recipe = $1 AND is_current AND NOT {IS_HEAD}");
+        let is_kept = "($3 OR (SELECT version FROM revisions WHERE resource = v.resource
+            AND id = v.revision) IS NOT NULL)";
+        let update = format!(
+            "WITH added AS (INSERT INTO search_vectors
+                SELECT resource, $1, revision, {IS_HEAD}, vector::tsvector
+                FROM unnest($4, $5, $6) v (resource, revision, vector) ON CONFLICT DO NOTHING),
+             raised AS (UPDATE search_vectors v SET is_current = true FROM heads h
+                WHERE h.resource = ANY($2) AND v.resource = h.resource AND v.revision = h.revision
+                AND recipe = $1 AND NOT is_current),
+             lowered AS (UPDATE search_vectors v SET is_current = false
+                WHERE {is_former} AND {is_kept}),
+             dropped AS (DELETE FROM search_vectors v WHERE {is_former} AND NOT {is_kept})
+             SELECT * FROM unnest($7, $8) n (resource, revision) WHERE NOT EXISTS (
+                SELECT FROM search_vectors WHERE resource = n.resource AND revision = n.revision
+                AND recipe = $1 OFFSET 0)"
+        );
+        let (needed_resources, needed_revisions) = split(needed);
+        let rows = sqlx::query(AssertSqlSafe(update))
+            .bind(self.recipe)
+            .bind(resources)
+            .bind(self.keeps_every_revision)
+            .bind(column(new, |(it, _)| it.resource))
+            .bind(column(new, |(it, _)| it.revision))
+            .bind(column(new, |(_, vector)| vector.as_str()))
+            .bind(needed_resources)
+            .bind(needed_revisions)
+            .fetch_all(&mut *session.connection)
+            .await?;
+        rows.iter().map(codec::revision_ref).collect()
+    }
+
+    /// Makes vectors from stored content, one revision in memory at a time.
+    pub async fn fill(self, session: &mut Session, missing: &[RevisionRef]) -> Result<()> {
+        let content = contents::select("attributes, '{}' AS refs", "$1", "$2");
+        let (mut vectors, mut bytes) = (Vectors::new(), 0);
+        for (index, revision_ref) in missing.iter().enumerate() {
+            let row = sqlx::query(AssertSqlSafe(content.as_str()))
+                .bind(revision_ref.resource)
+                .bind(revision_ref.revision)
+                .fetch_optional(&mut *session.connection)
+                .await?;
+            if let Some(content) = row.as_ref().map(contents::decode).transpose()?.flatten() {
+                let vector = self.vector(&content);
+                bytes += vector.len();
+                vectors.push((*revision_ref, vector));
+            }
+            if bytes > BYTES_PER_INSERT || index + 1 == missing.len() {
+                self.update(session, &[], &vectors, &[]).await?;
+                (vectors, bytes) = (Vectors::new(), 0);
+            }
+        }
+        Ok(())
+    }
+}
