@@ -4,12 +4,20 @@ import argparse
 from pathlib import Path
 
 import bulk
+import content
 import memory
 import peers
 import scale
 from stack import Stack
 
-PARTS = {"peers": peers.run, "scale": scale.run, "branch": bulk.run_branch, "memory": memory.run}
+PARTS = {
+    "peers": peers.run,
+    "scale": scale.run,
+    "branch": bulk.run_branch,
+    "memory": memory.run,
+    "files": content.run_files,
+    "search": content.run_search,
+}
 
 
 def main() -> None:

@@ -92,10 +92,12 @@ class Stack(ExitStack):
         self.sql(database, "VACUUM ANALYZE")
         self.sql(database, "CHECKPOINT")
 
-    def seed(self, database: str, events: Iterable[dict[str, Any]]) -> None:
+    def seed(self, database: str, events: Iterable[dict[str, Any]], types: str = "") -> None:
         self.create(database)
+        config = self.folder / f"{database}.toml"
+        config.write_text(types or CONFIG.read_text())
         env = os.environ | {"DATABASE_URL": self.url(database)}
-        command = [STEMMA, "import", "-", "--config", str(CONFIG)]
+        command = [STEMMA, "import", "-", "--config", str(config)]
         with subprocess.Popen(command, env=env, stdin=subprocess.PIPE, text=True) as importer:
             assert importer.stdin
             importer.stdin.writelines(json.dumps(event) + "\n" for event in events)
@@ -103,11 +105,13 @@ class Stack(ExitStack):
             raise RuntimeError("the import failed")
         self.settle(database)
 
-    def stemma(self, database: str, caches: bool = True, more_types: str = "", most_bytes: int = 0) -> Server:
+    def stemma(
+        self, database: str, caches: bool = True, more_types: str = "", most_bytes: int = 0, types: str = ""
+    ) -> Server:
         """`most_bytes` caps the server's address space, past which it would abort."""
         port = free_port()
         config = self.folder / f"{port}.toml"
-        config.write_text(CONFIG.read_text() + more_types + ("" if caches else "[server]\ncache_mb = 0\n"))
+        config.write_text((types or CONFIG.read_text()) + more_types + ("" if caches else "[server]\ncache_mb = 0\n"))
         env = {"DATABASE_URL": self.url(database), "STEMMA_CONFIG": str(config)}
         cap = ["prlimit", f"--as={most_bytes}"] if most_bytes else []
         server = self.start([*cap, STEMMA, "serve", "--listen", f"127.0.0.1:{port}"], port, "/health", env)

@@ -11,6 +11,7 @@ import { parseJson } from "./json.js";
 
 const ROOT = new URL("../jsonapi/", import.meta.url);
 const MEDIA_TYPE = "application/vnd.api+json";
+const ATOMIC = `${MEDIA_TYPE}; ext="https://jsonapi.org/ext/atomic"`;
 const TOKEN_KEY = `stemma-token ${ROOT.pathname}`;
 
 export class ApiError extends Error {
@@ -62,7 +63,7 @@ export function apiUrl(path, query = {}) {
  */
 export async function request(method, path, query = {}, { body, etag } = {}) {
   const headers = new Headers({ Accept: MEDIA_TYPE, Authorization: `Bearer ${token.get()}` });
-  if (body) headers.set("Content-Type", MEDIA_TYPE);
+  if (body) headers.set("Content-Type", path[0] === "operations" ? ATOMIC : MEDIA_TYPE);
   if (etag) headers.set("If-Match", etag);
   const options = { method, headers, body: body ? JSON.stringify(body) : undefined };
   const unreachable = () => {
@@ -78,6 +79,40 @@ export async function request(method, path, query = {}, { body, etag } = {}) {
 /** @param {string[]} path @param {Query} query */
 export function get(path, query = {}) {
   return request("GET", path, query);
+}
+
+/**
+ * Sends a file's bytes. `fetch` cannot tell how far it has got, so this uses the older interface.
+ * @param {Blob} bytes @param {string} filename @param {(share: number) => void} onProgress @param {AbortSignal} signal
+ * @returns {Promise<Resource>}
+ */
+export function upload(bytes, filename, onProgress, signal) {
+  const sender = new XMLHttpRequest();
+  const name = encodeURIComponent(filename).replace(/['()*]/g, (it) => `%${it.charCodeAt(0).toString(16)}`);
+  sender.open("POST", apiUrl(["system", "uploads"]));
+  sender.setRequestHeader("Authorization", `Bearer ${token.get()}`);
+  sender.setRequestHeader("Content-Type", "application/octet-stream");
+  sender.setRequestHeader("Content-Disposition", `file; filename*=UTF-8''${name}`);
+  sender.responseType = "json";
+  sender.upload.onprogress = ({ loaded, total }) => onProgress(loaded / (total || 1));
+  signal.onabort = () => sender.abort();
+  return new Promise((resolve, reject) => {
+    sender.onloadend = () => {
+      const { status, response } = sender;
+      const detail = status ? `The server answered ${status}.` : "The upload did not finish.";
+      if (response?.data) resolve(response.data);
+      else reject(new ApiError(status, response?.errors ?? [{ detail }]));
+    };
+    sender.send(bytes);
+  });
+}
+
+/** The bytes of a file or a style. Only the end of the URL is used, since it may name the public host. @param {string} url */
+export async function fetchFile(url) {
+  const [path] = url.match(/files(\/[^/]+){2}\/[0-9a-f]{64}(\/[^/]+){1,2}$/) ?? [];
+  const response = await fetch(new URL(`../${path}`, ROOT), { headers: { Authorization: `Bearer ${token.get()}` } });
+  if (!response.ok) throw new ApiError(response.status, [{ detail: "The file cannot be read." }]);
+  return response.blob();
 }
 
 /** @param {string} collection @param {Record<string, unknown>} attributes @param {string} [id] */

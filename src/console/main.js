@@ -10,8 +10,11 @@ import { branchesScreen } from "./screens/branches.js";
 import { editScreen } from "./screens/edit.js";
 import { historyScreen } from "./screens/history.js";
 import { listScreen } from "./screens/list.js";
+import { previewScreen } from "./screens/preview.js";
 import { schedulesScreen } from "./screens/schedules.js";
+import { searchScreen } from "./screens/search.js";
 import { signInScreen } from "./screens/sign-in.js";
+import { trashScreen } from "./screens/trash.js";
 import { loadSession, session, typeNamed } from "./session.js";
 
 /** @param {string[]} parts @returns {Promise<import("./dom.js").Child>} */
@@ -20,6 +23,9 @@ async function screenAt([screen, name, id]) {
   if (screen === "new" && name) return editScreen(typeNamed(name), null);
   if (screen === "edit" && id) return editScreen(typeNamed(name), id);
   if (screen === "history" && id) return historyScreen(typeNamed(name), id);
+  if (screen === "preview" && id) return previewScreen(typeNamed(name), id);
+  if (screen === "search") return searchScreen();
+  if (screen === "trash") return trashScreen();
   if (screen === "branches") return name ? branchScreen(name) : branchesScreen();
   if (screen === "schedules") return schedulesScreen();
   if (screen === "activity") return activityScreen();
@@ -73,5 +79,8 @@ addEventListener("keydown", (event) => {
   event.preventDefault();
   guard.save();
 });
+// A file that is dropped beside a field would replace the page.
+for (const name of /** @type {const} */ (["dragover", "drop"]))
+  addEventListener(name, (event) => event.dataTransfer?.types.includes("Files") && event.preventDefault());
 restoreTheme();
 void draw();

@@ -3,19 +3,25 @@ import { ApiError, get } from "./api.js";
 
 /**
  * @typedef {{name: string, kind: string, list: boolean, required: boolean, indexed?: boolean, oneOf?: any[],
- *   to?: string[], pin?: boolean, inverse?: string | null}} Field
- * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null}} Type
+ *   to?: string[], pin?: boolean, inverse?: string | null, label?: string, description?: string, default?: any,
+ *   format?: string, search?: string, accept?: string[], maxBytes?: number}} Field
+ * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null, label?: string,
+ *   description?: string, title?: string}} Type
  * @typedef {import("./api.js").Resource} Resource
  */
 
 const ROLES = ["reader", "previewer", "editor", "publisher", "admin"];
 
-/** @type {{me: {name: string, role: string, isPreview: boolean} | null, types: Type[]}} */
-export const session = { me: null, types: [] };
+/**
+ * @type {{me: {name: string, role: string, isPreview: boolean} | null, types: Type[],
+ *   imageStyles: Record<string, {width?: number, height?: number, fit: string}>}}
+ */
+export const session = { me: null, types: [], imageStyles: {} };
 
 export async function loadSession() {
   const [entry, types] = await Promise.all([get([]), get(["system", "types"])]);
   session.me = entry.meta.me;
+  session.imageStyles = types.meta?.imageStyles ?? {};
   session.types = types.data.map((/** @type {Resource} */ { id, attributes }) => ({ name: id, ...attributes }));
 }
 
@@ -44,17 +50,18 @@ export function typeNamed(name) {
 }
 
 /** The attribute that names a type's resources. @param {Type} type */
-export function titleField({ fields }) {
+export function titleField({ fields, title }) {
   const texts = fields.filter((field) => ["string", "text"].includes(field.kind) && !field.list);
   const named = texts.find((field) => ["title", "name", "label"].includes(field.name));
-  return named ?? texts.find((field) => field.required) ?? texts[0];
+  return fields.find((field) => field.name === title) ?? named ?? texts.find((field) => field.required) ?? texts[0];
 }
 
 /** @param {{type: string, id: string, attributes?: any}} resource */
 export function titleOf({ type, id, attributes }) {
   const known = findType(type);
   const title = known && attributes?.[titleField(known)?.name];
-  if (typeof title !== "string" || !title.trim()) return id;
+  if (typeof title === "number") return String(title);
+  if (typeof title !== "string" || !title.trim()) return /^[0-9a-f-]{36}$/.test(id) ? `Untitled ${id.slice(-4)}` : id;
   return title.length > 140 ? `${title.slice(0, 140)}…` : title;
 }
 
@@ -70,4 +77,19 @@ export function labelOf(name) {
     .replace(/[-_]+/g, " ")
     .toLowerCase();
   return words.charAt(0).toUpperCase() + words.slice(1);
+}
+
+/** What a type or a field is called on the screen. @param {{name: string, label?: string}} it */
+export function captionOf({ name, label }) {
+  return label ?? labelOf(name);
+}
+
+/** The caption of a type, or of one of its fields, where only names are at hand. @param {string} typeName @param {string} [field] */
+export function captionFor(typeName, field) {
+  const type = findType(typeName);
+  return captionOf((field ? type?.fields.find((it) => it.name === field) : type) ?? { name: field ?? typeName });
+}
+
+export function searchedTypes() {
+  return session.types.filter((type) => type.fields.some((field) => field.search));
 }

@@ -25,6 +25,9 @@ pub enum Step {
     /// A change of one relationship, which has no result.
     Relate(Patch),
     Delete,
+    /// Of the revision with this id, or else of the request's version.
+    Publish(Option<String>),
+    Unpublish,
 }
 
 /// What an operation's `ref`, `href` or data names.
@@ -32,6 +35,8 @@ enum Target {
     Collection(&'static ContentType),
     Resource(&'static ContentType, String),
     Relationship(&'static ContentType, String, &'static Relationship),
+    Publish(&'static ContentType, String),
+    Unpublish(&'static ContentType, String),
 }
 
 /// Pointers in each operation's patch are relative to that operation.
@@ -125,6 +130,13 @@ fn step(
             Ok((ty, id, Step::Update(input.patch(ty, &data)?)))
         }
         (Target::Resource(ty, id), Verb::Remove) => Ok((ty, id, Step::Delete)),
+        (Target::Publish(ty, id), Verb::Replace) => {
+            let revision = (item.get("meta")?.map(|it| it.require("revision"))).transpose()?;
+            let revision = revision.map(|it| it.require("id")).transpose()?;
+            let revision = revision.as_ref().map(Member::text).transpose()?;
+            Ok((ty, id, Step::Publish(revision.map(str::to_owned))))
+        }
+        (Target::Unpublish(ty, id), Verb::Replace) => Ok((ty, id, Step::Unpublish)),
         (Target::Relationship(ty, id, relationship), _) => Ok((
             ty,
             id,
@@ -182,7 +194,7 @@ fn target(input: &Input, item: &Member, verb: Verb, root: &str) -> Result<Target
     }
 }
 
-/// `None` for a path that is not that of a collection, a resource or a relationship.
+/// `None` for a path that no operation applies to.
 fn target_at(schema: &'static Schema, path: &str) -> Result<Option<Target>> {
     let not_found = |why: String| Code::NotFound.because(why);
     let segments = url_path::segments(schema, path)?;
@@ -196,6 +208,8 @@ fn target_at(schema: &'static Schema, path: &str) -> Result<Option<Target>> {
     Ok(match rest {
         [] => Some(Target::Collection(ty)),
         [id] => Some(Target::Resource(ty, id.to_string())),
+        [id, word] if word == "publish" => Some(Target::Publish(ty, id.to_string())),
+        [id, word] if word == "unpublish" => Some(Target::Unpublish(ty, id.to_string())),
         [id, word, field] if word == "relationships" => Some(Target::Relationship(
             ty,
             id.to_string(),

@@ -108,3 +108,48 @@ fn a_batch_publishes_at_one_instant_and_can_swap_unique_values() {
         reply.at("/atomic:results/1/data/meta/revision/publishedAt")
     );
 }
+
+#[test]
+fn operations_publish_and_unpublish_all_or_nothing() {
+    let (server, admin, anonymous) = site();
+    admin.create("tags/live", json!({ "name": "live" }));
+    let seen = admin.create(&draft("articles/a"), json!({ "title": "seen" }));
+    admin.save(&draft("articles/a"), json!({ "title": "saved later" }));
+    admin.create(&draft("articles/untitled"), json!({}));
+    let step = |href: &str| json!({ "op": "update", "href": href });
+    let mut publish = step("articles/a/publish");
+    publish["meta"] = json!({ "revision": { "id": seen } });
+    let good = json!([publish, step("tags/live/unpublish")]);
+
+    let reply = admin.operations(
+        "operations",
+        json!([good[0], good[1], step("articles/untitled/publish")]),
+    );
+    let place = reply.fails(422, "required");
+    assert_holds(&place.text(), &["/atomic:operations/2"]);
+    for path in ["operations".to_owned(), draft("operations")] {
+        server
+            .as_role("editor")
+            .operations(&path, json!([good[0]]))
+            .is(403);
+        server
+            .as_role("editor")
+            .operations(&path, json!([good[1]]))
+            .is(403);
+    }
+    let wrong = json!([{ "op": "remove", "href": "articles/a/publish" }]);
+    admin.operations("operations", wrong).is(400);
+    anonymous.get("articles/a").is(404);
+    anonymous.get("tags/live").is(200);
+
+    admin.operations("operations", good).is(200);
+    assert_eq!(anonymous.get("articles/a").attribute("title"), "seen");
+    anonymous.get("tags/live").is(404);
+    admin
+        .operations("operations", json!([step("articles/a/publish")]))
+        .is(200);
+    assert_eq!(
+        anonymous.get("articles/a").attribute("title"),
+        "saved later"
+    );
+}

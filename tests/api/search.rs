@@ -173,7 +173,8 @@ fn any_text_gives_results_or_a_clear_400() {
 
 #[test]
 fn german_greek_and_japanese() {
-    let cases: [(&str, [&str; 2], &[(&str, &str)]); 3] = [
+    type Searches = &'static [(&'static str, &'static str)];
+    let cases: [(&str, [&str; 2], Searches); 3] = [
         (
             "de",
             ["Die alten Häuser an der Straße", "Ein Haustier"],

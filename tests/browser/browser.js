@@ -27,7 +27,10 @@ export async function openConsole(t, browser, server, route, { secret = SECRET, 
     "console",
     (message) => /Content Security Policy|TrustedHTML/.test(message.text()) && faults.push(message.text()),
   );
-  page.on("request", (request) => request.url().startsWith(server.url) || faults.push(request.url()));
+  page.on(
+    "request",
+    (request) => request.url().replace("blob:", "").startsWith(server.url) || faults.push(request.url()),
+  );
   t.after(async () => {
     await context.close();
     assert.deepEqual(faults, []);
@@ -63,7 +66,7 @@ export async function openConsole(t, browser, server, route, { secret = SECRET, 
 
 /** Checks a screen with axe-core and for sideways overflow. With SCREENSHOTS set, it also saves a picture there. */
 export async function inspect(page, name) {
-  await page.locator('[aria-busy="true"]:not(button)').waitFor({ state: "detached" });
+  await page.waitForFunction(() => !document.querySelector('[aria-busy="true"]:not(button), img:not([src])'));
   if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
   await page.evaluate(axe.source);
   const { violations } = await page.evaluate(() => window.axe.run());

@@ -16,11 +16,15 @@ after(() => Promise.all([browser.close(), server.stop()]));
 
 const SCREENS = {
   list: "list/articles",
-  "list-branch": "list/articles?branch=summer&sort=-date",
+  "list-branch": "list/articles?branch=summer&sort=-date&by.kind=guide",
   "list-empty": "list/articles?at=2001-01-01T00:00:00Z",
   edit: "edit/articles/tides",
   "edit-inverse": "edit/people/field-desk",
   "edit-missing": "edit/articles/guided-walks",
+  preview: "preview/articles/tides",
+  search: "search?q=tide",
+  "search-empty": "search?q=zzz",
+  trash: "trash",
   history: "history/articles/tides",
   branches: "branches",
   branch: "branches/summer",

@@ -18,7 +18,7 @@ use crate::error::{Code, Result, quoted};
 use crate::model::event::{Change, Signature};
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef, TypeKey};
 use crate::model::schema::Schema;
-use crate::store::files::UnownedBlob;
+use crate::store::files::{UnownedBlob, cleanup};
 use crate::store::{BranchLock, WriteTransaction};
 use crate::text::Lines;
 
@@ -53,7 +53,9 @@ pub async fn import(
     let mut files = FileImport::new(services);
     let result = import_lines(services, &mut files, lines, progress).await;
     // What this cannot delete expires later.
-    let _ = UnownedBlob::settle(files.written).await;
+    let _ = UnownedBlob::settle(std::mem::take(&mut files.written)).await;
+    drop(files);
+    cleanup::finish().await;
     result
 }
 

@@ -2,9 +2,10 @@
 import { hasCode } from "../api.js";
 import { h, uniqueId } from "../dom.js";
 import { forget, keep, recall } from "../kept.js";
-import { findType, labelOf } from "../session.js";
+import { captionFor, findType, labelOf } from "../session.js";
 import { attributeControl } from "./controls.js";
-import { plainValue } from "./diff.js";
+import { plainValue, shownValue } from "./diff.js";
+import { titleElement } from "./titles.js";
 import { ask, button } from "./widgets.js";
 
 /**
@@ -86,11 +87,13 @@ function questionsOf({ type, id, field, target, source, passages }, labels) {
     const legend = `It was ${target} after the branch touched it`;
     return only(question(legend, labels, ["target", "source"], shown, undefined, key(0)));
   }
-  const definition = findType(type)?.fields.find((it) => it.name === field && it.kind !== "relationship");
-  const legend = `${labelOf(field)}: both sides changed`;
+  const known = findType(type)?.fields.find((it) => it.name === field);
+  const definition = known && !["relationship", "file"].includes(known.kind) ? known : undefined;
+  const legend = `${captionFor(type, field)}: both sides changed`;
   if (!passages) {
     const [theirs, ours] = [target, source].map(plainValue);
-    const shown = [marked(theirs, ours), marked(ours, theirs)];
+    const shown =
+      known?.kind === "relationship" ? [target, source].map(shownValue) : [marked(theirs, ours), marked(ours, theirs)];
     return only(question(`${legend} it`, labels, [target, source], shown, definition, key(0)));
   }
   const textAt = (/** @type {number} */ index) => /** @type {{text?: string}} */ (passages[index])?.text ?? "";
@@ -149,7 +152,7 @@ export async function sendMerging(send, labels, resolutions = []) {
     const conflicts = error.problems.map((problem) => problem.meta);
     const choices = conflictChoices(conflicts, labels);
     const body = conflicts.map(({ type, id }, index) => [
-      id !== conflicts[index - 1]?.id && h("p", { class: "hint" }, `${labelOf(type)} · ${id}`),
+      id !== conflicts[index - 1]?.id && h("p", { class: "hint" }, `${captionFor(type)} · `, titleElement(type, id)),
       choices[index].element,
     ]);
     let answers = resolutions;

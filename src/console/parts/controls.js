@@ -1,6 +1,7 @@
 // The form control for each kind of attribute.
 import { h } from "../dom.js";
 import { parseJson } from "../json.js";
+import { markdownEditor } from "./markdown-editor.js";
 import { withLineEnds, withOffset } from "./spelling.js";
 import { localInput, select, textOf } from "./widgets.js";
 
@@ -45,8 +46,24 @@ function textarea(text, least, isCode) {
   return h("textarea", { rows, class: isCode && "code", spellcheck: String(!isCode && text.length < 20000) }, text);
 }
 
-/** @param {Field} field @param {any} value @returns {Control} */
-export function attributeControl(field, value) {
+/** @param {string} text @param {import("./markdown-editor.js").Attachments} attachments @returns {Control} */
+function markdownControl(text, attachments) {
+  const area = textarea(text, 6, false);
+  const plain = control(area, (typed) => withLineEnds(typed, text), "Markdown");
+  const { element, refresh } = markdownEditor(area, attachments);
+  const restore = (/** @type {string} */ state) => {
+    plain.restore(state);
+    refresh();
+  };
+  return { ...plain, element, restore };
+}
+
+/**
+ * @param {Field} field Of any kind but `file`. @param {any} value
+ * @param {import("./markdown-editor.js").Attachments | null} attachments Without them, Markdown is plain text.
+ * @returns {Control}
+ */
+export function attributeControl(field, value, attachments = null) {
   const { kind, list, oneOf } = field;
   const parse = (/** @type {string} */ text) => parseOne(field, text);
   const text = textOf(value);
@@ -76,6 +93,7 @@ export function attributeControl(field, value) {
     if (text && !options.has(text)) options.set(text, text);
     return control(select([["", "Not set"], ...options], text), parse);
   }
+  if (field.format === "markdown" && attachments) return markdownControl(text, attachments);
   if (kind === "text" || /[\r\n]/.test(text))
     return control(textarea(text, 6, false), (typed) => parse(withLineEnds(typed, text)));
   // A stored value that no longer fits its field falls through to a plain input, which can show it.

@@ -1,8 +1,9 @@
 // A resource's form. It knows what the user has changed since the revision that it shows.
 import { ApiError } from "../api.js";
 import { fill, h, uniqueId } from "../dom.js";
-import { labelOf, titleOf } from "../session.js";
+import { captionOf, titleOf } from "../session.js";
 import { attributeControl } from "./controls.js";
+import { FileControl, isSavedAsSent } from "./file-control.js";
 import { keyOf, relationshipControl } from "./picker.js";
 import { messageOf } from "./widgets.js";
 
@@ -14,12 +15,16 @@ class Row {
   /** @type {Map<string, string>} Of the resources that a relationship names, by `keyOf`. */
   titles = new Map();
 
-  /** @param {import("../session.js").Field} field @param {boolean} isEditable @param {Loaded} loaded */
-  constructor(field, isEditable, loaded) {
+  /**
+   * @param {import("../session.js").Field} field @param {boolean} isEditable @param {Loaded} loaded
+   * @param {import("./markdown-editor.js").Attachments} attachments
+   */
+  constructor(field, isEditable, loaded, attachments) {
     this.field = field;
+    this.attachments = attachments;
     this.isEditable = isEditable && !field.inverse;
     this.section = field.kind === "relationship" ? "relationships" : "attributes";
-    if (field.kind === "text" || field.kind === "json") this.element.classList.add("wide");
+    if (["text", "json", "file"].includes(field.kind) || field.format) this.element.classList.add("wide");
     /** The value in the revision that the form shows, as JSON. */
     this.stored = this.textIn(loaded);
     this.control = this.draw(this.controlFor(loaded));
@@ -29,6 +34,7 @@ class Row {
 
   /** @param {Loaded} loaded */
   valueIn({ data }) {
+    if (!data) return this.field.default;
     return this.section === "attributes"
       ? data?.attributes?.[this.field.name]
       : data?.relationships?.[this.field.name]?.data;
@@ -39,9 +45,19 @@ class Row {
     return JSON.stringify(this.valueIn(loaded) ?? null);
   }
 
-  /** @param {Loaded} loaded */
+  /** Whether the loaded value is `text`, which was sent or stored. @param {Loaded} loaded @param {string} text */
+  holds(loaded, text) {
+    return this.field.kind === "file"
+      ? isSavedAsSent(JSON.parse(text), this.valueIn(loaded))
+      : this.textIn(loaded) === text;
+  }
+
+  /** @param {Loaded} loaded @returns {import("./controls.js").Control} */
   controlFor(loaded) {
-    if (this.section === "attributes") return attributeControl(this.field, this.valueIn(loaded));
+    const { field, isEditable } = this;
+    if (field.kind === "file") return new FileControl(field, this.valueIn(loaded), isEditable);
+    if (this.section === "attributes")
+      return attributeControl(field, this.valueIn(loaded), isEditable ? this.attachments : null);
     for (const it of [loaded.included ?? [], loaded.data ?? []].flat()) this.titles.set(keyOf(it), titleOf(it));
     return relationshipControl(this.field, this.valueIn(loaded), this.titles, this.isEditable);
   }
@@ -59,10 +75,11 @@ class Row {
     const caption = h(
       "div",
       { class: "caption" },
-      h("label", { for: id, id: labelId }, labelOf(field.name)),
+      h("label", { for: id, id: labelId }, captionOf(field)),
       h("span", { class: "hint" }, note),
     );
-    fill(this.element, caption, control.element, this.error);
+    const description = field.description && h("p", { class: "hint" }, field.description);
+    fill(this.element, caption, control.element, description, this.error);
     return control;
   }
 
@@ -89,12 +106,39 @@ class Row {
 export class ResourceForm {
   /** @param {import("../session.js").Type} type @param {boolean} isEditable @param {Loaded} loaded */
   constructor(type, isEditable, loaded) {
-    this.rows = type.fields.map((field) => new Row(field, isEditable, loaded));
+    const takesPictures = (/** @type {string} */ kind) => kind.startsWith("image/") || kind.startsWith("*");
+    const gallery = type.fields.find((it) => it.kind === "file" && it.list && (it.accept?.some(takesPictures) ?? true));
+    const attach = gallery ? (/** @type {File} */ file) => this.attach(gallery, file) : null;
+    const files = () => this.fileControls().flatMap((control) => control.files);
+    /** @type {Set<string>} Of the pictures that are being uploaded for a text. */
+    this.comingNames = new Set();
+    /** @type {Row[]} */
+    this.rows = type.fields.map((field) => new Row(field, isEditable, loaded, { files, attach }));
     this.element = h(
       "div",
       { class: "card fields" },
       this.rows.map((row) => row.element),
     );
+  }
+
+  fileControls() {
+    return this.rows.flatMap(({ control }) => (control instanceof FileControl ? [control] : []));
+  }
+
+  /** Adds a picture under a name that Markdown can hold and no other file has. @param {import("../session.js").Field} gallery @param {File} file */
+  async attach(gallery, file) {
+    const controls = this.fileControls();
+    const taken = new Set([...controls.flatMap((it) => it.files.map(({ filename }) => filename)), ...this.comingNames]);
+    const plain = file.name
+      .normalize()
+      .replace(/[^\p{L}\p{N}._-]+/gu, "-")
+      .slice(-60);
+    let name = plain;
+    for (let count = 2; taken.has(name); count++) name = plain.replace(/(\.\w+)?$/, `-${count}$&`);
+    this.comingNames.add(name);
+    const control = controls.find((it) => it.field === gallery);
+    await control?.add(file, name).finally(() => this.comingNames.delete(name));
+    return name;
   }
 
   get isDirty() {
@@ -117,7 +161,7 @@ export class ResourceForm {
   show(loaded) {
     const changed = this.rows.filter((row) => row.isDirty || row.stored !== row.textIn(loaded));
     changed.forEach((row) => row.show(loaded));
-    return changed.filter((row) => row.isEditable).map((row) => labelOf(row.field.name));
+    return changed.filter((row) => row.isEditable).map((row) => captionOf(row.field));
   }
 
   /** Keeps what the controls hold, and counts it as changes to another revision. @param {Loaded} loaded */
@@ -146,7 +190,7 @@ export class ResourceForm {
 
     /** Moves the form on to the saved revision. Returns the labels of what was merged in, or `null` if it stays. */
     const markSaved = (/** @type {Loaded} */ saved) => {
-      const merged = sent.filter(({ row, text }) => row.textIn(saved) !== text);
+      const merged = sent.filter(({ row, text }) => !row.holds(saved, text));
       // More was typed during the save, into a field that came back with someone else's edit. Showing that would
       // drop the typing, and moving on without it would drop their edit. So the next save merges again.
       if (merged.some(({ row, state }) => row.control.state() !== state)) {
@@ -155,7 +199,10 @@ export class ResourceForm {
       }
       for (const { row, state, text } of sent) [row.savedState, row.stored] = [state, text];
       merged.forEach(({ row }) => row.show(saved));
-      return merged.filter(({ row }) => row.isEditable).map(({ row }) => labelOf(row.field.name));
+      // Uploads have become stored files.
+      for (const row of this.rows)
+        if (row.field.kind === "file" && !row.isDirty && row.stored !== row.textIn(saved)) row.show(saved);
+      return merged.filter(({ row }) => row.isEditable).map(({ row }) => captionOf(row.field));
     };
     return { fields, markSaved };
   }

@@ -1,7 +1,7 @@
 // Shows what publishing a draft would change and who wrote it, and publishes what the user then chooses.
 import { ApiError, get, request } from "../api.js";
 import { h } from "../dom.js";
-import { findType, labelOf, session, titleOf } from "../session.js";
+import { captionFor, findType, session, titleOf } from "../session.js";
 import { sendMerging } from "./conflicts.js";
 import { fieldDiffs } from "./diff.js";
 import { keyOf } from "./picker.js";
@@ -41,7 +41,7 @@ function beneathMine(drafts, opened) {
 }
 
 /** The changes in a revision since `base`. Without one, all of an unpublished resource is new. @param {Resource} resource @param {string | undefined} base */
-async function changesIn({ type, id, meta }, base) {
+export async function changesIn({ type, id, meta }, base) {
   const query = { resourceVersion: `id:${meta.revision.id}`, baseVersion: base && `id:${base}` };
   return (await get([type, id, "diff"], query)).meta.fields;
 }
@@ -64,8 +64,8 @@ function targetChoice(target) {
   // Someone took it down, so it comes back only by a choice.
   const isWithdrawn = !isLive(target) && (isVersion || Boolean(predecessorOf(target)));
   const box = h("input", { type: "checkbox", checked: !isWithdrawn });
-  const note = `${labelOf(target.type)} · ${isWithdrawn ? "was unpublished" : `draft by ${author}`}`;
-  const content = region(async () => fieldDiffs(await changesIn(target, undefined)));
+  const note = `${captionFor(target.type)} · ${isWithdrawn ? "was unpublished" : `draft by ${author}`}`;
+  const content = region(async () => fieldDiffs(await changesIn(target, undefined), target.type));
   const details = h("details", { ontoggle: content.refresh }, h("summary", { class: "hint" }, note), content.element);
   return { box, element: h("li", {}, h("label", {}, box, titleOf(target)), details) };
 }
@@ -124,7 +124,7 @@ export async function reviewAndPublish(type, current, opened) {
   const hasFix = since && !revisions.some((it) => it.id === since && it.isLatestVersion);
   /** @type {(title: string, fields: any) => HTMLElement} */
   const card = (title, fields) =>
-    h("section", { class: "card" }, h("h3", { class: "card-head" }, title), fieldDiffs(fields));
+    h("section", { class: "card" }, h("h3", { class: "card-head" }, title), fieldDiffs(fields, type.name));
   const body = [
     mine && card("My changes", mine),
     !isLatestVersion && card(`${mine ? "The whole draft" : "Changes"}, by ${authors}`, all),

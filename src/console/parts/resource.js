@@ -2,7 +2,7 @@
 import { get, nextCursor } from "../api.js";
 import { h } from "../dom.js";
 import { currentView, link } from "../route.js";
-import { hasHistory, labelOf } from "../session.js";
+import { captionOf, hasHistory } from "../session.js";
 import { badge, pageHead } from "./widgets.js";
 
 /**
@@ -60,15 +60,18 @@ export function status({ meta: { revision }, links }) {
 
 /**
  * @param {import("../session.js").Type} type @param {string | null} id @param {string} title
- * @param {"edit" | "history"} tab @param {Child} badges @param {Child} actions
+ * @param {"edit" | "preview" | "history"} tab @param {Child} badges @param {Child} actions
  */
 export function resourceHead(type, id, title, tab, badges, actions) {
-  const crumbs = [h("a", { href: link(["list", type.name]) }, labelOf(type.name)), badges];
-  const tabs = Object.entries({ edit: "Content", history: "History" }).map(([screen, label]) =>
-    h("a", { href: link([screen, type.name, id ?? ""]), "aria-current": screen === tab && "page" }, label),
-  );
+  const crumbs = [h("a", { href: link(["list", type.name]) }, captionOf(type)), badges];
+  const screens = { edit: "Content", preview: !type.previewUrl && "Preview", history: hasHistory(type) && "History" };
+  const tabs = Object.entries(screens)
+    .filter(([, label]) => label)
+    .map(([screen, label]) =>
+      h("a", { href: link([screen, type.name, id ?? ""]), "aria-current": screen === tab && "page" }, label),
+    );
   return [
     pageHead(title, crumbs, actions),
-    id && hasHistory(type) && h("nav", { class: "tabs", "aria-label": "Resource" }, tabs),
+    id && tabs.length > 1 && h("nav", { class: "tabs", "aria-label": "Resource" }, tabs),
   ];
 }

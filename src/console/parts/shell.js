@@ -3,7 +3,7 @@ import { get, token } from "../api.js";
 import { fill, h } from "../dom.js";
 import { forget, keptKeys } from "../kept.js";
 import { currentRoute, currentView, go, guard, link, linkHere } from "../route.js";
-import { can, hasHistory, labelOf, session } from "../session.js";
+import { can, captionOf, hasHistory, labelOf, searchedTypes, session } from "../session.js";
 import { ask, button, labelled, localInput, select, time, toasts } from "./widgets.js";
 
 const THEME_KEY = "stemma-theme";
@@ -63,12 +63,23 @@ async function chooseView() {
   go(linkHere({ branch, at: choice.value === "past" ? new Date(instant.value).toISOString() : null, page: null }));
 }
 
+function searchBox() {
+  const { parts, params } = currentRoute();
+  const [label, value] = ["Find anything", parts[0] === "search" && params.get("q")];
+  const onkeydown = (/** @type {KeyboardEvent} */ event) => {
+    if (event.key === "Enter" && !event.isComposing) go(link(["search"], { q: input.value.trim() }));
+  };
+  const input = h("input", { type: "search", placeholder: label, "aria-label": label, value, onkeydown });
+  return searchedTypes().length > 0 && h("div", { role: "search" }, input);
+}
+
 function viewBar() {
   const { branch, at } = currentView();
   const leave = h("a", { href: linkHere({ branch: null, at: null, page: null }) }, at ? "Back to now" : "Leave branch");
   const switcher = button("Switch view", chooseView, { class: "small" });
   /** @type {(tone: string, text: import("../dom.js").Child, ...links: HTMLElement[]) => HTMLElement} */
-  const bar = (tone, text, ...links) => h("header", { class: `view-bar ${tone}` }, h("p", {}, text), links, switcher);
+  const bar = (tone, text, ...links) =>
+    h("header", { class: `view-bar ${tone}` }, h("p", {}, text), links, searchBox(), switcher);
   if (at) return bar("past", ["As published on ", h("strong", {}, time(at))], leave);
   if (!branch) return bar("", can("previewer") ? "Showing working copies" : "Showing what is published");
   return bar(
@@ -84,11 +95,16 @@ function sidebar() {
   /** @type {(label: string, parts: string[], isCurrent: boolean) => HTMLElement} */
   const item = (label, parts, isCurrent) =>
     h("li", {}, h("a", { href: link(parts), "aria-current": isCurrent && "page" }, label));
-  const isContent = ["list", "new", "edit", "history"].includes(screen);
+  const isContent = ["list", "new", "edit", "preview", "history"].includes(screen);
   const types = session.types.map((type) =>
-    item(labelOf(type.name), ["list", type.name], isContent && name === type.name),
+    item(captionOf(type), ["list", type.name], isContent && name === type.name),
   );
-  const tools = Object.entries({ branches: "previewer", schedules: "publisher", activity: "previewer" })
+  const tools = Object.entries({
+    branches: "previewer",
+    schedules: "publisher",
+    activity: "previewer",
+    trash: "previewer",
+  })
     .filter(([, role]) => can(role))
     .map(([tool]) => item(labelOf(tool), [tool], screen === tool));
   const groups = [

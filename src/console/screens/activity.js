@@ -1,17 +1,30 @@
-// The change feed, newest first. It is also the way to a deleted resource.
+// The change feed, newest first.
 import { get } from "../api.js";
 import { h } from "../dom.js";
+import { titleElement } from "../parts/titles.js";
 import { badge, emptyState, pageHead, table, time } from "../parts/widgets.js";
 import { currentRoute, link, linkHere } from "../route.js";
-import { labelOf } from "../session.js";
+import { captionFor, labelOf } from "../session.js";
 
 /** A cursor past every event. */
-const END = "9223372036854775807";
+export const END = "9223372036854775807";
 
 /** @param {{resourceType: string | null, resourceId: string, branch: string}} subject */
 export function subjectLink({ resourceType, resourceId, branch }) {
   if (!resourceType) return h("a", { href: link(["branches", branch]) }, `Branch ${branch}`);
-  return h("a", { href: link(["history", resourceType, resourceId]) }, `${labelOf(resourceType)} / ${resourceId}`);
+  const href = link(["history", resourceType, resourceId]);
+  return [
+    h("a", { href }, titleElement(resourceType, resourceId)),
+    h("p", { class: "hint" }, captionFor(resourceType)),
+  ];
+}
+
+/** @param {import("../api.js").Reply} reply A page of the feed. */
+export function feedPager({ data, links }) {
+  /** @type {(label: string, before: string | null) => HTMLElement} */
+  const step = (label, before) => h("a", { class: "button", href: linkHere({ before }) }, label);
+  const steps = [currentRoute().params.has("before") && step("Newest", null), links.prev && step("Older", data[0].id)];
+  return h("nav", { class: "pager", "aria-label": "Pages" }, steps);
 }
 
 export async function activityScreen() {
@@ -35,13 +48,8 @@ export async function activityScreen() {
       attributes.author,
       time(attributes.at),
     ]);
-  const newest = before && h("a", { class: "button", href: linkHere({ before: null }) }, "Newest");
-  const older = reply.links.prev && h("a", { class: "button", href: linkHere({ before: events[0].id }) }, "Older");
   const list = rows.length
-    ? [
-        table(["What", "Event", "Revision", "By", "When"], rows),
-        h("nav", { class: "pager", "aria-label": "Pages" }, newest, older),
-      ]
+    ? [table(["What", "Event", "Revision", "By", "When"], rows), feedPager(reply)]
     : emptyState("Nothing has happened yet", "Every save and publication is listed here.");
   return [pageHead("Activity"), list];
 }

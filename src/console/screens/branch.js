@@ -5,9 +5,10 @@ import { conflictChoices, sendMerging } from "../parts/conflicts.js";
 import { fieldDiffs } from "../parts/diff.js";
 import { pendingSchedules, schedule, scheduleNotice } from "../parts/scheduling.js";
 import { sharePreview } from "../parts/sharing.js";
+import { titleElement } from "../parts/titles.js";
 import { ask, badge, button, emptyState, pageHead, time, toast } from "../parts/widgets.js";
 import { go, link } from "../route.js";
-import { can, findType, labelOf, titleOf, titleOnly, typeNamed } from "../session.js";
+import { can, captionFor, findType, labelOf, typeNamed } from "../session.js";
 import { branchBadge } from "./branches.js";
 
 /** @typedef {{type: string, id: string, change: string, fields: any, conflicts: import("../parts/conflicts.js").Conflict[]}} Change */
@@ -16,16 +17,8 @@ import { branchBadge } from "./branches.js";
 const UNFOLDED = 20;
 const TO_LIVE = ["Keep what is published", "Use the branch"];
 
-/** The titles of the first changes, by type and id. @param {string} branch @param {Change[]} changes */
-async function titlesOf(branch, changes) {
-  const types = [...new Set(changes.map((change) => change.type))].flatMap((name) => findType(name) ?? []);
-  const query = { resourceVersion: `onBranch:${branch}`, "filter[meta.revision.branch]": branch };
-  const replies = await Promise.all(types.map((type) => get([type.name], { ...query, ...titleOnly(type) })));
-  return new Map(replies.flatMap((reply) => reply.data).map((it) => [`${it.type}/${it.id}`, titleOf(it)]));
-}
-
-/** @param {string} branch @param {Change} change @param {string} title @param {HTMLElement[]} conflicts @param {boolean} isOpen */
-function changeCard(branch, { type, id, change, fields }, title, conflicts, isOpen) {
+/** @param {string} branch @param {Change} change @param {HTMLElement[]} conflicts @param {boolean} isOpen */
+function changeCard(branch, { type, id, change, fields }, conflicts, isOpen) {
   const marks = [
     badge(labelOf(change), change === "deleted" ? "danger" : change === "created" ? "live" : "plain"),
     conflicts.length > 0 && badge("Conflict", "danger"),
@@ -40,9 +33,15 @@ function changeCard(branch, { type, id, change, fields }, title, conflicts, isOp
       "Open this resource",
     ),
   );
-  const drawBody = () => body.hasChildNodes() || fill(body, conflicts, fieldDiffs(fields), open);
+  const drawBody = () => body.hasChildNodes() || fill(body, conflicts, fieldDiffs(fields, type), open);
   if (isOpen) drawBody();
-  const summary = h("summary", {}, h("h2", {}, title), h("span", { class: "hint" }, labelOf(type)), marks);
+  const summary = h(
+    "summary",
+    {},
+    h("h2", {}, titleElement(type, id, `onBranch:${branch}`)),
+    h("span", { class: "hint" }, captionFor(type)),
+    marks,
+  );
   return h("details", { class: "card change", open: isOpen, ontoggle: drawBody }, summary, body);
 }
 
@@ -132,17 +131,13 @@ export async function branchScreen(name) {
   const diff = await get(["system", "branches", name, "diff"]);
   /** @type {Change[]} */
   const changes = diff.meta.changes;
-  const [titles, schedules] = await Promise.all([
-    titlesOf(name, changes),
-    pendingSchedules({ "filter[branch]": name }),
-  ]);
+  const schedules = await pendingSchedules({ "filter[branch]": name });
   const reviewed = changes.map((change) => ({ change, choices: conflictChoices(change.conflicts, TO_LIVE) }));
   reviewed.sort((a, b) => b.choices.length - a.choices.length);
   const cards = reviewed.map(({ change, choices }, index) =>
     changeCard(
       name,
       change,
-      titles.get(`${change.type}/${change.id}`) ?? change.id,
       choices.map((it) => it.element),
       index < UNFOLDED || choices.length > 0,
     ),

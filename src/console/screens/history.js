@@ -56,7 +56,7 @@ async function comparison(type, id, { from, to }, current) {
   const isWorkingCopy = current.id === to && current.isWorkingCopy && current.branch === currentView().branch;
   const action =
     can("editor", type) && !isWorkingCopy && button(`Restore ${to}`, () => restore(type, id, to), { class: "small" });
-  return [h("div", { class: "card-head" }, h("h2", {}, title), action), fieldDiffs(fields)];
+  return [h("div", { class: "card-head" }, h("h2", {}, title), action), fieldDiffs(fields, type.name)];
 }
 
 /** @param {Type} type @param {string} id */

@@ -1,10 +1,13 @@
-// A type's resources, with search, sort and paging.
+// A type's resources, with search, filters, sort and paging.
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { keptForms } from "../kept.js";
+import { fieldFilters, filterQuery } from "../parts/filters.js";
 import { keptLinks } from "../parts/offers.js";
+import { picture } from "../parts/pictures.js";
 import { status } from "../parts/resource.js";
 import { pendingSchedules, scheduleBadge } from "../parts/scheduling.js";
+import { selection } from "../parts/selection.js";
 import {
   debounced,
   emptyState,
@@ -18,7 +21,7 @@ import {
   time,
 } from "../parts/widgets.js";
 import { currentRoute, currentView, link, linkHere, mayEdit, remember, versionFor } from "../route.js";
-import { can, labelOf, titleField, titleOf } from "../session.js";
+import { can, captionOf, titleField, titleOf } from "../session.js";
 
 /** @typedef {import("../session.js").Type} Type */
 
@@ -27,7 +30,7 @@ const EXTRA_COLUMNS = 3;
 /** Short fields, the indexed ones first since they sort fastest. @param {Type} type */
 function columnsOf(type) {
   const short = type.fields.filter(
-    (it) => !it.list && !["text", "json", "relationship"].includes(it.kind) && it !== titleField(type),
+    (it) => !it.list && !["text", "json", "file", "relationship"].includes(it.kind) && it !== titleField(type),
   );
   return short.toSorted((a, b) => Number(b.indexed) - Number(a.indexed)).slice(0, EXTRA_COLUMNS);
 }
@@ -64,20 +67,31 @@ function cell({ kind }, value) {
   return kind === "datetime" ? time(textOf(value)) : textOf(value).slice(0, 80);
 }
 
-/** @param {Type} type @param {() => HTMLElement | false} newButton */
-async function results(type, newButton) {
+/** @param {Type} type @param {() => HTMLElement | false} newButton @param {() => unknown} refresh */
+async function results(type, newButton, refresh) {
   const { params } = currentRoute();
-  const [text, sort, title, columns] = [params.get("q"), params.get("sort"), titleField(type), columnsOf(type)];
+  const changed = can("previewer", type) ? "createdAt" : "publishedAt";
+  const sort = params.get("sort") ?? `-meta.revision.${changed}`;
+  const [text, title, columns, filters] = [
+    params.get("q"),
+    titleField(type),
+    columnsOf(type),
+    filterQuery(type, params),
+  ];
+  const cover =
+    type.fields.find((it) => it.kind === "file" && !it.list) ?? type.fields.find((it) => it.kind === "file");
   const reply = await get([type.name], {
     resourceVersion: versionFor(type),
-    [`fields[${type.name}]`]: [title, ...columns].flatMap((field) => field?.name ?? []).join(","),
+    [`fields[${type.name}]`]: [title, cover, ...columns].flatMap((field) => field?.name ?? []).join(","),
     "filter[meta.revision.isLatestVersion]": params.get("live"),
     sort,
+    ...filters,
     ...pageQuery(params),
     ...(text ? searchQuery(type, text) : {}),
   });
   if (!reply.meta.count) {
-    if (text || params.get("live")) return emptyState("Nothing matches", "Try other words, or another status.");
+    if (text || params.get("live") || Object.keys(filters).length)
+      return emptyState("Nothing matches", "Try other words, or fewer filters.");
     return emptyState(
       "Nothing here yet",
       currentView().at ? "Nothing of this type was published then." : "Resources of this type will be listed here.",
@@ -85,27 +99,39 @@ async function results(type, newButton) {
     );
   }
   const schedules = await pendingSchedules({ "filter[resourceType]": type.name });
-  const changed = can("previewer", type) ? "createdAt" : "publishedAt";
+  const ticks =
+    can("publisher", type) && versionFor(type) === "rel:working-copy" ? selection(reply.data, refresh) : null;
+  const thumbnail = (/** @type {import("../api.js").Resource} */ { attributes }) => {
+    const [file] = cover ? [attributes[cover.name] ?? []].flat() : [];
+    return file && picture(file, "thumbnail", "");
+  };
   const heads = [
-    sortableHead(labelOf(title?.name ?? "id"), title?.name ?? "id", sort),
+    ...(ticks ? [h("th", { scope: "col" }, ticks.all)] : []),
+    sortableHead(captionOf(title ?? { name: "id" }), title?.name ?? "id", sort),
     "Status",
-    ...columns.map((field) => sortableHead(labelOf(field.name), field.name, sort)),
+    ...columns.map((field) => sortableHead(captionOf(field), field.name, sort)),
     sortableHead("Changed", `meta.revision.${changed}`, sort),
   ];
-  const rows = reply.data.map((/** @type {import("../api.js").Resource} */ resource) => [
-    h("a", { href: link(["edit", type.name, resource.id]) }, titleOf(resource)),
+  const rows = reply.data.map((/** @type {import("../api.js").Resource} */ resource, /** @type {number} */ index) => [
+    ...(ticks ? [ticks.boxes[index]] : []),
+    h("a", { class: "titled", href: link(["edit", type.name, resource.id]) }, thumbnail(resource), titleOf(resource)),
     [status(resource), schedules.filter((it) => it.attributes.resourceId === resource.id).map(scheduleBadge)],
     ...columns.map((field) => cell(field, resource.attributes[field.name])),
     time(resource.meta.revision[changed]),
   ]);
-  return [table(heads, rows), pager(params, reply.meta.count)];
+  return [table(heads, rows), ticks?.bar, pager(params, reply.meta.count)];
 }
 
 /** @param {Type} type */
 export async function listScreen(type) {
   const { params } = currentRoute();
   const newButton = () => mayEdit(type) && h("a", { class: "button primary", href: link(["new", type.name]) }, "New");
-  const list = region(() => results(type, newButton));
+  /** @type {ReturnType<typeof region>} */
+  const list = region(() => results(type, newButton, list.refresh));
+  const filters = fieldFilters(type, params, (changes) => {
+    remember({ ...changes, page: null });
+    void list.refresh();
+  });
   const narrow = () => {
     if (!search.isConnected) return;
     remember({ q: search.value.trim(), live: live.value, page: null });
@@ -127,9 +153,11 @@ export async function listScreen(type) {
   const live = select(statuses, params.get("live") ?? "", { "aria-label": "Status", onchange: narrow });
   await list.refresh();
   return [
-    pageHead(labelOf(type.name), null, newButton()),
+    pageHead(captionOf(type), null, newButton()),
+    type.description && h("p", { class: "lead" }, type.description),
     can("editor", type) && keptLinks(keptForms(type.name)),
-    h("div", { class: "toolbar" }, search, can("previewer", type) && !currentView().at && live),
+    h("div", { class: "toolbar" }, search, can("previewer", type) && !currentView().at && live, filters.chooser),
+    filters.element,
     list.element,
   ];
 }

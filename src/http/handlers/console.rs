@@ -7,9 +7,9 @@ use axum::response::{IntoResponse, Redirect, Response};
 use crate::error::{Code, Result};
 use crate::http::App;
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'";
+    require-trusted-types-for 'script'; trusted-types inert";
 
 macro_rules! assets {
     ($($path:literal),* $(,)?) => {
@@ -29,16 +29,23 @@ const ASSETS: &[(&str, &str)] = assets![
     "parts/controls.js",
     "parts/diff.js",
     "parts/draft.js",
+    "parts/file-control.js",
+    "parts/filters.js",
     "parts/form.js",
     "parts/graph.js",
+    "parts/markdown-editor.js",
+    "parts/markup.js",
     "parts/offers.js",
     "parts/picker.js",
+    "parts/pictures.js",
     "parts/publishing.js",
     "parts/resource.js",
     "parts/scheduling.js",
+    "parts/selection.js",
     "parts/sharing.js",
     "parts/shell.js",
     "parts/spelling.js",
+    "parts/titles.js",
     "parts/widgets.js",
     "route.js",
     "screens/activity.js",
@@ -47,10 +54,14 @@ const ASSETS: &[(&str, &str)] = assets![
     "screens/edit.js",
     "screens/history.js",
     "screens/list.js",
+    "screens/preview.js",
     "screens/schedules.js",
+    "screens/search.js",
     "screens/sign-in.js",
+    "screens/trash.js",
     "session.js",
     "styles/base.css",
+    "styles/content.css",
     "styles/layout.css",
     "styles/screens.css",
 ];

@@ -87,5 +87,11 @@ async fn run_one(
             .map(|written| Some(written.revision_ref)),
         Step::Relate(patch) => editor.update(subject, patch).await.map(|_| None),
         Step::Delete => editor.delete(subject).await.map(|()| None),
+        Step::Publish(revision) => {
+            let version = (revision.clone().map(Version::Id)).or_else(|| subject.version.clone());
+            let subject = Subject::new(subject.ty, &subject.id, version);
+            editor.publish(&subject, &[], None).await.map(|_| None)
+        }
+        Step::Unpublish => editor.unpublish(subject).await.map(|()| None),
     }
 }

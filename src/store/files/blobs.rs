@@ -316,11 +316,9 @@ impl UnownedBlob {
 
 impl Drop for UnownedBlob {
     fn drop(&mut self) {
-        if let (Some(database), Ok(runtime)) =
-            (self.database.take(), tokio::runtime::Handle::try_current())
-        {
+        if let Some(database) = self.database.take() {
             let id = self.blob.id;
-            runtime.spawn(async move { database.discard_blobs(&[id]).await });
+            super::cleanup::start(async move { database.discard_blobs(&[id]).await });
         }
     }
 }

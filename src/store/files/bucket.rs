@@ -145,10 +145,8 @@ impl ObjectWriter {
 
 impl Drop for ObjectWriter {
     fn drop(&mut self) {
-        if let (Some(mut upload), Ok(runtime)) =
-            (self.upload.take(), tokio::runtime::Handle::try_current())
-        {
-            runtime.spawn(async move { upload.abort().await });
+        if let Some(mut upload) = self.upload.take() {
+            super::cleanup::start(async move { upload.abort().await });
         }
     }
 }

@@ -5,6 +5,7 @@
 
 mod blobs;
 mod bucket;
+pub mod cleanup;
 mod records;
 
 pub use self::blobs::{Blob, BlobWriter, CHUNK_BYTES, UnownedBlob};

@@ -35,6 +35,8 @@ struct Order<'a> {
     keys: Vec<(&'a SortKey, String)>,
     collection: &'a Collection,
     backwards: bool,
+    /// A joined column that equals the position. PostgreSQL does not carry a bound over to it.
+    equal_position: Option<String>,
 }
 
 impl Order<'_> {
@@ -71,12 +73,15 @@ impl Order<'_> {
             }
         };
         let Some((key, value)) = self.keys.get(index) else {
-            return vec![format!(
-                "{} {} {}",
-                self.collection.position,
+            let (beyond, bound) = (
                 beyond(self.collection.newest_first),
-                sql.bind(cursor.position)
-            )];
+                sql.bind(cursor.position),
+            );
+            let columns = [&self.collection.position]
+                .into_iter()
+                .chain(&self.equal_position);
+            let conditions = Vec::from_iter(columns.map(|it| format!("{it} {beyond} {bound}")));
+            return vec![conditions.join(" AND ")];
         };
         let tie = any_of(&self.past(sql, cursor, index + 1));
         match cursor.values.get(index).and_then(Option::as_deref) {
@@ -122,11 +127,13 @@ impl Sql<'_> {
         let mut keys: Vec<(&SortKey, String)> = (selection.sort.iter())
             .map(|key| (key, self.sort_value(&collection.row, &key.path, key.kind)))
             .collect();
+        let mut equal_position = None;
         // Its index is on `resources`, and serves only if the whole order is in that table's terms.
         if let (Some((key, value)), Row::Brief(h)) = (keys.first_mut(), &collection.row)
             && is_first_publication(key)
         {
             collection.from += ", resources own";
+            equal_position = Some(format!("{h}.resource"));
             collection.condition += &format!(" AND own.key = {h}.resource AND own.type = {h}.type");
             (*value, collection.position) = (first_published("own"), "own.key".to_owned());
         }
@@ -149,6 +156,7 @@ impl Sql<'_> {
             keys,
             collection,
             backwards: matches!(page.start, Start::Before(_)),
+            equal_position,
         };
         let (ranges, offset) = match &page.start {
             Start::First => (vec!["true".to_owned()], String::new()),

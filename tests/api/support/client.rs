@@ -112,7 +112,9 @@ impl Client {
 
     pub fn with(&self, name: &'static str, value: &str) -> Self {
         let mut client = self.clone();
-        client.headers.insert(name, value.parse().unwrap());
+        client
+            .headers
+            .insert(name, value.as_bytes().try_into().unwrap());
         client
     }
 
