@@ -134,7 +134,7 @@ test("a branch with a conflict is reviewed, resolved and published", async (t) =
   await page.shows("Changed on branch");
   await server.save("articles/cliff-path", { title: "The cliff path is closed until May", featured: true });
 
-  await page.getByRole("link", { name: "Review" }).click();
+  await page.getByRole("link", { name: "Review", exact: true }).click();
   await page.push("Publish branch");
   await page.shows("Choose a side");
   await page.field("Use the branch").check();

@@ -16,7 +16,8 @@ const read = async (path) => (await server.api("GET", path)).data;
 
 async function open(t, route, options) {
   const page = await openConsole(t, browser, server, route, options);
-  page.on("dialog", (dialog) => dialog.accept());
+  // The page may have closed before the answer arrives.
+  page.on("dialog", (dialog) => dialog.accept().catch(() => {}));
   return page;
 }
 

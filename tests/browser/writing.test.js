@@ -66,17 +66,16 @@ test("an editor writes an article with pictures, previews it, publishes it and f
   }
   assert.equal(await page.locator(".reading strong").innerText(), "burrows");
   await page.save();
-  assert.equal(await page.getByText("Someone else").count(), 0);
+  assert.deepEqual(await page.getByText("Someone else").allInnerTexts(), []);
   await inspect(page, "writing");
 
   const id = page.url().split("/").at(-1);
   const { cover, pictures, body: text } = await draftOf(id);
   const start = "They nest in **burrows**. See [the map](https://a.example/\\(1\\)).";
   assert.equal(text, `${start}\n\n![](file:my-picture.png)\n\n![](file:my-picture-2.png)`);
-  assert.deepEqual(
-    [cover.filename, cover.alt, cover.focus, pictures.length],
-    ["cliff é.png", "A cliff", [0.25, 0.45], 2],
-  );
+  assert.deepEqual([cover.filename, cover.alt, pictures.length], ["cliff é.png", "A cliff", 2]);
+  // A click lands on a whole pixel.
+  assert.ok(Math.hypot(cover.focus[0] - 0.25, cover.focus[1] - 0.45) < 0.02, String(cover.focus));
   assert.equal((await fetch(cover.href)).status, 404);
 
   await page.getByRole("link", { name: "Preview", exact: true }).click();

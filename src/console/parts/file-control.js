@@ -2,7 +2,7 @@
 import { upload } from "../api.js";
 import { fill, h } from "../dom.js";
 import { download, picture, sizeOf, uploaded } from "./pictures.js";
-import { button, labelled, messageOf } from "./widgets.js";
+import { button, labelled, messageOf, toast } from "./widgets.js";
 
 /** @typedef {import("./pictures.js").FileValue} FileValue */
 
@@ -63,7 +63,7 @@ export class FileControl {
     this.files = structuredClone([value ?? []].flat().filter((it) => it.filename));
     const { accept, list, maxBytes } = field;
     this.hint = maxBytes ? `Up to ${sizeOf(maxBytes)}` : undefined;
-    this.input = h("input", { type: "file", accept: accept?.join(","), multiple: list, disabled: !isEditable });
+    this.input = h("input", { type: "file", accept: accept?.join(","), multiple: list, hidden: !isEditable });
     this.input.addEventListener("change", () => {
       void this.addAll([...(this.input.files ?? [])]);
       this.input.value = "";
@@ -149,14 +149,18 @@ export class FileControl {
     const oninput = () => (file.alt = alt.value);
     const alt = h("input", { type: "text", value: file.alt, readonly: !isEditable, oninput });
     const actions = [
-      file.url && button("Download", () => download(file), { class: "small" }),
       isEditable && index > 0 && change("Move up", () => files.toSpliced(index - 1, 2, file, files[index - 1])),
       isEditable && change("Remove", () => files.toSpliced(index, 1)),
     ];
+    const onclick = (/** @type {Event} */ event) => {
+      event.preventDefault();
+      download(file).catch((error) => toast(messageOf(error), true));
+    };
+    const name = file.url ? h("a", { href: "", title: "Download", onclick }, file.filename) : file.filename;
     const details = [
-      h("p", {}, file.filename, " ", h("span", { class: "hint" }, sizeOf(file.size))),
+      h("p", {}, name, " ", h("span", { class: "hint" }, sizeOf(file.size))),
       file.mediaType.startsWith("image/") && labelled("Alt text", alt),
-      h("div", { class: "actions" }, actions),
+      h("div", { class: "changes" }, actions),
     ];
     const shown = image && (isEditable ? focusPicker(file, image, () => this.changed()) : image);
     return h("li", {}, shown, h("div", { class: "stack" }, details));

@@ -34,7 +34,7 @@ class Row {
 
   /** @param {Loaded} loaded */
   valueIn({ data }) {
-    if (!data) return this.field.default;
+    if (!data) return this.section === "relationships" && this.field.list ? [] : this.field.default;
     return this.section === "attributes"
       ? data?.attributes?.[this.field.name]
       : data?.relationships?.[this.field.name]?.data;

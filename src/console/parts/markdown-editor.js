@@ -69,7 +69,11 @@ async function insertPictures(area, files, { attach }) {
     const name = await attach(file).catch((error) => toast(`${file.name}: ${messageOf(error)}`, true));
     const at = area.value.indexOf(marks[index]);
     if (at < 0) continue;
-    area.setRangeText(name ? `![](file:${name})` : "", at, at + marks[index].length, "preserve");
+    const [text, end] = [name ? `![](file:${name})` : "", at + marks[index].length];
+    const moved = (/** @type {number} */ place) => (place <= at ? place : Math.max(0, place - end) + at + text.length);
+    const [from, to] = [area.selectionStart, area.selectionEnd].map(moved);
+    area.setRangeText(text, at, end);
+    area.setSelectionRange(from, to);
     area.dispatchEvent(new Event("input", { bubbles: true }));
   }
 }

@@ -14,8 +14,8 @@ const inert = /** @type {any} */ (window).trustedTypes?.createPolicy("inert", { 
 
 /** @param {string} html */
 function parse(html) {
-  // The content security policy would report each inline style, though none is applied.
-  const plain = html.replace(/(<[a-z][^<>]*?\s)style=/gi, "$1data-style=");
+  // The content security policy would report each inline style and handler, though none takes effect.
+  const plain = html.replace(/<[a-z][^<>]*>/gi, (tag) => tag.replace(/\s(style|on\w+)=/gi, " data-$1="));
   return new DOMParser().parseFromString(inert?.createHTML(plain) ?? plain, "text/html").body;
 }
 
