@@ -86,6 +86,23 @@ def run_files(stack: Stack) -> None:
     table(["Requests a second", "nginx", "Stemma", "Ratio (target)"], [[*row, verdict(share, share >= 0.4, "0.4")]])
 
 
+def compare_search(server: Server, listing: str) -> list[str]:
+    chooser = random.Random(2)
+    times: dict[str, list[float]] = {"search": [], "contains": []}
+    for body in chooser.sample(data.BODIES, 11):
+        words = chooser.sample([word for word in body.split()[:-1] if len(word) > 5], 2)
+        conditions = (
+            f"&filter[{it}][path]=body&filter[{it}][operator]=CONTAINS&filter[{it}][value]={it}" for it in words
+        )
+        for kind, query in (("search", f"&filter[fulltext]={'+'.join(words)}"), ("contains", "".join(conditions))):
+            started = time.monotonic()
+            if len(json.loads(server.fetch(listing + query, signed=False))["data"]) != 20:
+                raise RuntimeError(f"{query} does not give 20 rows")
+            times[kind].append((time.monotonic() - started) * 1000)
+    ours, scan = (statistics.median(times[kind]) for kind in ("search", "contains"))
+    return [f"{scan:,.0f} ms", f"{ours:.0f} ms", verdict(scan / ours, scan >= 20 * ours, "20")]
+
+
 def run_search(stack: Stack) -> None:
     servers, sizes = {}, {}
     for name, types in (("plain", CONFIG.read_text()), ("searched", SEARCHED)):
@@ -98,21 +115,9 @@ def run_search(stack: Stack) -> None:
         stack.settle(name)
         sizes[name] = int(stack.sql(name, "SELECT pg_database_size(current_database())")) / 1e6
 
-    chooser = random.Random(2)
-    times: dict[str, list[float]] = {"search": [], "contains": []}
-    for body in chooser.sample(data.BODIES, 21):
-        words = chooser.sample([word for word in body.split()[:-1] if len(word) > 5], 2)
-        conditions = (
-            f"&filter[{it}][path]=body&filter[{it}][operator]=CONTAINS&filter[{it}][value]={it}" for it in words
-        )
-        for kind, query in (("search", f"&filter[fulltext]={'+'.join(words)}"), ("contains", "".join(conditions))):
-            started = time.monotonic()
-            if len(json.loads(servers["searched"].fetch(listing + query, signed=False))["data"]) != 20:
-                raise RuntimeError(f"{query} does not give 20 rows")
-            times[kind].append((time.monotonic() - started) * 1000)
-    ours, scan = (statistics.median(times[kind]) for kind in ("search", "contains"))
-    row = ["The first 20", f"{scan:.0f} ms", f"{ours:.1f} ms", verdict(scan / ours, scan >= 20 * ours, "20")]
-    table([f"Two words in {LARGE_SITE:,} articles", "`CONTAINS`", "Search", "Ratio (target)"], [row])
+    cases = {"The first 20": listing, "The first 20, and how many match": f"{listing}&page[count]=true"}
+    rows = [[title, *compare_search(servers["searched"], path)] for title, path in cases.items()]
+    table([f"Two words in {LARGE_SITE:,} articles", "`CONTAINS`", "Search", "Ratio (target)"], rows)
 
     saves = [f"{path}\t{json.dumps(body)}" for path, body in (stemma_save(index, EDIT) for index in range(LARGE_SITE))]
     rates = interleaved({name: Load(server, saves, True) for name, server in servers.items()})

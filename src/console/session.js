@@ -60,7 +60,6 @@ export function titleField({ fields, title }) {
 export function titleOf({ type, id, attributes }) {
   const known = findType(type);
   const title = known && attributes?.[titleField(known)?.name];
-  if (typeof title === "number") return String(title);
   if (typeof title !== "string" || !title.trim()) return /^[0-9a-f-]{36}$/.test(id) ? `Untitled ${id.slice(-4)}` : id;
   return title.length > 140 ? `${title.slice(0, 140)}…` : title;
 }

@@ -22,6 +22,7 @@ const SCREENS = {
   "edit-inverse": "edit/people/field-desk",
   "edit-missing": "edit/articles/guided-walks",
   preview: "preview/articles/tides",
+  "preview-plain": "preview/people/field-desk",
   search: "search?q=tide",
   "search-empty": "search?q=zzz",
   trash: "trash",
