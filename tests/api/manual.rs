@@ -125,7 +125,7 @@ fn every_link_between_pages_leads_to_a_heading() {
             .split("](")
             .skip(1)
             .map(|rest| rest.split(')').next().unwrap());
-        for link in links.filter(|link| !link.contains('/')) {
+        for link in links.filter(|link| !link.contains(['/', ':'])) {
             let (file, fragment) = link.split_once('#').unwrap_or((link, ""));
             let (_, target) = pages
                 .iter()

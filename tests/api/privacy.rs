@@ -186,7 +186,13 @@ fn a_published_draft_does_not_reveal_the_drafts_before_it() {
         .clone();
     assert_eq!(
         meta.as_object().unwrap().keys().collect::<Vec<_>>(),
-        ["id", "isVersion", "isLatestVersion", "publishedAt"]
+        [
+            "id",
+            "isVersion",
+            "isLatestVersion",
+            "publishedAt",
+            "firstPublishedAt"
+        ]
     );
 }
 
