@@ -11,6 +11,14 @@ const DUMP: &str = include_str!("../fixtures/format-1/database.sql");
 /// and document.
 const REPLIES: &str = include_str!("../fixtures/format-1-replies.jsonl");
 
+/// Lets a PostgreSQL that is built without lz4 load the dump, as the first migration does.
+fn portable(dump: &str) -> String {
+    let choice = "ALTER TABLE ONLY stemma.contents ALTER COLUMN attributes SET COMPRESSION lz4;";
+    let if_possible =
+        format!("DO $$ BEGIN {choice} EXCEPTION WHEN feature_not_supported THEN NULL; END $$;");
+    dump.replace(choice, &if_possible)
+}
+
 /// Whether `now` has every member and value that `then` had.
 fn keeps(now: &Value, then: &Value) -> bool {
     match (now, then) {
@@ -105,7 +113,7 @@ fn a_history_file_of_format_1_imports_whole() {
 #[test]
 fn a_database_of_format_1_opens_whole() {
     let database = Database::new(CONFIG);
-    database.sql(DUMP);
+    database.sql(&portable(DUMP));
     let format = || database.sql("SELECT max(version) FROM stemma._sqlx_migrations");
     assert_holds(&succeeded(database.run(&["check"])), &["is valid"]);
     assert_eq!(format(), "1");
@@ -154,7 +162,7 @@ mod format_2 {
     #[test]
     fn a_database_opens_whole_and_its_cursors_still_work() {
         let database = Database::new(CONFIG);
-        database.sql(DUMP);
+        database.sql(&portable(DUMP));
         let server = assert_whole(&database);
         assert_eq!(
             server
