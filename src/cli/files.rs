@@ -19,6 +19,7 @@ pub async fn run(places: &Places, Command::Move: Command) -> anyhow::Result<()> 
     let bar = progress("{spinner} {human_pos} files, {elapsed}", "files")?;
     let moved = crate::files::move_all(&services, &bar).await;
     bar.finish_and_clear();
+    crate::store::files::cleanup::finish().await;
     let moved = moved.context("not every file was moved. None is lost; run this again")?;
     let store = Some(config.file_store.as_str()).filter(|store| !store.is_empty());
     eprintln!("Moved {moved} files to {}.", store.unwrap_or("PostgreSQL"));

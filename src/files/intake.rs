@@ -181,7 +181,7 @@ impl<'a> Intake<'a> {
         let (services, original) = (self.services, Arc::new(self.held));
         let place = pool.enter(&services.limits).await?;
         let check = move |bytes: &[u8]| {
-            pictures::decode(bytes)?;
+            pictures::check(bytes)?;
             Ok((stripping != Stripping::Never)
                 .then(|| location::stripped(bytes))
                 .flatten())

@@ -2,12 +2,12 @@
 
 use std::io::Cursor;
 
-use fast_image_resize::images::{Image, ImageRef};
-use fast_image_resize::{PixelType, ResizeOptions, Resizer};
-use image::codecs::jpeg::JpegEncoder;
+use fast_image_resize::images::{TypedImage, TypedImageRef};
+use fast_image_resize::pixels::{U8x3, U8x4};
+use fast_image_resize::{PixelTrait, ResizeOptions, Resizer};
 use image::codecs::png::PngEncoder;
 use image::metadata::Orientation;
-use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageReader};
+use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageReader, RgbImage};
 use img_parts::ImageICC;
 use img_parts::webp::WebP;
 
@@ -27,8 +27,10 @@ pub struct Header {
 }
 
 /// An upright picture.
-pub struct Picture {
+struct Picture {
     pixels: DynamicImage,
+    /// How many of the original's pixels lie along one side of each of these.
+    reduction: u32,
     colour_profile: Option<Vec<u8>>,
 }
 
@@ -65,22 +67,53 @@ pub fn header(bytes: &[u8]) -> Result<Header> {
     })
 }
 
-/// The caller has checked the size in the header.
-pub fn decode(bytes: &[u8]) -> Result<Picture> {
+/// Fails unless the whole picture can be decoded. The caller has checked the size in the header.
+pub fn check(bytes: &[u8]) -> Result<()> {
+    decode(bytes, 1.0).map(drop)
+}
+
+/// The result has at least `scale` times the original's width and height.
+fn decode(bytes: &[u8], scale: f64) -> Result<Picture> {
     let (mut decoder, orientation) = decoder(bytes)?;
+    let is_jpeg = bytes.starts_with(b"\xff\xd8");
     // JPEG's decoder fills in what is missing. An end mark must follow the first scan.
-    if bytes.starts_with(b"\xff\xd8") && !has_jpeg_end(bytes) {
+    if is_jpeg && !has_jpeg_end(bytes) {
         return Err(damaged("it has no end"));
     }
     // Styles are RGB, which a profile for grey or CMYK would misdescribe.
     let profile = decoder.icc_profile().ok().flatten();
     let colour_profile = profile.filter(|profile| profile.get(16..20) == Some(b"RGB "));
-    let mut pixels = DynamicImage::from_decoder(decoder).map_err(damaged)?;
+    let reduction = [8, 4, 2]
+        .into_iter()
+        .find(|it| is_jpeg && scale * f64::from(*it) <= 1.0);
+    let reduced =
+        reduction.and_then(|it| Some((reduced_jpeg(bytes, decoder.dimensions(), it)?, it)));
+    let (mut pixels, reduction) = match reduced {
+        Some((pixels, reduction)) => (pixels.into(), reduction),
+        None => (DynamicImage::from_decoder(decoder).map_err(damaged)?, 1),
+    };
     pixels.apply_orientation(orientation);
     Ok(Picture {
         pixels,
+        reduction,
         colour_profile,
     })
+}
+
+/// Shrinks a JPEG while decoding it, which saves most of the work. `image` cannot, but takes more
+/// kinds of JPEG, so `None` leaves the picture to that.
+fn reduced_jpeg(bytes: &[u8], size: (u32, u32), reduction: u32) -> Option<RgbImage> {
+    let mut decoder = jpeg_decoder::Decoder::new(bytes);
+    decoder.read_info().ok()?;
+    let info = decoder.info()?;
+    // The limit on pixels was checked against `size`.
+    let is_known = (info.width.into(), info.height.into()) == size;
+    if !is_known || info.pixel_format != jpeg_decoder::PixelFormat::RGB24 {
+        return None;
+    }
+    let [width, height] = [info.width, info.height].map(|it| it.div_ceil(reduction as u16));
+    (decoder.scale(width, height).ok()).filter(|given| *given == (width, height))?;
+    RgbImage::from_raw(width.into(), height.into(), decoder.decode().ok()?)
 }
 
 /// Steps over the segments first, since a thumbnail inside one has an end of its own.
@@ -117,43 +150,53 @@ fn frame(size: [f64; 2], style: &ImageStyle, focus: Focus) -> ([f64; 4], [u32; 2
     ([left, top, shown[0], shown[1]], scaled)
 }
 
-impl Picture {
-    pub fn in_style(
-        self,
-        style: &ImageStyle,
-        focus: Focus,
-        format: ImageFormat,
-    ) -> Result<Vec<u8>> {
-        let has_alpha = self.pixels.color().has_alpha();
-        let source = self.pixels.into_rgba8();
-        let size = [source.width(), source.height()];
-        let ([left, top, shown_width, shown_height], [width, height]) =
-            frame(size.map(f64::from), style, focus);
-        let source = ImageRef::new(size[0], size[1], &source, PixelType::U8x4).map_err(damaged)?;
-        let options = ResizeOptions::new().crop(left, top, shown_width, shown_height);
-        let mut scaled = Image::new(width, height, PixelType::U8x4);
-        let resized = Resizer::new().resize(&source, &mut scaled, &options.use_alpha(has_alpha));
-        resized.map_err(damaged)?;
-
-        let has_alpha = has_alpha && format != ImageFormat::Jpeg;
-        let (pixels, layout) = match has_alpha {
-            true => (scaled.into_vec(), ExtendedColorType::Rgba8),
-            false => (on_white(scaled.buffer()), ExtendedColorType::Rgb8),
-        };
-        let (mut out, profile) = (Vec::new(), self.colour_profile);
-        let size = (width, height, layout);
+/// The caller has checked the size in the header.
+pub fn in_style(
+    bytes: &[u8],
+    style: &ImageStyle,
+    focus: Focus,
+    format: ImageFormat,
+) -> Result<Vec<u8>> {
+    let original: [u32; 2] = header(bytes)?.upright.into();
+    let (part, size @ [width, height]) = frame(original.map(f64::from), style, focus);
+    let scale = (f64::from(width) / part[2]).max(f64::from(height) / part[3]);
+    let Picture {
+        pixels,
+        reduction,
+        colour_profile,
+    } = decode(bytes, scale)?;
+    let [left, top, part_width, part_height] = part.map(|it| it / f64::from(reduction));
+    let options = ResizeOptions::new().crop(left, top, part_width, part_height);
+    let decoded = [pixels.width(), pixels.height()];
+    let (pixels, layout) = if pixels.color().has_alpha() {
+        let scaled = resize::<U8x4>(&pixels.into_rgba8(), decoded, size, &options)?;
         match format {
-            ImageFormat::Png => encode(PngEncoder::new(&mut out), &pixels, size, profile)?,
-            ImageFormat::Jpeg => encode(
-                JpegEncoder::new_with_quality(&mut out, QUALITY),
-                &pixels,
-                size,
-                profile,
-            )?,
-            ImageFormat::Webp => out = encode_webp(&pixels, size, profile)?,
+            ImageFormat::Jpeg => (on_white(&scaled), ExtendedColorType::Rgb8),
+            _ => (scaled, ExtendedColorType::Rgba8),
         }
-        Ok(out)
-    }
+    } else {
+        let scaled = resize::<U8x3>(&pixels.into_rgb8(), decoded, size, &options)?;
+        (scaled, ExtendedColorType::Rgb8)
+    };
+    let encode = match format {
+        ImageFormat::Png => encode_png,
+        ImageFormat::Jpeg => encode_jpeg,
+        ImageFormat::Webp => encode_webp,
+    };
+    encode(&pixels, (width, height, layout), colour_profile)
+}
+
+fn resize<P: PixelTrait>(
+    pixels: &[u8],
+    from: [u32; 2],
+    to: [u32; 2],
+    options: &ResizeOptions,
+) -> Result<Vec<u8>> {
+    let source = TypedImageRef::<P>::from_buffer(from[0], from[1], pixels).map_err(damaged)?;
+    let mut out = vec![0; to[0] as usize * to[1] as usize * P::size()];
+    let mut scaled = TypedImage::<P>::from_buffer(to[0], to[1], &mut out).map_err(damaged)?;
+    (Resizer::new().resize_typed(&source, &mut scaled, options)).map_err(damaged)?;
+    Ok(out)
 }
 
 fn on_white(rgba: &[u8]) -> Vec<u8> {
@@ -167,16 +210,30 @@ fn on_white(rgba: &[u8]) -> Vec<u8> {
 
 type Layout = (u32, u32, ExtendedColorType);
 
-fn encode(
-    mut encoder: impl ImageEncoder,
+fn encode_png(
     pixels: &[u8],
     (width, height, layout): Layout,
     profile: Option<Vec<u8>>,
-) -> Result<()> {
+) -> Result<Vec<u8>> {
+    let mut out = Vec::new();
+    let mut encoder = PngEncoder::new(&mut out);
     (profile.map_or(Ok(()), |profile| encoder.set_icc_profile(profile))).map_err(damaged)?;
-    encoder
-        .write_image(pixels, width, height, layout)
-        .map_err(damaged)
+    (encoder.write_image(pixels, width, height, layout)).map_err(damaged)?;
+    Ok(out)
+}
+
+/// The encoder of the crate `image` is several times slower.
+fn encode_jpeg(
+    pixels: &[u8],
+    (width, height, _): Layout,
+    profile: Option<Vec<u8>>,
+) -> Result<Vec<u8>> {
+    let mut out = Vec::new();
+    let mut encoder = jpeg_encoder::Encoder::new(&mut out, QUALITY);
+    (profile.map_or(Ok(()), |profile| encoder.add_icc_profile(&profile))).map_err(damaged)?;
+    let [width, height] = [width, height].map(|side| u16::try_from(side).map_err(damaged));
+    (encoder.encode(pixels, width?, height?, jpeg_encoder::ColorType::Rgb)).map_err(damaged)?;
+    Ok(out)
 }
 
 /// The crate `image` writes only lossless WebP.

@@ -92,7 +92,7 @@ pub async fn styled(
         .wait_for(file.blob.size as usize + file.blob.piece_bytes())
         .await?;
     let original = Arc::new(database.read_whole_blob(&file.blob).await?);
-    let scale = move |bytes: &[u8]| pictures::decode(bytes)?.in_style(style, focus, format);
+    let scale = move |bytes: &[u8]| pictures::in_style(bytes, style, focus, format);
     let bytes = place
         .clone()
         .run(original, &services.limits, memory, scale)

@@ -72,6 +72,33 @@ fn every_sample_picture_gives_a_correct_upright_style() {
 }
 
 #[test]
+fn a_jpeg_that_is_shrunk_while_it_is_decoded_gives_the_style_that_a_png_gives() {
+    let (_server, admin, anonymous) = site_with(MEDIA);
+    // No side is a multiple of two, four or eight.
+    let waves = image::RgbImage::from_fn(333, 171, |x, y| {
+        image::Rgb([x * 255 / 333, y * 255 / 171, (x + y) / 2].map(|it| it as u8))
+    });
+    let [jpeg, png] = [ImageFormat::Jpeg, ImageFormat::Png].map(|format| {
+        let (mut bytes, id) = (
+            std::io::Cursor::new(Vec::new()),
+            format!("articles/{format:?}"),
+        );
+        waves.write_to(&mut bytes, format).unwrap();
+        let mut cover = admin.uploaded("picture", bytes.get_ref());
+        cover["focus"] = json!([1.0, 1.0]);
+        admin
+            .try_create(&id, json!({ "cover": cover }))
+            .is(201)
+            .attribute("cover")["styles"]
+            .take()
+    });
+    for name in ["small", "square", "card", "photo"] {
+        let [one, other] = [&jpeg, &png].map(|styles| anonymous.pixels(&styles[name]));
+        assert!(difference(&one, &other) < 2.5, "{name}");
+    }
+}
+
+#[test]
 fn a_style_is_cropped_round_the_focus_never_enlarged_and_made_once() {
     let (server, admin, anonymous) = site_with(MEDIA);
     let styles = styles_of(&admin, "a", &png(0));

@@ -2,7 +2,7 @@
 import { hasCode } from "../api.js";
 import { h, uniqueId } from "../dom.js";
 import { forget, keep, recall } from "../kept.js";
-import { captionFor, findType, labelOf } from "../session.js";
+import { captionFor, captionOf, findType } from "../session.js";
 import { attributeControl } from "./controls.js";
 import { plainValue, shownValue } from "./diff.js";
 import { titleElement } from "./titles.js";
@@ -52,7 +52,7 @@ function question(legend, labels, values, shown, field, key) {
       h("div", { class: "prose", tabindex: 0 }, shown[index]),
     );
   const own = field && attributeControl(field, values[1]);
-  own?.input.setAttribute("aria-label", `Your own ${labelOf(field?.name ?? "").toLowerCase()}`);
+  own?.input.setAttribute("aria-label", `Your own ${captionOf(field ?? { name: "" }).toLowerCase()}`);
   const [against, kept] = [JSON.stringify(values[0]), recall(key)];
   if (own && kept?.against === against) {
     own.restore(kept.state);

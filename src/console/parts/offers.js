@@ -2,7 +2,7 @@
 import { h } from "../dom.js";
 import { forget } from "../kept.js";
 import { link } from "../route.js";
-import { labelOf } from "../session.js";
+import { captionFor } from "../session.js";
 import { describeMembers } from "./picker.js";
 import { ask, button, time } from "./widgets.js";
 
@@ -18,7 +18,12 @@ function typedText(type, { states, summary }) {
   ]);
   if (summary) texts.push(["summary", summary]);
   return texts.map(([name, text]) =>
-    h("div", { class: "field-diff" }, h("h3", {}, labelOf(name)), h("div", { class: "prose", tabindex: 0 }, text)),
+    h(
+      "div",
+      { class: "field-diff" },
+      h("h3", {}, captionFor(type.name, name)),
+      h("div", { class: "prose", tabindex: 0 }, text),
+    ),
   );
 }
 

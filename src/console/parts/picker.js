@@ -3,7 +3,7 @@ import { get, hasCode, newId, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { parseJson } from "../json.js";
 import { link, mayEdit, versionFor } from "../route.js";
-import { findType, labelOf, titleField, titleOf, titleOnly } from "../session.js";
+import { captionFor, captionOf, findType, titleField, titleOf, titleOnly } from "../session.js";
 import { badge, button, debounced, messageOf, region, toast } from "./widgets.js";
 
 /**
@@ -50,7 +50,7 @@ export function relationshipControl(field, linkage, titles, isEditable) {
   const shown = new Map(titles);
   const types = (field.to ?? []).flatMap((name) => findType(name) ?? []);
   const list = h("ul", { class: "members" });
-  const placeholder = `Search ${types.map((type) => labelOf(type.name).toLowerCase()).join(" or ")}…`;
+  const placeholder = `Search ${types.map((type) => captionOf(type).toLowerCase()).join(" or ")}…`;
   const input = h("input", { type: "search", placeholder, autocomplete: "off" });
 
   /** @param {Identifier[]} next @param {string} [focusLabel] */
@@ -142,10 +142,10 @@ export function relationshipControl(field, linkage, titles, isEditable) {
       const isNew = (/** @type {Resource} */ it) => !members.some((member) => keyOf(member) === keyOf(it));
       const choices = found.flatMap((resources) => resources.filter(isNew).slice(0, RESULTS));
       const choice = (/** @type {Resource} */ it) =>
-        button([titleOf(it), types.length > 1 && badge(labelOf(it.type))], () => add(it), { class: "quiet" });
+        button([titleOf(it), types.length > 1 && badge(captionFor(it.type))], () => add(it), { class: "quiet" });
       const exists = found.flat().some((it) => titleOf(it).toLowerCase() === text.toLowerCase());
       const makers = (text && !exists ? creatable : []).map((type) =>
-        button([`Create “${text}”`, badge(labelOf(type.name))], () => create(type, text), { class: "quiet" }),
+        button([`Create “${text}”`, badge(captionOf(type))], () => create(type, text), { class: "quiet" }),
       );
       const buttons = [...choices.map(choice), ...makers];
       return buttons.length ? buttons : h("p", { class: "hint" }, "Nothing matches.");
@@ -202,8 +202,9 @@ export function relationshipControl(field, linkage, titles, isEditable) {
     members.forEach((member, index) => shown.set(keyOf(member), kept.titles[index]));
     drawMembers();
   };
+  const owner = field.to?.[0] ?? "";
   const hint = field.inverse
-    ? `Set by the ${labelOf(field.inverse).toLowerCase()} of ${labelOf(field.to?.[0] ?? "").toLowerCase()}`
+    ? `Set by the ${captionFor(owner, field.inverse).toLowerCase()} of ${captionFor(owner).toLowerCase()}`
     : undefined;
   return { element, input: canSearch ? input : list, read, state, restore, hint };
 }

@@ -46,9 +46,11 @@ pub fn common() -> Map<String, Value> {
         json!({ "type": text, "id": text, "lid": text, "relationship": text }),
         &["type"],
     );
+    let href = json!({ "type": "string", "description":
+        "A resource or a relationship. An update of TYPE/ID/publish or /unpublish does that." });
     let step = object(
-        json!({ "op": { "enum": ["add", "update", "remove"] }, "ref": target, "href": text,
-            "data": {} }),
+        json!({ "op": { "enum": ["add", "update", "remove"] }, "ref": target, "href": href,
+            "data": {}, "meta": { "type": "object" } }),
         &["op"],
     );
     let resolution = object(
