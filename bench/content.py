@@ -86,11 +86,22 @@ def run_files(stack: Stack) -> None:
     table(["Requests a second", "nginx", "Stemma", "Ratio (target)"], [[*row, verdict(share, share >= 0.4, "0.4")]])
 
 
-def compare_search(server: Server, listing: str) -> list[str]:
-    chooser = random.Random(2)
-    times: dict[str, list[float]] = {"search": [], "contains": []}
+def word_pairs(most_bodies: int) -> list[list[str]]:
+    """Two words from each of 11 bodies, which stand together in at most so many of the distinct bodies."""
+    chooser, pairs = random.Random(2), []
     for body in chooser.sample(data.BODIES, 11):
-        words = chooser.sample([word for word in body.split()[:-1] if len(word) > 5], 2)
+        candidates = [word for word in body.split()[:-1] if len(word) > 5]
+        words = chooser.sample(candidates, 2)
+        while sum(all(word in other for word in words) for other in data.BODIES) > most_bodies:
+            words = chooser.sample(candidates, 2)
+        pairs.append(words)
+    return pairs
+
+
+def compare_search(server: Server, listing: str, pairs: list[list[str]]) -> list[str]:
+    times: dict[str, list[float]] = {"search": [], "contains": []}
+    # The first round only warms PostgreSQL's buffers.
+    for words in pairs * 2:
         conditions = (
             f"&filter[{it}][path]=body&filter[{it}][operator]=CONTAINS&filter[{it}][value]={it}" for it in words
         )
@@ -99,7 +110,7 @@ def compare_search(server: Server, listing: str) -> list[str]:
             if len(json.loads(server.fetch(listing + query, signed=False))["data"]) != 20:
                 raise RuntimeError(f"{query} does not give 20 rows")
             times[kind].append((time.monotonic() - started) * 1000)
-    ours, scan = (statistics.median(times[kind]) for kind in ("search", "contains"))
+    ours, scan = (statistics.median(times[kind][len(pairs) :]) for kind in ("search", "contains"))
     return [f"{scan:,.0f} ms", f"{ours:.0f} ms", verdict(scan / ours, scan >= 20 * ours, "20")]
 
 
@@ -115,8 +126,13 @@ def run_search(stack: Stack) -> None:
         stack.settle(name)
         sizes[name] = int(stack.sql(name, "SELECT pg_database_size(current_database())")) / 1e6
 
-    cases = {"The first 20": listing, "The first 20, and how many match": f"{listing}&page[count]=true"}
-    rows = [[title, *compare_search(servers["searched"], path)] for title, path in cases.items()]
+    common, rare = word_pairs(len(data.BODIES)), word_pairs(1)
+    cases = {
+        "The first 20 of about 100 matches": (listing, rare),
+        "The first 20 of several hundred": (listing, common),
+        "The same, and how many match": (f"{listing}&page[count]=true", common),
+    }
+    rows = [[title, *compare_search(servers["searched"], *case)] for title, case in cases.items()]
     table([f"Two words in {LARGE_SITE:,} articles", "`CONTAINS`", "Search", "Ratio (target)"], rows)
 
     saves = [f"{path}\t{json.dumps(body)}" for path, body in (stemma_save(index, EDIT) for index in range(LARGE_SITE))]

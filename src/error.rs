@@ -143,6 +143,11 @@ impl Error {
             .map_or(Code::Internal, |problem| problem.code)
     }
 
+    /// Whether the fault lies in what was asked, and not in the server or the database.
+    pub fn is_the_callers(&self) -> bool {
+        self.code().status() < 500 && self.code() != Code::LimitExceeded
+    }
+
     pub fn at(self, pointer: impl Into<String>) -> Self {
         self.placed(Place::Pointer(pointer.into()))
     }

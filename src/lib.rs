@@ -14,6 +14,7 @@ mod files;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz_targets;
 mod http;
+mod importing;
 mod jobs;
 mod jsonapi;
 mod memory;

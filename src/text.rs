@@ -47,6 +47,24 @@ impl<R: Read> Read for Transcoder<R> {
     }
 }
 
+/// The encoding that a file's first four bytes show, if they do.
+pub fn marked_encoding(start: &[u8]) -> anyhow::Result<Option<&'static Encoding>> {
+    // Each format starts with an ASCII character, which gives UTF-16 away even without a mark.
+    Ok(match start {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => {
+            bail!("the file is UTF-32 or not text. Save it as UTF-8")
+        }
+        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [b'P', b'K', 3, 4, ..] => {
+            bail!(
+                "the file is compressed. Unpack it first; for a history file: zstd -dc FILE | stemma import -"
+            )
+        }
+        [_, 0, ..] => Some(UTF_16LE),
+        [0, ..] => Some(UTF_16BE),
+        _ => Encoding::for_bom(start).map(|(encoding, _)| encoding),
+    })
+}
+
 /// The lines of a text file, as UTF-8 whatever its encoding.
 pub struct Lines {
     reader: BufReader<Box<dyn Read + Send>>,
@@ -56,24 +74,18 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(mut source: impl Read + Send + 'static) -> anyhow::Result<Self> {
+    pub fn new(source: impl Read + Send + 'static) -> anyhow::Result<Self> {
+        Self::or_in(UTF_8, source)
+    }
+
+    /// For a file that is in `unmarked` unless its start says otherwise.
+    pub fn or_in(
+        unmarked: &'static Encoding,
+        mut source: impl Read + Send + 'static,
+    ) -> anyhow::Result<Self> {
         let mut start = Vec::new();
         source.by_ref().take(4).read_to_end(&mut start)?;
-        // Both formats start with an ASCII character, which gives UTF-16 away even without a mark.
-        let encoding = match start[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => {
-                bail!("the file is UTF-32 or not text. Save it as UTF-8")
-            }
-            [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd] | [b'P', b'K', 3, 4] => {
-                bail!(
-                    "the file is compressed. Unpack it first, as in: zstd -dc FILE | \
-                     stemma import -"
-                )
-            }
-            [_, 0, ..] => UTF_16LE,
-            [0, ..] => UTF_16BE,
-            _ => Encoding::for_bom(&start).map_or(UTF_8, |(encoding, _)| encoding),
-        };
+        let encoding = marked_encoding(&start)?.unwrap_or(unmarked);
         let transcoder = Transcoder {
             source: BufReader::with_capacity(CHUNK, Cursor::new(start).chain(source)),
             decoder: encoding.new_decoder_with_bom_removal(),

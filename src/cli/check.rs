@@ -1,17 +1,21 @@
 //! `stemma check`: what a configuration would mean for the stored content. It changes nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::Write;
 
 use super::Places;
-use crate::error::quoted;
+use crate::error::{quoted, unknown};
 use crate::model::content::Content;
 use crate::model::ids::ResourceKey;
 use crate::model::schema::{ContentType, Schema};
+use crate::model::site_path;
 use crate::store::{Purpose, Session};
 
 pub async fn run(places: &Places) -> anyhow::Result<()> {
     let mut config = places.config()?;
+    if let Some(fault) = preview_faults(&config.schema).next() {
+        anyhow::bail!("{}: {fault}", config.origin);
+    }
     let mut out = std::io::stdout();
     writeln!(out, "{} is valid.", config.origin)?;
     if !places.has_database() {
@@ -40,6 +44,7 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
         }
         findings.extend(compare(&mut session, &config.schema, ty).await?);
     }
+    findings.extend(shared_paths(&mut session, &config.schema).await?);
     for gone in stored
         .iter()
         .filter(|stored| stored.has_content && config.schema.by_key(stored.key).is_none())
@@ -61,6 +66,47 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
         findings.push("It changes nothing for the stored content.".to_owned());
     }
     Ok(writeln!(out, "{}", findings.join("\n"))?)
+}
+
+/// `serve` only warns of these, since earlier releases started with them.
+pub fn preview_faults(schema: &Schema) -> impl Iterator<Item = String> {
+    schema.types.iter().flat_map(|ty| {
+        ty.unknown_preview_placeholders().into_iter().map(|name| {
+            let hint = match name {
+                "path" => "Give the type a path.".to_owned(),
+                _ => unknown("attribute", name, ty.attribute_names()),
+            };
+            format!(
+                "types.{}.preview_url: {{{name}}} names nothing. {hint}",
+                ty.name()
+            )
+        })
+    })
+}
+
+/// The finding for latest versions that share a path. It reads them all, since a new template has
+/// no index yet, and a database of an older format cannot compare paths.
+async fn shared_paths(session: &mut Session, schema: &Schema) -> anyhow::Result<Option<String>> {
+    let (mut seen, mut count, mut first) = (HashSet::new(), 0, None);
+    for ty in schema.types_with_paths() {
+        let visit = |id: &str, content: Content, is_live: bool| {
+            let stored = serde_json::to_string(&content.attributes).unwrap_or_default();
+            let path = ty.site_path.as_ref().and_then(|it| it.fill(id, &stored));
+            if let Some(path) = path.filter(|it| is_live && !seen.insert(site_path::key(it))) {
+                count += 1;
+                first.get_or_insert_with(|| {
+                    format!("{} {} at {}", ty.name(), quoted(id), quoted(&path))
+                });
+            }
+        };
+        session.each_current(ty.key, visit).await?;
+    }
+    Ok(first.map(|first| {
+        format!(
+            "paths: {count} latest versions have the path of another, such as {first}. Those stay \
+             published; their next publish must change it."
+        )
+    }))
 }
 
 /// Each field and kind of finding, with how many latest versions and working copies have it, and

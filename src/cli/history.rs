@@ -1,4 +1,4 @@
-//! `stemma import` and `stemma export`.
+//! `stemma import` and `stemma export`, for history files.
 
 use std::fs::File;
 use std::io::{BufWriter, IsTerminal, Write};
@@ -17,6 +17,13 @@ use crate::text::Lines;
 
 pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
     let config = places.config()?;
+    let extension = file.extension().unwrap_or_default().to_ascii_lowercase();
+    anyhow::ensure!(
+        !file.is_dir() && !["csv", "tsv", "xlsx"].iter().any(|it| extension == *it)
+            || is_history(file),
+        "{} is no history file. Name the type to import it as, with --type",
+        file.display()
+    );
     let name = if file == "-" {
         "standard input".to_owned()
     } else {
@@ -67,6 +74,16 @@ pub async fn import(places: &Places, file: &Path) -> anyhow::Result<()> {
         started.elapsed().as_secs_f64()
     );
     Ok(())
+}
+
+/// Whatever its name says.
+fn is_history(file: &Path) -> bool {
+    let first = File::open(file)
+        .ok()
+        .and_then(|it| Lines::new(it).ok()?.next_line(64).ok());
+    first.is_some_and(|line| {
+        line.is_none_or(|it| it.trim_ascii().first().is_none_or(|it| *it == b'{'))
+    })
 }
 
 pub async fn export(places: &Places, file: Option<&Path>) -> anyhow::Result<()> {

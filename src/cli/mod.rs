@@ -5,6 +5,8 @@ mod check;
 mod files;
 mod follow;
 mod history;
+mod import;
+mod init;
 mod output;
 mod serve;
 mod signals;
@@ -21,6 +23,7 @@ use tracing_subscriber::EnvFilter;
 use self::signals::Signals;
 use crate::config::Config;
 use crate::editing::Services;
+use crate::importing;
 use crate::store::cluster::{self, Cluster};
 use crate::store::{Database, Location, Purpose, Tuning};
 
@@ -62,12 +65,16 @@ struct Places {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a configuration for a blog, or add a type that fits a CSV file or Markdown
+    Init(init::Options),
     /// Migrate the database, then serve the API and the console
     Serve(serve::Options),
-    /// Load a history file: all of it, or nothing
+    /// Load a history file, a CSV file or a folder of Markdown: all of it, or nothing
     Import {
-        /// The file, or - for standard input
+        /// The file or folder. For a history file, - is standard input
         file: PathBuf,
+        #[command(flatten)]
+        options: Box<importing::Options>,
     },
     /// Write the whole history as a file that import reads
     Export {
@@ -200,7 +207,11 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<ExitCode> {
     let work = async {
         match command {
             Command::Serve(options) => serve::run(&places, options, &signals).await,
-            Command::Import { file } => history::import(&places, &file).await,
+            Command::Init(options) => init::run(&places, &options),
+            Command::Import { file, options } => match &options.type_name {
+                Some(name) => import::run(&places, &file, name, &options).await,
+                None => history::import(&places, &file).await,
+            },
             Command::Export { file } => history::export(&places, file.as_deref()).await,
             Command::Backup { file } => backup::back_up(&places, &file).await,
             Command::Restore { file, replace } => backup::restore(&places, &file, replace).await,

@@ -45,6 +45,7 @@ enum Demo {
 
 pub async fn run(places: &Places, options: Options, signals: &Signals) -> anyhow::Result<()> {
     let config: &'static Config = Box::leak(Box::new(places.config()?));
+    super::check::preview_faults(&config.schema).for_each(|fault| tracing::warn!("{fault}"));
     let listener = TcpListener::bind(&options.listen)
         .await
         .with_context(|| format!("cannot listen on {} (--listen)", options.listen))?;

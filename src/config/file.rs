@@ -69,6 +69,7 @@ pub struct Type {
     pub sunset: Option<Spanned<toml::Value>>,
     pub replaced_by: Option<Name>,
     pub preview_url: Option<Spanned<String>>,
+    pub path: Option<Spanned<String>>,
     pub label: Option<String>,
     pub description: Option<String>,
     pub title: Option<Name>,
@@ -152,6 +153,10 @@ pub struct Webhook {
     #[serde(default)]
     pub events: Events,
     pub batch_seconds: Option<Spanned<u64>>,
+    #[serde(default)]
+    pub format: super::WebhookFormat,
+    #[serde(default)]
+    pub paths: Vec<Spanned<String>>,
 }
 
 #[derive(Default, Deserialize, PartialEq, Eq)]

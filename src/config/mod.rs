@@ -4,24 +4,25 @@ mod attributes;
 mod file;
 mod media;
 mod types;
+mod webhooks;
 
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::anyhow;
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use reqwest::Url;
 use toml::Spanned;
 
+pub use self::webhooks::{Webhook, WebhookFormat};
 use crate::model::limits::Limits;
 use crate::model::schema::Schema;
 
 pub const EXAMPLE: &str = include_str!("../../config/stemma.toml");
 pub const DEMO_HISTORY: &str = include_str!("../../config/demo.jsonl");
-const DEFAULT_FILE: &str = "stemma.toml";
+/// What `stemma init` writes.
+pub const STARTER: &str = include_str!("../../config/starter.toml");
+pub const DEFAULT_FILE: &str = "stemma.toml";
 
 /// The whole configuration, checked.
 pub struct Config {
@@ -50,23 +51,6 @@ pub struct Server {
     /// Whether everyone may send the unencrypted cursors that the first release handed out.
     pub plain_cursors: bool,
     pub client_ip_header: Option<String>,
-}
-
-/// It holds a secret, so it has no `Debug`.
-#[derive(Clone)]
-pub struct Webhook {
-    pub name: String,
-    pub url: Url,
-    secret: Secret,
-    pub public_only: bool,
-    /// With this, events are sent together once none has come for so long.
-    pub batch_after: Option<Duration>,
-}
-
-#[derive(Clone)]
-enum Secret {
-    Key(Vec<u8>),
-    Variable(String),
 }
 
 struct Mistake {
@@ -122,7 +106,7 @@ impl Config {
                 webhooks: file
                     .webhooks
                     .into_iter()
-                    .map(|(name, hook)| webhook(name, hook))
+                    .map(|(name, hook)| webhooks::webhook(name, hook))
                     .collect::<Checked<_>>()?,
             })
         };
@@ -232,54 +216,4 @@ fn limits(text: &str, limits: Limits) -> Checked<Limits> {
         }
     }
     Ok(limits)
-}
-
-fn signing_key(secret: &str) -> Result<Vec<u8>, &'static str> {
-    let key = STANDARD
-        .decode(secret.strip_prefix("whsec_").unwrap_or(secret))
-        .ok()
-        .filter(|key| key.len() >= 24);
-    key.ok_or(
-        "a webhook secret is whsec_ and at least 24 bytes in base64. Make one with: echo \
-        whsec_$(openssl rand -base64 32)",
-    )
-}
-
-fn webhook(name: Spanned<String>, hook: file::Webhook) -> Checked<Webhook> {
-    let secret = match (hook.secret, hook.secret_env) {
-        (Some(secret), None) => {
-            Secret::Key(signing_key(secret.get_ref()).map_err(|why| mistake(&secret, why))?)
-        }
-        (None, Some(variable)) => Secret::Variable(variable),
-        _ => {
-            return Err(mistake(
-                &name,
-                "a webhook needs either secret or secret_env",
-            ));
-        }
-    };
-    let batch_after = hook.batch_seconds.map(|seconds| match *seconds.get_ref() {
-        valid @ 1..=3600 => Ok(Duration::from_secs(valid)),
-        _ => Err(mistake(&seconds, "batch_seconds must be from 1 to 3600")),
-    });
-    Ok(Webhook {
-        batch_after: batch_after.transpose()?,
-        url: web_url(&hook.url)?,
-        name: name.into_inner(),
-        secret,
-        public_only: hook.events == file::Events::Public,
-    })
-}
-
-impl Webhook {
-    /// Only `serve` needs it, so other commands run without the variable.
-    pub fn key(&self) -> anyhow::Result<Vec<u8>> {
-        match &self.secret {
-            Secret::Key(key) => Ok(key.clone()),
-            Secret::Variable(name) => (std::env::var(name)
-                .map_err(|_| "it is not set")
-                .and_then(|secret| signing_key(&secret)))
-            .map_err(|why| anyhow!("webhooks.{}: the variable {name}: {why}", self.name)),
-        }
-    }
 }

@@ -14,6 +14,7 @@ use crate::error::unknown;
 use crate::jsonapi::url_path::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
 use crate::model::schema::{Caption, ContentType, Granularity, Kind, Names, Relationship, Schema};
+use crate::model::site_path::PathTemplate;
 use crate::model::time;
 
 type Types = IndexMap<Name, file::Type>;
@@ -143,11 +144,7 @@ fn content_type(
             .as_ref()
             .map(|name| known_type(types, name.get_ref(), name).map(|_| name.get_ref().clone()))
             .transpose()?,
-        preview_url: ty
-            .preview_url
-            .as_ref()
-            .map(|url| super::web_url(url).map(|_| url.get_ref().clone()))
-            .transpose()?,
+        preview_url: ty.preview_url.as_ref().map(preview_url).transpose()?,
         caption: Caption {
             label: ty.label.clone(),
             description: ty.description.clone(),
@@ -179,6 +176,10 @@ fn content_type(
         .as_ref()
         .map(|name| title(&built, name))
         .transpose()?;
+    if let Some(path) = &ty.path {
+        let template = PathTemplate::parse(path.get_ref(), &built);
+        built.site_path = Some(template.map_err(|why| mistake(path, why))?);
+    }
     for (name, field) in &ty.relationships {
         let names = fields.claim(name, field.renamed_from.as_ref(), |name| {
             is_route(name).or_else(|| reserved(name))
@@ -192,6 +193,12 @@ fn content_type(
         )?);
     }
     Ok(built)
+}
+
+/// `{path}` brings its own slash, so it may follow a port.
+fn preview_url(url: &Spanned<String>) -> Checked<String> {
+    let filled = Spanned::new(url.span(), url.get_ref().replace("{path}", "/"));
+    (super::web_url(url).or_else(|_| super::web_url(&filled))).map(|_| url.get_ref().clone())
 }
 
 fn title(ty: &ContentType, name: &Name) -> Checked<String> {

@@ -5,7 +5,7 @@ import { ApiError, get } from "./api.js";
  * @typedef {{name: string, kind: string, list: boolean, required: boolean, indexed?: boolean, oneOf?: any[],
  *   to?: string[], pin?: boolean, inverse?: string | null, label?: string, description?: string, default?: any,
  *   format?: string, search?: string, accept?: string[], maxBytes?: number}} Field
- * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null, label?: string,
+ * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null, path: string | null, label?: string,
  *   description?: string, title?: string}} Type
  * @typedef {import("./api.js").Resource} Resource
  */

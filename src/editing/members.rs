@@ -154,8 +154,8 @@ impl Editor {
             .collect();
         let sent: Vec<Address> = change.members.iter().map(Identifier::address).collect();
         // Stored members are looked up too, since their id may have passed to another resource.
-        let found = if sent.is_empty() {
-            HashMap::new()
+        let found = if sent.is_empty() || self.bulk.is_some() {
+            self.known_targets(&sent)
         } else {
             self.session().await?.find_all(view, &sent).await?
         };

@@ -5,6 +5,7 @@ mod branches;
 mod erase;
 mod files;
 mod going_live;
+pub mod importing;
 mod members;
 mod merging;
 mod precondition;
@@ -13,6 +14,7 @@ pub mod queue;
 mod save;
 mod schedules;
 mod scope;
+mod shared_rules;
 mod tokens;
 mod write_target;
 
@@ -58,6 +60,8 @@ pub struct Editor {
     /// The pointer to the operation under way, for errors that only show at the commit.
     pub place: String,
     live_changes: Vec<LiveChange>,
+    /// Only an import has it.
+    bulk: Option<importing::Bulk>,
 }
 
 /// The revision that a write resulted in, and the view that shows it.
@@ -101,6 +105,7 @@ impl Services {
             caller,
             place: String::new(),
             live_changes: Vec::new(),
+            bulk: None,
         }
     }
 }
@@ -126,6 +131,9 @@ impl Editor {
     }
 
     fn signature(&self) -> Signature {
+        if let Some(bulk) = &self.bulk {
+            return bulk.signature.clone();
+        }
         Signature {
             at: self.transaction.now(),
             author: self.caller.name.clone(),

@@ -31,13 +31,9 @@ impl Editor {
             Some(key) => key,
             None => self.reclaim_id(subject).await?,
         };
-        let mut defaults = Content::default();
-        for attribute in &subject.ty.attributes {
-            if let Some(value) = &attribute.default {
-                defaults.set_attribute(attribute.name(), value.clone());
-            }
-        }
-        let content = self.patched(subject, line, defaults, patch).await?;
+        let content = self
+            .patched(subject, line, Content::defaults(subject.ty), patch)
+            .await?;
         let parents = self
             .continuing_parents(key, self.transaction.history(key).tip)
             .await?;
@@ -171,7 +167,7 @@ impl Editor {
         content.ok_or_else(missing).map(Some)
     }
 
-    async fn patched(
+    pub(super) async fn patched(
         &mut self,
         subject: &Subject,
         line: Line,
@@ -196,7 +192,7 @@ impl Editor {
     }
 
     /// Saves on the line, and publishes if that is the live one.
-    async fn save(
+    pub(super) async fn save(
         &mut self,
         ty: &'static ContentType,
         write_target: WriteTarget,
@@ -372,7 +368,7 @@ impl Editor {
 
     /// The parents of a revision that replaces all that came before, so that publishing it merges
     /// nothing back in.
-    async fn continuing_parents(
+    pub(super) async fn continuing_parents(
         &mut self,
         key: ResourceKey,
         tip: Option<RevisionId>,

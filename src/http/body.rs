@@ -17,24 +17,17 @@ use crate::error::{Code, Error, Result};
 use crate::jsonapi::call::Call;
 use crate::jsonapi::media::{ATOMIC, JSON_API};
 use crate::model::json;
-use crate::model::limits::exceeded;
+use crate::model::limits::{Limits, exceeded};
 
 /// How many times its body's size a write needs in memory, from parsing to its reply.
 const COPIES_IN_A_WRITE: usize = 10;
 /// Larger bodies are parsed off the threads that serve requests.
 const LARGEST_PARSED_INLINE: usize = 256 << 10;
+const LONGEST_SHORT_BODY: usize = 16 << 10;
 
 /// The document, or `None` for an empty body, and its size.
 pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Option<Value>, usize)> {
     let limits = call.limits;
-    let slow = |_| {
-        exceeded(
-            Code::RequestTimeout,
-            "The body's time in milliseconds",
-            "client_timeout_ms",
-            limits.client_timeout_ms as usize,
-        )
-    };
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     refuse_compressed(headers, &body)?;
     if declared > limits.body_bytes {
@@ -42,12 +35,7 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     }
     // Enough for the whole write, so that it seldom has to start again.
     call.memory.wait_for(declared * COPIES_IN_A_WRITE).await?;
-    let bytes = tokio::time::timeout(
-        Duration::from_millis(limits.client_timeout_ms),
-        collect(call, body),
-    )
-    .await
-    .map_err(slow)??;
+    let bytes = in_time(limits, collect(call, body)).await??;
     if bytes.trim_ascii().is_empty() {
         return Ok((None, 0));
     }
@@ -68,6 +56,29 @@ pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Optio
     Err(Code::UnsupportedMediaType
         .because(format!("Send the body with Content-Type: {expected}"))
         .header("Content-Type"))
+}
+
+async fn in_time<T>(limits: &Limits, reading: impl Future<Output = T>) -> Result<T> {
+    let (most, what) = (limits.client_timeout_ms, "The body's time in milliseconds");
+    let read = tokio::time::timeout(Duration::from_millis(most), reading).await;
+    read.map_err(|_| {
+        exceeded(
+            Code::RequestTimeout,
+            what,
+            "client_timeout_ms",
+            most as usize,
+        )
+    })
+}
+
+/// For routes that anyone may post to, and whose bodies hold only a few parameters.
+pub async fn read_short(limits: &Limits, body: Body) -> Result<Bytes> {
+    let read = in_time(limits, axum::body::to_bytes(body, LONGEST_SHORT_BODY)).await?;
+    read.map_err(|_| {
+        Code::TooLarge.because(format!(
+            "This route takes a whole body of up to {LONGEST_SHORT_BODY} bytes."
+        ))
+    })
 }
 
 pub fn refuse_compressed(headers: &HeaderMap, body: &Body) -> Result<()> {

@@ -23,8 +23,8 @@ use crate::jsonapi::render;
 use crate::model::read::{Loaded, ReadTarget};
 use crate::model::schema::ContentType;
 use crate::model::view::Version;
-use crate::reading;
-use crate::store::Stamps;
+use crate::reading::{self, Origin, PathRequest};
+use crate::store::{PathMatch, Stamps};
 
 const ATTEMPTS: usize = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
@@ -37,7 +37,7 @@ pub struct Exchange {
     pub call: Call,
     pub headers: HeaderMap,
     /// The state of the database that the reply may not be older than.
-    stamps: Stamps,
+    pub stamps: Stamps,
 }
 
 /// The content type that the path names. Like `Resource`, a handler takes it before `Exchange`.
@@ -58,35 +58,13 @@ impl FromRequestParts<&'static App> for Exchange {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &&'static App) -> Result<Self> {
-        let (app, headers) = (*app, std::mem::take(&mut parts.headers));
-        let Authenticated {
-            caller,
-            generation,
-            stamps,
-        } = parts.extensions.remove().ok_or_else(unlayered)?;
-        let urls: Urls = parts.extensions.remove().ok_or_else(unlayered)?;
-        let version: Option<Version> = parts.extensions.remove();
-        let mut media = negotiation::media(&headers)?;
-        media.versioning |= version.is_some();
-        media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
-        let call = Call {
-            schema: generation.services.schema,
-            limits: app.limits,
-            cursor_key: generation.cursor_key.clone(),
-            memory: app.budget.reservation(),
-            caller,
-            urls,
-            media,
-            version,
-            write_to: None,
-        };
-        Ok(Self {
-            app,
-            generation,
-            call,
-            headers,
-            stamps,
-        })
+        let authenticated = parts.extensions.remove().ok_or_else(unlayered)?;
+        let urls = parts.extensions.remove().ok_or_else(unlayered)?;
+        let (headers, version) = (
+            std::mem::take(&mut parts.headers),
+            parts.extensions.remove(),
+        );
+        Self::new(app, authenticated, urls, headers, version)
     }
 }
 
@@ -137,30 +115,102 @@ impl FromRequestParts<&'static App> for Last {
 }
 
 impl Exchange {
-    /// Checks the request, reads the target and renders it.
-    pub async fn read(mut self, endpoint: Endpoint, target: ReadTarget) -> Result<Response> {
+    pub fn new(
+        app: &'static App,
+        Authenticated {
+            caller,
+            generation,
+            stamps,
+        }: Authenticated,
+        urls: Urls,
+        headers: HeaderMap,
+        version: Option<Version>,
+    ) -> Result<Self> {
+        let mut media = negotiation::media(&headers)?;
+        media.versioning |= version.is_some();
+        media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
+        let call = Call {
+            schema: generation.services.schema,
+            limits: app.limits,
+            cursor_key: generation.cursor_key.clone(),
+            memory: app.budget.reservation(),
+            caller,
+            urls,
+            media,
+            version,
+            write_to: None,
+        };
+        Ok(Self {
+            app,
+            generation,
+            call,
+            headers,
+            stamps,
+        })
+    }
+
+    /// Checks the request, reads the target and renders it. A reply that has an origin may be kept.
+    pub async fn load(
+        &mut self,
+        endpoint: Endpoint,
+        target: &ReadTarget,
+    ) -> Result<(Reply, Option<Origin>)> {
         self.call.accept(endpoint)?;
         target.authorize(&self.call.caller, self.call.version.as_ref())?;
-        let mut plan = self.call.plan(&target)?;
+        let mut plan = self.call.plan(target)?;
         plan.is_search_incomplete = plan.selection.search.is_some()
             && !self.generation.services.is_search_complete.load(SeqCst);
         let attempt = || async {
             let (loaded, origin) = self
                 .generation
                 .reads
-                .read(self.request(&plan), &target, &plan.selection, self.stamps)
+                .read(self.request(&plan), target, &plan.selection, self.stamps)
                 .await?;
             Ok((self.render(&plan, loaded)?, origin))
         };
         let (reply, origin) = self.retrying(attempt).await?;
+        Ok((reply, Some(origin).filter(|_| !plan.is_search_incomplete)))
+    }
+
+    /// Like `load`, and sends the reply.
+    pub async fn read(mut self, endpoint: Endpoint, target: ReadTarget) -> Result<Response> {
+        let (reply, origin) = self.load(endpoint, &target).await?;
+        Ok(self.send(reply, &target, origin))
+    }
+
+    pub fn send(&self, reply: Reply, target: &ReadTarget, origin: Option<Origin>) -> Response {
         let reply = self.prepare(reply, target.content_type());
         let mut response = reply.respond(self.headers.get_all(IF_NONE_MATCH), &self.call.memory);
-        if !plan.is_search_incomplete {
+        if let Some(origin) = origin {
             response
                 .extensions_mut()
                 .insert(Reusable::new((reply, origin)));
         }
-        Ok(response)
+        response
+    }
+
+    /// The resource that a site's path leads to, at the request's version.
+    pub async fn find_path(&self, path: &str, finds_drafts: bool) -> Result<Option<PathMatch>> {
+        let Call {
+            schema,
+            limits,
+            caller,
+            version,
+            ..
+        } = &self.call;
+        let version = version.as_ref().unwrap_or(&Version::Latest);
+        let find = || {
+            let request = PathRequest {
+                schema,
+                limits,
+                caller,
+                path,
+                version,
+                finds_drafts,
+            };
+            self.generation.reads.find_path(request, self.stamps)
+        };
+        self.retrying(find).await
     }
 
     /// Sends the reply to a read that no cache may keep.

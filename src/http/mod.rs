@@ -60,9 +60,11 @@ fn api_path(uri: &Uri) -> Option<&str> {
         .filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// Whether the request is about content: to the API, or for a file.
+/// Whether the request is about content: to the API, for a file, or for a site's path.
 fn is_for_content(uri: &Uri) -> bool {
-    api_path(uri).is_some() || uri.path().starts_with("/files/")
+    api_path(uri).is_some()
+        || uri.path().starts_with("/files/")
+        || matches!(uri.path(), "/router/translate-path" | "/subrequests")
 }
 
 impl App {

@@ -49,6 +49,17 @@ impl AsRef<[u8]> for Reserved {
     }
 }
 
+/// The body keeps as much of `memory` as it takes, until it has been sent.
+pub fn reserved(body: Bytes, memory: &Reservation) -> Bytes {
+    match memory.shrink_to(body.len()) {
+        true => Bytes::from_owner(Reserved {
+            body,
+            _memory: memory.clone(),
+        }),
+        false => body,
+    }
+}
+
 impl Encoding {
     /// The one with the highest weight; zstd on a tie.
     pub fn accepted(headers: &HeaderMap) -> Self {
@@ -222,16 +233,8 @@ impl Prepared {
         response
     }
 
-    /// The response keeps as much of `memory` as its body takes, until that has been sent.
     pub fn response(&self, memory: &Reservation) -> Response {
-        let body = match memory.shrink_to(self.body.len()) {
-            true => Bytes::from_owner(Reserved {
-                body: self.body.clone(),
-                _memory: memory.clone(),
-            }),
-            false => self.body.clone(),
-        };
-        let mut response = Response::new(Body::from(body));
+        let mut response = Response::new(Body::from(reserved(self.body.clone(), memory)));
         *response.status_mut() = self.status;
         let headers = response.headers_mut();
         headers.reserve(self.headers.len() + 8);

@@ -6,8 +6,8 @@ use axum::routing::{MethodRouter, any, get, post};
 
 use super::App;
 use super::handlers::{
-    branches, collections, console, downloads, history, info, operations, relationships, resources,
-    schedules, system, tokens, uploads, workflow,
+    branches, collections, console, downloads, drupal, history, info, operations, paths,
+    relationships, resources, schedules, system, tokens, uploads, workflow,
 };
 use super::layers::resource_version;
 use crate::model::system::System;
@@ -30,6 +30,10 @@ pub fn router(app: &'static App) -> Router {
             "/files/{type}/{id}/{sha256}/{style}/{variant}",
             get(downloads::style),
         )
+        .route("/router/translate-path", get(drupal::translate_path))
+        .route("/subrequests", post(drupal::subrequests))
+        .route("/next/draft-url", post(drupal::draft_url))
+        .route("/oauth/token", post(drupal::access_token))
         .route("/health", get(info::health))
         .route("/metrics", get(info::metrics))
         .route("/openapi.json", get(info::openapi))
@@ -44,6 +48,7 @@ pub fn router(app: &'static App) -> Router {
 /// `node--article`. Two of them take a POST only where it uploads a file, which their fallbacks decide.
 fn at_a_version() -> Routes {
     Router::new()
+        .route("/jsonapi", get(system::entry_point))
         .route(
             "/jsonapi/{type}",
             get(collections::list).post(resources::create),
@@ -73,6 +78,8 @@ fn at_a_version() -> Routes {
         .route("/jsonapi/{type}/{id}/erase", post(workflow::erase))
         .route("/jsonapi/operations", post(operations::run))
         .route("/jsonapi/system/search", get(collections::search))
+        .route("/jsonapi/system/paths", get(paths::show_home))
+        .route("/jsonapi/system/paths/{*path}", get(paths::show))
 }
 
 fn histories() -> Routes {
@@ -90,7 +97,6 @@ fn histories() -> Routes {
 
 fn system() -> Routes {
     Router::new()
-        .route("/jsonapi", get(system::entry_point))
         .route("/jsonapi/system/types", get(system::types))
         .route("/jsonapi/system/html", post(system::html))
         .route("/jsonapi/system/uploads", post(uploads::create))

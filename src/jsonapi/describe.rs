@@ -4,8 +4,10 @@ use serde_json::{Map, Value, json};
 
 use super::call::Call;
 use super::document::{DocumentEnd, Reply};
-use super::links::href;
+use super::links::{at_version, href};
+use crate::error::Result;
 use crate::model::access::{Caller, ReadAccess};
+use crate::model::read::ReadTarget;
 use crate::model::schema::{Attribute, Caption, ContentType, Relationship, Schema};
 
 fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = &'a ContentType> {
@@ -16,18 +18,33 @@ fn readable<'a>(schema: &'a Schema, caller: &'a Caller) -> impl Iterator<Item = 
 }
 
 /// `links` holds nothing but readable collections, since clients such as Gatsby fetch them all.
-pub fn entry_point(call: &Call) -> Reply {
+/// They carry the request's version.
+pub fn entry_point(call: &Call) -> Result<Reply> {
     let (schema, caller, urls) = (call.schema, &*call.caller, &call.urls);
-    let mut ending = DocumentEnd::new(urls);
-    ending.links.extend(
-        readable(schema, caller).map(|ty| (ty.name().to_owned(), href(urls.collection(ty)))),
+    let (version, mut types) = (
+        call.version.as_ref(),
+        Vec::from_iter(readable(schema, caller)),
     );
+    if let Some(version) = version {
+        let authorize = |ty| ReadTarget::Collection(ty).authorize(caller, Some(version));
+        types = Vec::from_iter(schema.types.iter().filter(|ty| authorize(ty).is_ok()));
+        // An empty list would build an empty site, so the caller gets the reason instead.
+        if types.is_empty() {
+            schema.types.iter().try_for_each(authorize)?;
+        }
+    }
+    let (mut ending, query) = (
+        DocumentEnd::new(urls),
+        version.map(at_version).unwrap_or_default(),
+    );
+    let link = |ty: &ContentType| (ty.name().to_owned(), href(urls.collection(ty) + &query));
+    ending.links.extend(types.into_iter().map(link));
     if let Some(role) = caller.role {
         let me = json!({ "name": caller.name, "role": role.as_str(),
             "isPreview": caller.preview.is_some() });
         ending.meta.insert("me".into(), me);
     }
-    ending.with_data(&json!([]))
+    Ok(ending.with_data(&json!([])))
 }
 
 pub fn types(call: &Call) -> Reply {
@@ -51,6 +68,7 @@ pub fn types(call: &Call) -> Reply {
             "label": ty.caption.label,
             "description": ty.caption.description,
             "title": ty.title,
+            "path": ty.site_path.as_ref().map(|it| &it.text),
         });
         let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);
         json!({ "type": "system--types", "id": ty.name(), "attributes": attributes, "meta": meta })

@@ -33,6 +33,7 @@ const ONE: &[&str] = &[
 ];
 
 pub const PLAIN: Endpoint = taking(&[]);
+pub const ENTRY_POINT: Endpoint = taking(&["resourceVersion"]);
 pub const LIST: Endpoint = taking(&[
     "resourceVersion",
     "writeTo",

@@ -1,4 +1,5 @@
-//! What a reply adds to stored attributes: the URLs of files, Markdown as HTML, and snippets.
+//! What a reply adds to stored attributes: the URLs of files, the path, Markdown as HTML, and
+//! snippets.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -32,12 +33,18 @@ fn values(node: &Node) -> Result<Values<'_>> {
 /// The node's attributes that `fields` shows, with each file's URLs.
 pub fn attributes<'a>(call: &Call, node: &'a Node, fields: &Fieldsets) -> Result<Cow<'a, str>> {
     let is_narrowed = fields.of(node.ty).is_some() && node.ty.is_searched();
-    if node.ty.files().next().is_none() && !is_narrowed {
+    let has_alias =
+        node.ty.offers_alias() && fields.of(node.ty).is_some() && fields.shows(node.ty, "path");
+    if node.ty.files().next().is_none() && !is_narrowed && !has_alias {
         return Ok(node.attributes.json().into());
     }
     let (mut values, urls) = (values(node)?, FileUrls::of(call, node));
     // HTML and snippets need more to be loaded than is shown.
     values.retain(|name, _| fields.shows(node.ty, name));
+    if has_alias {
+        let alias = to_raw_value(&json!({ "alias": node.path }))?;
+        values.entry("path".into()).or_insert(Cow::Owned(alias));
+    }
     for attribute in node.ty.files() {
         let Some(value) = values.get_mut(attribute.name()) else {
             continue;
@@ -146,6 +153,9 @@ fn snippets(call: &Call, search: &Search, node: &Node) -> Result<Map<String, Val
 /// search has a `score`.
 pub fn meta(call: &Call, plan: &Plan, node: &Node, score: Option<&str>) -> Result<String> {
     let mut members = String::new();
+    if node.ty.site_path.is_some() {
+        members += &format!(r#","path":{}"#, json!(node.path));
+    }
     if plan.shape.has_html {
         let fields = html_of_fields(call, plan, node)?;
         if !fields.is_empty() {

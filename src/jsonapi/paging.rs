@@ -17,6 +17,8 @@ use crate::model::schema::Kind;
 use crate::model::search::Search;
 
 const DEFAULT_SIZE: usize = 50;
+/// next-drupal lists all paths in one request, and never follows `next`.
+const PATH_LIST_SIZE: usize = 1000;
 const MOST_SORT_FIELDS: usize = 10;
 const STARTS: [&str; 4] = [
     "page[offset]",
@@ -123,6 +125,16 @@ fn number(param: &Param, least: i64) -> Result<i64> {
     })
 }
 
+/// Whether `path` is the first field that the request names for a type with paths.
+fn lists_paths(params: &Params, scope: NameScope) -> bool {
+    let [ty] = scope.types else { return false };
+    ty.site_path.is_some()
+        && params.family("fields").any(|param| {
+            param.name == format!("fields[{}]", ty.name())
+                && param.value.split(',').next() == Some("path")
+        })
+}
+
 fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) -> Result<Page> {
     let known = || STARTS.into_iter().chain(SIZES).chain(["page[count]"]);
     if let Some(param) = params
@@ -131,9 +143,12 @@ fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) 
     {
         return Err(param.unknown(&param.name, known()));
     }
-    let most = scope.limits.page_size;
+    let (default, most) = match lists_paths(params, scope) {
+        true => (PATH_LIST_SIZE, PATH_LIST_SIZE.max(scope.limits.page_size)),
+        false => (DEFAULT_SIZE, scope.limits.page_size),
+    };
     let size = match at_most_one(params, &SIZES)? {
-        None => DEFAULT_SIZE.min(most),
+        None => default.min(most),
         Some(param) => usize::try_from(number(param, 1)?)
             .ok()
             .filter(|size| *size <= most)
@@ -144,7 +159,17 @@ fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) 
                 .type_link(format!("{CURSOR_PROFILE}max-size-exceeded"))
             })?,
     };
-    let start = match at_most_one(params, &STARTS)? {
+    let count = params.flag("page[count]")?;
+    // Given a count, Gatsby asks for each page by setting an offset in the first `next` link.
+    let offset_wins = count && params.has("page[offset]") && params.has("page[after]");
+    let starts = STARTS.map(|name| {
+        if offset_wins && name == "page[after]" {
+            ""
+        } else {
+            name
+        }
+    });
+    let start = match at_most_one(params, &starts)? {
         None => Start::First,
         Some(param) => match param.name.as_str() {
             "page[offset]" => Start::Offset(number(param, 0)?),
@@ -157,11 +182,7 @@ fn page(params: &Params, sort: &[SortKey], scope: NameScope, cursors: &Cursors) 
             _ => Start::Before(cursors.decode(param, sort)?),
         },
     };
-    Ok(Page {
-        size,
-        start,
-        count: params.flag("page[count]")?,
-    })
+    Ok(Page { size, start, count })
 }
 
 /// The request's URL, starting at another place.
@@ -217,13 +238,23 @@ pub fn links<T>(
             None,
         ),
     };
+    // Gatsby works out the other pages from the count and this size.
+    let names_size = page.count && !SIZES.iter().any(|name| urls.params.has(name));
+    let link = |start| {
+        let url = starting_at(urls, start);
+        href(if names_size {
+            format!("{url}&page%5Blimit%5D={size}")
+        } else {
+            url
+        })
+    };
     let mut links = Map::new();
     if prev.is_some() || next.is_some() {
-        links.insert("first".into(), href(starting_at(urls, first)));
+        links.insert("first".into(), link(first));
     }
     for (name, start) in [("prev", prev), ("next", next), ("last", last)] {
         match start {
-            Some(start) => drop(links.insert(name.into(), href(starting_at(urls, Some(start))))),
+            Some(start) => drop(links.insert(name.into(), link(Some(start)))),
             None if under_profile && name != "last" => drop(links.insert(name.into(), Value::Null)),
             None => {}
         }

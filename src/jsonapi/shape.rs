@@ -43,7 +43,9 @@ pub fn parse(params: &Params, scope: NameScope) -> Result<Shape> {
         let field = |name: &str| match (ty.attribute(name), ty.relationship(name)) {
             (Some(attribute), _) => Ok(attribute.name().to_owned()),
             (_, Some(relationship)) => Ok(relationship.name().to_owned()),
-            _ if ty.keeps_unknown_attributes => Ok(name.to_owned()),
+            _ if ty.keeps_unknown_attributes || name == "path" && ty.offers_alias() => {
+                Ok(name.to_owned())
+            }
             _ => Err(param.bad(unknown("field", name, ty.field_names()))),
         };
         let names = param

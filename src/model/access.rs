@@ -74,7 +74,8 @@ pub enum Preview {
 /// Who makes a request: a token, or nobody. The default one is anonymous.
 #[derive(Debug, Default)]
 pub struct Caller {
-    /// Tells callers apart in caches. Zero is anonymous.
+    /// Tells callers apart in caches. Zero is anonymous, -1 is the admin secret in the environment,
+    /// and lower ones are OAuth access tokens.
     pub key: i64,
     pub name: String,
     pub role: Option<Role>,
@@ -93,6 +94,10 @@ impl Caller {
             role: Some(Role::Admin),
             ..Self::default()
         }
+    }
+
+    pub fn is_access_token(&self) -> bool {
+        self.key < -1
     }
 
     pub fn is_anonymous(&self) -> bool {

@@ -101,6 +101,17 @@ impl Relationship {
 }
 
 impl Content {
+    /// What a new resource starts from.
+    pub fn defaults(ty: &ContentType) -> Content {
+        let mut content = Content::default();
+        for attribute in &ty.attributes {
+            if let Some(value) = &attribute.default {
+                content.set_attribute(attribute.name(), value.clone());
+            }
+        }
+        content
+    }
+
     /// The content under today's field names, without unset fields. Unknown fields are carried
     /// along.
     pub fn current(&self, ty: &ContentType) -> Content {

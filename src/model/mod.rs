@@ -21,6 +21,7 @@ pub mod read;
 pub mod rules;
 pub mod schema;
 pub mod search;
+pub mod site_path;
 pub mod sources;
 pub mod system;
 pub mod time;

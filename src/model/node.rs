@@ -15,6 +15,8 @@ pub struct Node {
     pub ty: &'static ContentType,
     pub id: String,
     pub attributes: ShownAttributes,
+    /// Where a site shows this revision.
+    pub path: Option<String>,
     pub linkage: Vec<Linkage>,
     pub published_at: Option<Instant>,
     /// When its resource was first published.
@@ -101,6 +103,7 @@ impl Node {
             .map_or(0, String::len);
         let own =
             size_of::<Node>() + self.id.len() + 48 * self.linkage.len() + 4 * self.children.len();
+        let own = own + self.path.as_ref().map_or(0, String::len);
         256 + own + summary + self.attributes.json().len() + targets.map(size).sum::<usize>()
     }
 }

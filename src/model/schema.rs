@@ -11,6 +11,7 @@ use super::json_text::JsonText;
 use super::markup::Format;
 use super::rules::Rules;
 use super::search::Weight;
+use super::site_path::PathTemplate;
 use crate::error::{Code, Error, unknown};
 
 /// All the configured content types.
@@ -54,6 +55,8 @@ pub struct ContentType {
     pub sunset: Option<NaiveDate>,
     pub replaced_by: Option<String>,
     pub preview_url: Option<String>,
+    /// Where a site shows its resources.
+    pub site_path: Option<PathTemplate>,
     pub caption: Caption,
     /// The attribute that stands for a resource in lists.
     pub title: Option<String>,

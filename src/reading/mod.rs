@@ -8,6 +8,7 @@ mod batches;
 pub mod cache;
 mod includes;
 mod loading;
+mod paths;
 mod reader;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use self::batches::Batches;
 use self::cache::NodeCache;
+pub use self::paths::PathRequest;
 pub use self::reader::{Reader, Request};
 use crate::error::{Code, Result};
 use crate::model::query::Selection;

@@ -1,4 +1,5 @@
-//! Builds the indexes that `indexed` and `unique` ask for, without blocking reads or writes.
+//! Builds the indexes that `indexed`, `unique` and `path` ask for, without blocking reads or
+//! writes.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use sqlx::{AssertSqlSafe, Executor};
 
 use super::Database;
 use super::connections::Patience;
-use super::query::index_key;
+use super::query::{PathSql, index_key};
 use crate::model::schema::Schema;
 
 /// The statement that creates each index and statistics object, by name. A name holds a hash of the
@@ -57,6 +58,12 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
                 add("STATISTICS", format!("({key}) FROM {table}"));
             }
         }
+    }
+    for definition in PathSql::all(schema).flat_map(PathSql::indexes) {
+        let hash = xxhash_rust::xxh3::xxh3_64(definition.as_bytes());
+        let name = format!("field_path_{hash:016x}");
+        let create = format!("CREATE INDEX CONCURRENTLY {name} ON {definition}");
+        objects.insert(name, create);
     }
     objects
 }

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 4] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 5] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -51,6 +51,11 @@ const MIGRATIONS: [(&str, &str, &[&str]); 4] = [
             "file_uses",
             "uploads",
         ],
+    ),
+    (
+        "sites",
+        include_str!("../../migrations/0005_sites.sql"),
+        &["access_tokens"],
     ),
 ];
 

@@ -34,7 +34,7 @@ pub use invalidations::InvalidationIndex;
 pub use lookups::Found;
 pub use migrate::{Purpose, Unusable};
 pub use nodes::{Allowance, Loading, Lookup, LookupResult, ResourceName, Slot, Wanted};
-pub use query::{FileMark, FileRequest};
+pub use query::{FileMark, FileRequest, PathMatch, PathSearch, PathSql};
 pub use schedules::{Schedule, ScheduleSubject};
 pub use search::Indexing;
 pub use tokens::{Grant, hash_secret};

@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest, Sha256};
 use sqlx::Row as _;
 
@@ -26,7 +27,47 @@ pub fn hash_secret(secret: &str) -> [u8; 32] {
     Sha256::digest(secret).into()
 }
 
+/// What is stored for an access token of the admin secret, so that changing that revokes it.
+fn tied_to(admin_hash: [u8; 32], secret_hash: [u8; 32]) -> [u8; 32] {
+    Sha256::digest([admin_hash, secret_hash].concat()).into()
+}
+
 impl Session {
+    /// Stores a short-lived stand-in for the token with `parent_secret`, and returns its secret.
+    /// `narrowed` has that token's key, and what the stand-in may do.
+    ///
+    /// Equal requests get the same one, so that no client can fill the table.
+    pub async fn create_access_token(
+        &mut self,
+        parent_secret: &str,
+        narrowed: &Caller,
+    ) -> Result<String> {
+        let role = narrowed.role.map(Role::as_str);
+        let rights = serde_json::json!([role, narrowed.types, narrowed.expires_at]).to_string();
+        let signer = Hmac::<Sha256>::new_from_slice(parent_secret.as_bytes());
+        let signer = signer.map_err(|_| Code::Internal.because("The secret is no key."))?;
+        let signature = signer.chain_update(rights).finalize().into_bytes();
+        let secret = format!("stemma_{}", URL_SAFE_NO_PAD.encode(signature));
+        let parent = Some(narrowed.key).filter(|key| *key > 0);
+        sqlx::query(
+            "WITH expired AS (DELETE FROM access_tokens WHERE key = ANY(ARRAY(SELECT key
+                FROM access_tokens WHERE expires_at < now() - interval '1 hour' FOR UPDATE SKIP LOCKED)))
+             INSERT INTO access_tokens (secret_hash, parent, role, types, expires_at)
+             VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
+        )
+        .bind(match parent {
+            Some(_) => hash_secret(&secret),
+            None => tied_to(hash_secret(parent_secret), hash_secret(&secret)),
+        })
+        .bind(parent)
+        .bind(role)
+        .bind(&narrowed.types)
+        .bind(narrowed.expires_at)
+        .execute(&mut *self.connection)
+        .await?;
+        Ok(secret)
+    }
+
     /// Returns the secret, which is not stored.
     pub async fn create_token(&mut self, grant: &Grant) -> Result<String> {
         let secret = format!(
@@ -89,15 +130,25 @@ impl Database {
         )
     }
 
-    pub async fn caller_with(&self, secret_hash: [u8; 32]) -> Result<Option<Caller>> {
+    /// `admin_hash` is that of the secret in the environment, which access tokens may stand for.
+    pub async fn caller_with(
+        &self,
+        secret_hash: [u8; 32],
+        admin_hash: Option<[u8; 32]>,
+    ) -> Result<Option<Caller>> {
         let row = sqlx::query(
             "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name AS branch_name,
                 t.resource, s.type, coalesce(s.id, s.former_id) AS id
              FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s
              ON s.key = t.resource
-             WHERE t.secret_hash = $1 AND t.revoked_at IS NULL",
+             WHERE t.secret_hash = $1 AND t.revoked_at IS NULL
+             UNION ALL SELECT -1 - a.key, coalesce(t.name, 'admin'), a.role, a.types, a.expires_at,
+                NULL, NULL, NULL, NULL, NULL
+             FROM access_tokens a LEFT JOIN tokens t ON t.key = a.parent
+             WHERE a.secret_hash IN ($1, $2) AND t.revoked_at IS NULL",
         )
         .bind(secret_hash)
+        .bind(admin_hash.map(|admin| tied_to(admin, secret_hash)))
         .fetch_optional(&mut *self.read().await?.connection)
         .await?;
         let Some(row) = row else { return Ok(None) };

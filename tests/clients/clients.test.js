@@ -19,6 +19,9 @@ attributes = { title = { type = "string", required = true }, rank = { type = "in
 relationships.author = { to = "people" }
 [types.people]
 attributes.name = { type = "string" }
+[types.node--page]
+path = "/{slug}"
+attributes = { title = { type = "string" }, slug = { type = "string" } }
 `;
 const DRAFT = { resourceVersion: "rel:working-copy" };
 const BEARER = `Bearer ${SECRET}`;
@@ -62,6 +65,26 @@ test("next-drupal", async () => {
     assert.equal((await drupal.getResource(type, id)).title, "New");
     assert.equal(await drupal.deleteResource(type, id), true);
   }
+});
+
+test("Drupal's clients find a page by its path, and sign in with OAuth", async () => {
+  await server.create("node--page/p", { title: "Live", slug: "old" });
+  await server.save("node--page/p", { slug: "über uns" });
+  await server.create("node--page/n?resourceVersion=rel:working-copy", { title: "Draft", slug: "new" });
+  const auth = { clientId: "my site", clientSecret: await server.token({ name: "my site", role: "previewer" }) };
+  const drupal = new NextDrupalPages(server.url, { auth });
+  assert.equal((await drupal.getResourceByPath("/über uns")).title, "Live");
+  assert.equal(await drupal.getResourceByPath("/new"), null);
+  assert.equal((await drupal.getResourceByPath("/new", { params: DRAFT, withAuth: true })).title, "Draft");
+  assert.equal((await drupal.translatePath("/old")).redirect[0].to, "/%C3%BCber%20uns");
+  const context = { params: { slug: ["über uns"] } };
+  assert.deepEqual(await drupal.getStaticPathsFromContext("node--page", {}), [context]);
+  assert.equal((await drupal.getResourceFromContext(await drupal.translatePathFromContext(context), context)).id, "p");
+  await assert.rejects(drupal.getAccessToken({ ...auth, scope: "admin" }), /neither a role nor a type/);
+
+  const client = new JsonApiClient(server.url, { authentication: { type: "OAuth", credentials: auth } });
+  const queryString = "resourceVersion=rel:working-copy";
+  assert.equal((await client.getResourceByPath("/new", { queryString })).data.attributes.title, "Draft");
 });
 
 test("@drupal-api-client/json-api-client", async () => {

@@ -10,13 +10,12 @@ import { createInterface } from "node:readline";
 export const SECRET = "the-admin-secret-of-these-tests";
 const BINARY = resolve(process.env.CARGO_TARGET_DIR ?? "target", "debug/stemma");
 
-/** Without `config`, it serves the demo. */
-export async function startServer(config) {
+export async function startServer(config, { demo = !config } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), "stemma"));
   if (config) writeFileSync(join(cwd, "stemma.toml"), config);
   const { PATH, STEMMA_POSTGRES_BIN } = process.env;
   const env = { PATH, STEMMA_POSTGRES_BIN, STEMMA_ADMIN_TOKEN: SECRET, STEMMA_LOG: "error" };
-  const command = ["serve", "--listen", "127.0.0.1:0", ...(config ? [] : ["--demo"])];
+  const command = ["serve", "--listen", "127.0.0.1:0", ...(demo ? ["--demo"] : [])];
   const child = spawn(BINARY, command, { cwd, env, stdio: ["ignore", "pipe", "inherit"] });
   const exited = once(child, "exit");
   const [greeting] = await Promise.race([once(createInterface(child.stdout), "line"), exited]);

@@ -8,8 +8,20 @@ import { ask, labelled, textOf, time, toast } from "./widgets.js";
 const DAY = 24 * 60 * 60 * 1000;
 const PREVIEW_DAYS = 7;
 
+/** As it stands in a URL, whether or not it had escapes. @param {string} path */
+function escapePath(path) {
+  try {
+    path = decodeURIComponent(path);
+  } catch {
+    // Its percent signs are its own.
+  }
+  return encodeURIComponent(path).replaceAll("%2F", "/");
+}
+
 /** @param {Scope} scope @param {import("../session.js").Type} type @param {import("../api.js").Resource} resource What the link opens. */
 export async function sharePreview(scope, type, resource) {
+  if (type.path && type.previewUrl?.includes("{path}") && !resource.meta.path)
+    throw new Error(`It has no page on the site yet. Fill in what ${type.path} needs, and save.`);
   const expiresAt = new Date(Date.now() + PREVIEW_DAYS * DAY).toISOString();
   const { data } = await createSystem("tokens", { role: "previewer", expiresAt, ...scope });
   const query = {
@@ -17,7 +29,13 @@ export async function sharePreview(scope, type, resource) {
     previewToken: data.attributes.secret,
   };
   const values = { ...resource.attributes, type: type.name, id: resource.id, ...query };
-  const onSite = type.previewUrl?.replace(/\{([\w-]+)\}/g, (_, name) => encodeURIComponent(textOf(values[name])));
+  const path = resource.meta.path;
+  const fill = (/** @type {string} */ _, /** @type {string} */ name, /** @type {number} */ at) => {
+    if (name !== "path" || !type.path) return encodeURIComponent(textOf(values[name]));
+    const isInQuery = type.previewUrl?.slice(0, at).includes("?");
+    return isInQuery ? encodeURIComponent(escapePath(path ?? "")) : escapePath(path ?? "");
+  };
+  const onSite = type.previewUrl?.replace(/\{([\w-]+)\}/g, fill);
   const url = onSite ?? `${resource.links.self.href.split("?")[0]}${apiUrl([], query).search}`;
 
   const input = h("input", { type: "text", readonly: true, value: url, onfocus: () => input.select() });

@@ -265,7 +265,11 @@ class Editor {
       !branch && can("publisher") && this.action("Publish", () => this.publish(), "primary"),
     ];
     const title = resource ? titleOf(resource) : "New resource";
-    fill(this.head, resourceHead(type, resource?.id ?? null, title, "edit", resource && status(resource), actions));
+    const badges = resource && [
+      status(resource),
+      resource.meta.path && h("span", { class: "path" }, resource.meta.path),
+    ];
+    fill(this.head, resourceHead(type, resource?.id ?? null, title, "edit", badges, actions));
 
     const offers = keptFor(type, resource?.id ?? null)
       .filter((kept) => kept.key !== draft.key)

@@ -35,8 +35,8 @@ const READ_ONLY: [&str; 7] = [
 ];
 
 pub async fn entry_point(mut exchange: Exchange) -> Result<Response> {
-    exchange.call.accept(endpoints::PLAIN)?;
-    Ok(exchange.respond(describe::entry_point(&exchange.call)))
+    exchange.call.accept(endpoints::ENTRY_POINT)?;
+    Ok(exchange.respond(describe::entry_point(&exchange.call)?))
 }
 
 pub async fn types(mut exchange: Exchange) -> Result<Response> {
@@ -75,7 +75,9 @@ pub async fn not_found(Last(path): Last) -> Error {
         false => unknown(
             "system collection",
             name,
-            known.into_iter().chain(["search", "uploads", "types"]),
+            known
+                .into_iter()
+                .chain(["search", "uploads", "types", "paths"]),
         ),
     })
 }

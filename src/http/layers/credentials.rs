@@ -30,7 +30,7 @@ pub struct Authenticated {
 
 /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
 pub struct AdminSecret {
-    hash: SecretHash,
+    pub hash: SecretHash,
     caller: Arc<Caller>,
 }
 
@@ -136,17 +136,23 @@ fn secret(request: &Request) -> Result<Option<(SecretHash, bool)>> {
 }
 
 fn in_header(header: &HeaderValue) -> Option<SecretHash> {
-    let (scheme, credentials) = header.to_str().ok()?.split_once(' ')?;
-    if scheme.eq_ignore_ascii_case("bearer") {
-        return Some(hash_secret(credentials.trim()));
+    match header.to_str().ok()?.split_once(' ')? {
+        (scheme, secret) if scheme.eq_ignore_ascii_case("bearer") => {
+            Some(hash_secret(secret.trim()))
+        }
+        _ => Some(hash_secret(basic_pair(header)?.split_once(':')?.1)),
     }
-    let pair = String::from_utf8(STANDARD.decode(credentials.trim()).ok()?)
-        .ok()
-        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-    Some(hash_secret(pair.split_once(':')?.1))
 }
 
-async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
+/// The name, a colon and the password.
+pub fn basic_pair(header: &HeaderValue) -> Option<String> {
+    let (scheme, credentials) = header.to_str().ok()?.split_once(' ')?;
+    let pair = String::from_utf8(STANDARD.decode(credentials.trim()).ok()?).ok();
+    pair.filter(|_| scheme.eq_ignore_ascii_case("basic"))
+}
+
+/// `secret` is a hash, and whether that came in a URL, where only a preview token may be.
+pub async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
     let (generation, stamps) = app.current.confirm().await?;
     generation.reads.purge_before(stamps.purge);
     (generation.replies.iter()).for_each(|cache| cache.purge_before(stamps.purge));
@@ -169,7 +175,11 @@ async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<
     let caller = match known {
         Some(caller) => caller,
         None => {
-            let caller = generation.services.database.caller_with(hash).await?;
+            let caller = generation
+                .services
+                .database
+                .caller_with(hash, app.admin.as_ref().map(|it| it.hash))
+                .await?;
             let caller = Arc::new(
                 caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?,
             );

@@ -11,10 +11,11 @@ use crate::http::{App, is_for_content};
 
 /// What an admitted request logs carries its id.
 pub async fn admit(State(app): State<&'static App>, request: Request, next: Next) -> Response {
-    let Ok(_permit) = is_for_content(request.uri())
-        .then(|| app.capacity.try_acquire())
-        .transpose()
-    else {
+    let uri = request.uri();
+    let Ok(_permit) = (is_for_content(uri)
+        || matches!(uri.path(), "/oauth/token" | "/next/draft-url"))
+    .then(|| app.capacity.try_acquire())
+    .transpose() else {
         return Code::Unavailable
             .because("The server is overloaded (limits.concurrent_requests).")
             .into_response();

@@ -18,6 +18,9 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
     let path = request.uri().path();
     let is_own = |rest: &&str| {
         matches!(
+            *rest,
+            "/router/translate-path" | "/subrequests" | "/next/draft-url" | "/oauth/token"
+        ) || matches!(
             rest.trim_start_matches('/').split('/').next(),
             Some("" | "jsonapi" | "files" | "console" | "health" | "metrics" | "openapi.json")
         )

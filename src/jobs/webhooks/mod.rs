@@ -5,15 +5,19 @@ mod receiver;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use indexmap::IndexSet;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
+use self::receiver::Failure;
 pub use self::receiver::Receiver;
 use super::POLL;
+use crate::config::WebhookFormat;
 use crate::editing::Services;
 use crate::error::Result;
 use crate::model::access::Caller;
 use crate::model::query::{Cursor, Page, Selection, Start};
+use crate::model::site_path;
 use crate::model::system::{System, SystemRow};
 use crate::model::view::{Selector, View};
 use crate::store::Lease;
@@ -69,6 +73,10 @@ impl WebhookSender {
             return Ok(false);
         };
         let is_through = match hook.batch_after {
+            quiet if hook.format == WebhookFormat::NextRevalidate => {
+                self.revalidate(&mut lease, quiet.unwrap_or_default())
+                    .await?
+            }
             Some(quiet) => self.deliver_batch(&mut lease, quiet).await?,
             None => self.deliver_each(&mut lease).await?,
         };
@@ -108,6 +116,34 @@ impl WebhookSender {
             let message = json!({ "type": "batch", "timestamp": at, "data": data });
             if !(self.keep(lease).await? && self.send(lease, &id, &message).await?) {
                 return Ok(false);
+            }
+        }
+        lease.position = end;
+        Ok(true)
+    }
+
+    /// Names each path that some events changed, once. Returns false if a call failed, or the lease
+    /// was lost.
+    async fn revalidate(&self, lease: &mut Lease, quiet: Duration) -> Result<bool> {
+        let Some((events, end)) = self.gather(lease, quiet).await? else {
+            return Ok(false);
+        };
+        if !events.is_empty() {
+            let positions = Vec::from_iter(events.iter().filter_map(|it| it.id.parse().ok()));
+            let mut session = self.services.database.read().await?;
+            let changed = session
+                .paths_changed_by(self.services.schema, &positions)
+                .await?;
+            drop(session);
+            let paths = changed.iter().chain(&self.receiver.hook.paths);
+            for path in IndexSet::<String>::from_iter(paths.map(|it| site_path::escaped(it))) {
+                if !(self.keep(lease).await?
+                    && self
+                        .note(lease, self.receiver.revalidate(&path).await)
+                        .await?)
+                {
+                    return Ok(false);
+                }
             }
         }
         lease.position = end;
@@ -163,9 +199,13 @@ impl WebhookSender {
         self.services.database.renew_webhook(lease, LEASE).await
     }
 
-    /// Returns whether the message was received. If not, the hook backs off.
     async fn send(&self, lease: &mut Lease, id: &str, message: &Value) -> Result<bool> {
-        let outcome = self.receiver.post(id, message).await;
+        self.note(lease, self.receiver.post(id, message).await)
+            .await
+    }
+
+    /// Returns whether the call was received. If not, the hook backs off.
+    async fn note(&self, lease: &mut Lease, outcome: Result<(), Failure>) -> Result<bool> {
         let result = if outcome.is_ok() { "ok" } else { "failed" };
         metrics::counter!("stemma_webhook_deliveries_total", "result" => result).increment(1);
         let Err(failure) = outcome else {

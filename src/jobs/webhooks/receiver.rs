@@ -1,4 +1,4 @@
-//! Posts one message to a webhook's URL, signed as Standard Webhooks specifies.
+//! Makes one call to a webhook's URL.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::header::RETRY_AFTER;
-use reqwest::{Client, Response, Url};
+use reqwest::{Client, RequestBuilder, Response, Url};
 use serde_json::Value;
 use sha2::Sha256;
 
@@ -18,6 +18,7 @@ const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Receiver {
     pub hook: Webhook,
+    key: Vec<u8>,
     signer: Hmac<Sha256>,
     client: Client,
 }
@@ -68,13 +69,25 @@ fn retry_after(response: &Response) -> Option<Duration> {
 
 impl Receiver {
     pub fn new(hook: Webhook) -> anyhow::Result<Self> {
+        let key = hook.key()?;
         Ok(Self {
-            signer: Hmac::new_from_slice(&hook.key()?)?,
+            signer: Hmac::new_from_slice(&key)?,
+            key,
             client: client(&hook.url).with_context(|| format!("webhooks.{}", hook.name))?,
             hook,
         })
     }
 
+    /// Calls the route that next-drupal's sites have for this.
+    pub async fn revalidate(&self, path: &str) -> Result<(), Failure> {
+        let mut url = self.hook.url.clone();
+        let secret = String::from_utf8_lossy(&self.key);
+        url.query_pairs_mut()
+            .extend_pairs([("path", path), ("secret", &secret)]);
+        send(self.client.get(url)).await
+    }
+
+    /// The message is signed as Standard Webhooks specifies.
     pub async fn post(&self, id: &str, message: &Value) -> Result<(), Failure> {
         let (body, now) = (message.to_string(), chrono::Utc::now().timestamp());
         let signed = self
@@ -87,17 +100,21 @@ impl Receiver {
             .header("webhook-id", id)
             .header("webhook-timestamp", now)
             .header("webhook-signature", format!("v1,{signature}"));
-        match request.body(body).send().await {
-            Ok(response) if response.status().is_success() => Ok(()),
-            Ok(response) => Err(Failure {
-                cause: format!("the receiver answered {}", response.status()),
-                retry_after: retry_after(&response).unwrap_or_default(),
-            }),
-            // A build hook's URL is often its secret.
-            Err(error) => Err(Failure {
-                cause: format!("{:#}", anyhow::Error::from(error.without_url())),
-                retry_after: Duration::ZERO,
-            }),
-        }
+        send(request.body(body)).await
+    }
+}
+
+async fn send(request: RequestBuilder) -> Result<(), Failure> {
+    match request.send().await {
+        Ok(response) if response.status().is_success() => Ok(()),
+        Ok(response) => Err(Failure {
+            cause: format!("the receiver answered {}", response.status()),
+            retry_after: retry_after(&response).unwrap_or_default(),
+        }),
+        // A build hook's URL is often its secret.
+        Err(error) => Err(Failure {
+            cause: format!("{:#}", anyhow::Error::from(error.without_url())),
+            retry_after: Duration::ZERO,
+        }),
     }
 }

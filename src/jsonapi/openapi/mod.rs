@@ -1,7 +1,9 @@
 //! The OpenAPI 3.1 description, generated from the configured types.
 
 mod downloads;
+mod drupal;
 mod operations;
+mod parameters;
 mod schemas;
 
 use serde_json::json;
@@ -31,6 +33,7 @@ pub fn rest(schema: &'static Schema) -> String {
     let mut paths = Paths::new(&mut out, schema);
     paths.add_general();
     paths.add_content();
+    paths.add_sites();
     System::ALL
         .into_iter()
         .for_each(|system| paths.add_system(system));
@@ -48,8 +51,13 @@ pub fn rest(schema: &'static Schema) -> String {
             ty.name(),
             [&["type", "id"][..], &["type"]].map(|it| schemas::resource(ty, it)),
         );
-        out += &format!(r#""{name}":{stored},"{name}.new":{new},"#);
+        let read = schemas::as_read(ty, schema.named(name).is_some());
+        out += &format!(r#""{name}":{stored},"{name}.new":{new},"{name}.read":{read},"#);
     }
+    out += &format!(
+        r#""jsonapi.included":{},"#,
+        schemas::any_of(&Vec::from_iter(&schema.types))
+    );
     out += &json!(schemas::common()).to_string()[1..];
     out += "}}";
     out.shrink_to_fit();

@@ -1,9 +1,9 @@
 //! The paths of the OpenAPI description. A test compares them with the routes.
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-use super::downloads;
-use super::schemas::{linkage, list, nullable, object, reference, with_data};
+use super::schemas::{any_of, linkage, list, nullable, object, reference, with_data};
+use super::{downloads, drupal};
 use crate::jsonapi::endpoints::{self, Endpoint};
 use crate::jsonapi::media::{ATOMIC, JSON_API};
 use crate::model::schema::{ContentType, Schema};
@@ -18,21 +18,21 @@ pub struct Paths<'a> {
 
 /// What the operations on one path have in common.
 #[derive(Clone, Copy, Default)]
-struct PathFacts<'a> {
+pub(super) struct PathFacts<'a> {
     /// The content type that the path is under.
     owner: Option<&'a ContentType>,
     /// The types of the primary data.
-    types: &'a [&'a ContentType],
-    takes_version: bool,
+    pub types: &'a [&'a ContentType],
+    pub takes_version: bool,
 }
 
-struct Operation {
-    method: &'static str,
-    endpoint: Endpoint,
+pub(super) struct Operation {
+    pub method: &'static str,
+    pub endpoint: Endpoint,
     status: &'static str,
     /// Its schema, and whether it is required.
     body: Option<(Value, bool)>,
-    takes_file: bool,
+    pub takes_file: bool,
     reply: Value,
 }
 
@@ -78,10 +78,6 @@ fn upload(endpoint: Endpoint, status: &'static str, reply: Value) -> Operation {
     }
 }
 
-fn any_of(types: &[&ContentType]) -> Value {
-    json!({ "anyOf": types.iter().map(|ty| reference(ty.name())).collect::<Vec<_>>() })
-}
-
 fn any_object() -> Value {
     json!({ "type": "object" })
 }
@@ -121,7 +117,7 @@ impl<'a> Paths<'a> {
             takes_version: true,
             owner: None,
         };
-        let found = with_data(list(reference("jsonapi.resource")));
+        let found = with_data(list(any_of(&searched)));
         self.add(
             "system/search",
             facts,
@@ -149,9 +145,42 @@ impl<'a> Paths<'a> {
         }
     }
 
+    /// The routes that find a resource by its path, and the others that Drupal's front ends call.
+    pub fn add_sites(&mut self) {
+        let types = Vec::from_iter(self.schema.types_with_paths());
+        let facts = PathFacts {
+            types: &types,
+            takes_version: true,
+            owner: None,
+        };
+        for path in ["system/paths", "system/paths/{path}"] {
+            self.add(
+                path,
+                facts,
+                [call("get", endpoints::SHOW, with_data(any_of(&types)))],
+            );
+        }
+        for (url, operations) in drupal::routes() {
+            self.add_described(url, &operations);
+        }
+    }
+
     pub fn add_general(&mut self) {
         let none = PathFacts::default();
-        for path in ["", "system/types", "system/branches/{id}/diff"] {
+        let at_a_version = PathFacts {
+            takes_version: true,
+            ..none
+        };
+        self.add(
+            "",
+            at_a_version,
+            [call(
+                "get",
+                endpoints::ENTRY_POINT,
+                with_data(list(any_object())),
+            )],
+        );
+        for path in ["system/types", "system/branches/{id}/diff"] {
             self.add(path, none, [call("get", endpoints::PLAIN, any_object())]);
         }
         for path in ["system/branches/{id}/merge", "system/branches/{id}/publish"] {
@@ -163,14 +192,7 @@ impl<'a> Paths<'a> {
             reference("jsonapi.operations"),
             any_object(),
         );
-        self.add(
-            "operations",
-            PathFacts {
-                takes_version: true,
-                ..none
-            },
-            [batch],
-        );
+        self.add("operations", at_a_version, [batch]);
     }
 
     pub fn add_system(&mut self, system: System) {
@@ -226,7 +248,7 @@ impl<'a> Paths<'a> {
         let update = send(
             "patch",
             endpoints::UPDATE,
-            json!({ "allOf": [one(), reference("jsonapi.action")] }),
+            json!({ "allOf": [with_data(reference(ty.name())), reference("jsonapi.action")] }),
             one(),
         );
         self.add(
@@ -327,8 +349,7 @@ impl Operation {
             JSON_API.to_owned()
         };
         let mut operation = json!({
-            "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/',
-            "."),
+            "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/', "."),
             "tags": [facts.owner.map_or("system", ContentType::name)],
             "deprecated": facts.owner.is_some_and(|ty| ty.deprecated.is_some()),
             "parameters": self.parameters(path, facts),
@@ -346,92 +367,14 @@ impl Operation {
             operation["requestBody"] =
                 json!({ "required": required, "content": { media_type: { "schema": body } } });
         }
+        if path.starts_with("system/paths") {
+            operation["responses"]["301"] =
+                json!({ "description": "The resource has another path now." });
+        }
         if self.takes_file {
             let content = json!({ "application/octet-stream": {} });
             operation["requestBody"] = json!({ "required": true, "content": content });
         }
         operation
     }
-
-    fn parameters(&self, path: &str, facts: PathFacts) -> Vec<Value> {
-        let text = json!({ "type": "string" });
-        let query =
-            |name: &str, schema: &Value| json!({ "name": name, "in": "query", "schema": schema });
-        let in_path = ["id", "revision"]
-            .into_iter()
-            .filter(|name| path.contains(&format!("{{{name}}}")));
-        let mut all: Vec<Value> = in_path
-            .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text }))
-            .collect();
-        for &family in self.endpoint.parameters {
-            match family {
-                "resourceVersion" | "writeTo" if !facts.takes_version => {}
-                "baseVersion" if self.method == "patch" => {
-                    all.push(query(
-                        family,
-                        &json!({ "type": "string", "pattern": "^id:[0-9a-f]{8}$" }),
-                    ));
-                }
-                "resourceVersion" | "baseVersion" => all.push(query(family, &version_schema())),
-                "wholeHistory" | "strict" | "renderHtml" => {
-                    all.push(query(family, &json!({ "type": "boolean" })))
-                }
-                "fields" => all.extend(
-                    facts
-                        .types
-                        .iter()
-                        .map(|ty| query(&format!("fields[{}]", ty.name()), &text)),
-                ),
-                "filter" => all.push(filter_parameter(facts.types)),
-                "page" => {
-                    for (name, least) in [("offset", 0), ("limit", 1), ("number", 1), ("size", 1)] {
-                        all.push(query(
-                            &format!("page[{name}]"),
-                            &json!({ "type": "integer", "minimum": least }),
-                        ));
-                    }
-                    all.extend([query("page[after]", &text), query("page[before]", &text)]);
-                    all.push(query("page[count]", &json!({ "type": "boolean" })));
-                }
-                _ => all.push(query(family, &text)),
-            }
-        }
-        if self.takes_file {
-            all.push(
-                json!({ "name": "Content-Disposition", "in": "header", "required": true,
-                "schema": text, "example": "file; filename=\"pool.jpg\"" }),
-            );
-        }
-        if self.endpoint.takes_if_match {
-            all.push(json!({ "name": "If-Match", "in": "header", "schema": text }));
-        }
-        all
-    }
-}
-
-fn version_schema() -> Value {
-    let examples = [
-        "rel:latest-version",
-        "rel:working-copy",
-        "id:5a3960d1",
-        "asOf:2024-05-31",
-        "onBranch:spring",
-    ];
-    json!({ "type": "string", "pattern": "^(rel|id|asOf|onBranch):.+$", "examples": examples })
-}
-
-fn filter_parameter(types: &[&ContentType]) -> Value {
-    let search = types
-        .iter()
-        .any(|ty| ty.is_searched())
-        .then_some("fulltext");
-    let names = types.iter().flat_map(|ty| ty.field_names()).chain(search);
-    let fields: Map<String, Value> = names
-        .map(|name| (name.to_owned(), json!({ "type": "string" })))
-        .collect();
-    json!({
-        "name": "filter", "in": "query", "style": "deepObject", "explode": true,
-        "description": "filter[field]=value, or Drupal's longer forms with operators and groups.",
-        "schema": object(fields.into(), &[]),
-    })
 }

@@ -22,10 +22,99 @@ pub fn list(items: Value) -> Value {
 
 pub fn with_data(data: Value) -> Value {
     object(
-        json!({ "data": data, "included": list(reference("jsonapi.resource")),
-            "links": { "type": "object" }, "meta": { "type": "object" } }),
+        json!({ "data": data, "included": list(reference("jsonapi.included")),
+            "links": reference("jsonapi.links"), "meta": reference("jsonapi.meta") }),
         &["data"],
     )
+}
+
+/// An object whose other members are not described.
+fn open_object(properties: Value, required: &[&str]) -> Value {
+    let mut schema = object(properties, required);
+    schema["additionalProperties"] = true.into();
+    schema
+}
+
+/// A resource of any of `types`, as replies show it.
+pub fn any_of(types: &[&ContentType]) -> Value {
+    let read = |ty: &&ContentType| reference(&format!("{}.read", ty.name()));
+    match types {
+        [] => reference("jsonapi.resource"),
+        _ => json!({ "anyOf": Vec::from_iter(types.iter().map(read)) }),
+    }
+}
+
+/// What a reply adds to a resource. Only content has revisions.
+pub fn as_read(ty: &ContentType, is_content: bool) -> Value {
+    let stored = reference(ty.name());
+    if !is_content {
+        return stored;
+    }
+    let text = json!({ "type": "string" });
+    let piece = object(
+        json!({ "text": text, "match": { "type": "boolean" } }),
+        &["text"],
+    );
+    let snippets = json!({ "type": "object", "additionalProperties": list(piece) });
+    let mut meta = json!({
+        "revision": reference("stemma.revision"),
+        "html": { "type": "object", "additionalProperties": nullable(text.clone()) },
+        "search": object(json!({ "score": { "type": "number" }, "snippets": snippets }), &["score", "snippets"]),
+    });
+    let mut required = vec!["revision"];
+    if ty.site_path.is_some() {
+        meta["path"] = nullable(text);
+        required.push("path");
+    }
+    let added = json!({ "meta": object(meta, &required), "links": reference("stemma.links") });
+    json!({ "allOf": [stored, object(added, &["meta", "links"])] })
+}
+
+/// The schemas of `links` and `meta`.
+fn navigation() -> [(&'static str, Value); 5] {
+    let [text, flag] = ["string", "boolean"].map(|name| json!({ "type": name }));
+    let (link, instant) = (
+        reference("jsonapi.link"),
+        json!({ "type": "string", "format": "date-time" }),
+    );
+    let revision = json!({
+        "id": text, "isVersion": flag, "isLatestVersion": flag,
+        "publishedAt": nullable(instant.clone()), "firstPublishedAt": nullable(instant.clone()),
+        "parents": list(text.clone()), "createdAt": instant, "author": text,
+        "summary": nullable(text.clone()), "branch": nullable(text.clone()), "isWorkingCopy": flag,
+    });
+    let always = [
+        "id",
+        "isVersion",
+        "isLatestVersion",
+        "publishedAt",
+        "firstPublishedAt",
+    ];
+    let (maybe, several) = (
+        nullable(link.clone()),
+        json!({ "anyOf": [link, list(link.clone())] }),
+    );
+    let of_document = json!({
+        "self": link, "related": link, "first": link, "last": link, "prev": maybe, "next": maybe,
+    });
+    let of_resource = json!({
+        "self": link, "version-history": link, "permalink": link, "latest-version": link,
+        "working-copy": link, "predecessor-version": link, "successor-version": link,
+        "prior-working-copy": several, "subsequent-working-copy": several,
+    });
+    [
+        ("jsonapi.link", object(json!({ "href": text }), &["href"])),
+        ("jsonapi.links", open_object(of_document, &[])),
+        (
+            "jsonapi.meta",
+            open_object(
+                json!({ "count": { "type": "integer" }, "searchIncomplete": flag }),
+                &[],
+            ),
+        ),
+        ("stemma.links", object(of_resource, &["self"])),
+        ("stemma.revision", object(revision, &always)),
+    ]
 }
 
 pub fn common() -> Map<String, Value> {
@@ -37,7 +126,7 @@ pub fn common() -> Map<String, Value> {
     let error = object(
         json!({
             "status": text, "code": text, "title": text, "detail": text,
-            "source": { "type": "object" },
+            "source": object(json!({ "pointer": text, "parameter": text, "header": text }), &[]),
             "meta": object(json!({ "passages": list(passage) }), &[]),
         }),
         &["status", "code"],
@@ -85,6 +174,7 @@ pub fn common() -> Map<String, Value> {
     ];
     schemas
         .into_iter()
+        .chain(navigation())
         .map(|(name, schema)| (name.to_owned(), schema))
         .collect()
 }
@@ -148,7 +238,7 @@ fn file() -> Value {
 pub fn linkage(field: &Relationship) -> Value {
     let identifier = object(
         json!({ "type": { "enum": field.to }, "id": { "type": "string" },
-            "meta": { "type": "object" } }),
+            "meta": open_object(json!({}), &[]) }),
         &["type", "id"],
     );
     if field.many {
@@ -165,7 +255,10 @@ pub fn resource(ty: &ContentType, required: &[&str]) -> Value {
         .map(|field| (field.name().to_owned(), attribute(field)))
         .collect();
     let relationship = |field: &Relationship| {
-        let mut schema = object(json!({ "data": linkage(field) }), &[]);
+        let mut schema = object(
+            json!({ "data": linkage(field), "links": reference("jsonapi.links") }),
+            &[],
+        );
         schema["readOnly"] = field.inverse.is_some().into();
         (field.name().to_owned(), captioned(schema, &field.caption))
     };
@@ -175,7 +268,7 @@ pub fn resource(ty: &ContentType, required: &[&str]) -> Value {
         "attributes": object(attributes.into(), &[]),
         "relationships": object(ty.relationships.iter().map(relationship).collect::<Map<_,
         _>>().into(), &[]),
-        "meta": { "type": "object" },
+        "meta": open_object(json!({}), &[]),
     });
     captioned(object(properties, required), &ty.caption)
 }

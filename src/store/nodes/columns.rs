@@ -94,7 +94,10 @@ impl Sql<'_> {
                 Some(attribute) => attribute.names.all().collect(),
                 None => Vec::from_iter(ty.relationship(name).is_none().then_some(name.as_str())),
             });
-            let names: Vec<&str> = stored_names.collect();
+            let in_path = ty.site_path.iter().flat_map(|it| it.attributes());
+            let names: Vec<&str> = stored_names
+                .chain(in_path.flat_map(|it| it.all()))
+                .collect();
             cases += &match names.is_empty() {
                 true => format!("WHEN s.type = {} THEN '{{}}' ", ty.key),
                 false => format!(

@@ -56,10 +56,12 @@ fn node(
     }
     let sees_latest = caller.read_access(ty) >= ReadAccess::Latest
         || caller.previewed_resource(ty) == Some(revision_ref.resource);
+    let id: String = row.try_get("id")?;
     let mut node = Node {
         revision_ref,
         ty,
-        id: row.try_get("id")?,
+        path: (ty.site_path.as_ref()).and_then(|template| template.fill(&id, stored)),
+        id,
         attributes: disclosure::attributes(ty, stored, &parts.fields)?,
         linkage: Vec::new(),
         published_at: row.try_get("published_at")?,

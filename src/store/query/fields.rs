@@ -43,14 +43,18 @@ impl Row {
 
     /// The attribute as jsonb. Unless `whole`, a long string may be cut.
     pub fn attribute(&self, attribute: &Attribute, whole: bool) -> String {
-        let from_content =
-            || self.read_content(&stored_value("attributes::jsonb", &attribute.names));
-        let from_brief = |h| stored_value(&format!("{h}.brief"), &attribute.names);
+        self.member(&attribute.names, whole)
+    }
+
+    /// Like `attribute`, given only its names.
+    pub fn member(&self, names: &Names, whole: bool) -> String {
+        let from_content = || self.read_content(&stored_value("attributes::jsonb", names));
+        let from_brief = |h| stored_value(&format!("{h}.brief"), names);
         match self {
             Row::Bare(_) => from_content(),
             Row::Brief(h) if whole => format!(
                 "CASE WHEN {h}.brief->'+cut' ?| ARRAY[{}] THEN {} ELSE {} END",
-                name_list(&attribute.names),
+                name_list(names),
                 from_content(),
                 from_brief(h)
             ),

@@ -6,6 +6,7 @@ mod fields;
 mod files;
 mod filters;
 mod paging;
+mod paths;
 mod search;
 mod system;
 mod visibility;
@@ -15,6 +16,7 @@ use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
 pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
 pub use files::{FileMark, FileRequest};
+pub use paths::{PathMatch, PathSearch, PathSql};
 pub use visibility::SqlSelector;
 
 use super::Session;

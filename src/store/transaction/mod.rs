@@ -6,6 +6,7 @@ mod checks;
 mod derived;
 mod flush;
 mod held;
+mod imported;
 mod load;
 mod log;
 mod reuse;

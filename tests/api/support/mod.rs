@@ -26,6 +26,8 @@ pub use server::*;
 
 pub const SITE: &str = include_str!("../../fixtures/site.toml");
 
+pub const PAGES: &str = include_str!("../../fixtures/pages.toml");
+
 /// A server with the usual types on a database of its own, and its admin and anonymous clients.
 pub fn site() -> (Server, Client, Client) {
     site_with(SITE)

@@ -47,13 +47,17 @@ impl Receiver {
         let lines = stream.by_ref().lines().map_while(Result::ok);
         let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
         let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name));
-        let mut body = vec![0; header("content-length: ")?.parse().unwrap()];
+        let mut body = vec![0; header("content-length: ").map_or(0, |it| it.parse().unwrap())];
         stream.read_exact(&mut body).ok()?;
         let refusal = self.refusals.lock().unwrap().pop_front();
         self.deliveries.lock().unwrap().push(Delivery {
             path: head[0].split(' ').nth(1)?.to_owned(),
-            id: header("webhook-id: ")?.to_owned(),
-            body: serde_json::from_slice(&body).unwrap(),
+            id: header("webhook-id: ").unwrap_or_default().to_owned(),
+            body: if body.is_empty() {
+                Value::Null
+            } else {
+                serde_json::from_slice(&body).unwrap()
+            },
             at: Instant::now(),
             is_accepted: refusal.is_none(),
         });

@@ -58,7 +58,10 @@ pub fn check(reply: &Reply) {
     let mut document = reply.json.clone();
     if reply
         .request
-        .trim_end_matches(['/', '?'])
+        .split('?')
+        .next()
+        .unwrap()
+        .trim_end_matches('/')
         .ends_with("jsonapi")
         && reply.status == 200
     {

@@ -1,0 +1,18 @@
+import Link from "next/link";
+import type { ReactNode } from "react";
+import "./site.css";
+
+export const metadata = { title: "The shore" };
+
+export default function Layout({ children }: { children: ReactNode }) {
+  return (
+    <html lang="en">
+      <body>
+        <header>
+          <Link href="/">The shore</Link>
+        </header>
+        <main>{children}</main>
+      </body>
+    </html>
+  );
+}
