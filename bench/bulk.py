@@ -1,5 +1,6 @@
-"""The large writes: importing a history file, and publishing a branch."""
+"""The large writes: importing a history file or a CSV file, and publishing a branch."""
 
+import csv
 import os
 import statistics
 import subprocess
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import data
 from load import ROUNDS, table, verdict
-from stack import STEMMA, Stack
+from stack import CONFIG, STEMMA, Stack
 
 BRANCH_SIZE = 1000
 
@@ -42,6 +43,28 @@ def run_import(stack: Stack, history: Path, config: Path) -> None:
     row = [f"{history.stat().st_size / 1e6:.0f} MB", f"{seconds:.1f} s", f"{statistics.median(plain):.1f} s"]
     row += [verdict(ratio, ratio <= 3, "3"), f"{memory:.0f} MB", f"{size / 1e6:.0f} MB"]
     table(["History file", "Import", "Plain COPY", "Ratio (target)", "Importer's memory", "On disk"], [row])
+
+
+def run_csv(stack: Stack) -> None:
+    """Each row has a body, a unique path, an author and three tags."""
+    types = CONFIG.read_text().replace("[types.articles]\n", '[types.articles]\npath = "/{title}"\n')
+    rows = []
+    for count in (10_000, 100_000):
+        name, sheet = f"csv{count}", stack.folder / "articles.csv"
+        with sheet.open("w", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(["id", "title", "kind", "rank", "body", "author", "tags"])
+            for index in range(count):
+                tags = ",".join(str((index + step * 7) % data.TAGS) for step in range(3))
+                body = data.BODIES[index % len(data.BODIES)]
+                writer.writerow([index, f"Article {index}", "guide", index, body, index % data.PEOPLE, tags])
+        stack.seed(name, data.history(0, 0), types)
+        command = [STEMMA, "import", str(sheet), "--type", "articles", "--config", str(stack.folder / f"{name}.toml")]
+        seconds, memory = timed(command, {"DATABASE_URL": stack.url(name)})
+        stack.settle(name)
+        again = timed(command, {"DATABASE_URL": stack.url(name)})[0]
+        rows.append([f"{count:,}", f"{seconds:.1f} s", f"{count / seconds:,.0f}", f"{memory:.0f} MB", f"{again:.1f} s"])
+    table(["Rows", "Import", "Rows a second", "Importer's memory", "Again, with nothing changed"], rows)
 
 
 def run_branch(stack: Stack) -> None:

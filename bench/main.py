@@ -11,6 +11,7 @@ import scale
 from stack import Stack
 
 PARTS = {
+    "csv": bulk.run_csv,
     "peers": peers.run,
     "scale": scale.run,
     "branch": bulk.run_branch,
@@ -27,7 +28,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(unknown)}")
-    # The import comes first: a child's peak memory is never below this process's, which the other parts raise.
+    # The imports come first: a child's peak memory is never below this process's, which the other parts raise.
     if arguments.history:
         with Stack() as stack:
             bulk.run_import(stack, *(path.resolve() for path in arguments.history))

@@ -353,7 +353,6 @@ impl BulkEditor {
         mut refuse: impl FnMut(Error, &HashMap<String, String>) -> bool,
     ) -> Result<()> {
         self.stage().await?;
-        self.transaction().seal().await?;
         let (ty, schema) = (self.ty, self.editor.schema);
         let checks_targets = ty
             .relationships
@@ -363,6 +362,10 @@ impl BulkEditor {
             || ty.site_path.is_some()
             || ty.attributes.iter().any(|it| it.unique)
             || !schema.relationships(|it| it.needs_published).is_empty();
+        if has_rules && self.line == Line::Live {
+            self.transaction().analyze_heads().await?;
+        }
+        self.transaction().seal().await?;
         let mut after = Some(String::new()).filter(|_| has_rules);
         while let Some(id) = after {
             let rows = self.transaction().rows_changed_live(&id).await?;

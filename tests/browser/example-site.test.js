@@ -1,31 +1,18 @@
 // Builds examples/next against a real server, and uses it in Chromium.
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync, rmSync } from "node:fs";
-import { createServer } from "node:net";
 import { after, before, test } from "node:test";
-import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
-import { startServer } from "../support/server.js";
+import { eventually, freePort, startServer } from "../support/server.js";
 import { inspect, launch, openConsole } from "./browser.js";
 
 const cwd = "examples/next";
 const NEXT = "node_modules/next/dist/bin/next";
 let server, browser, next, site;
 
-async function eventually(holds) {
-  for (let attempt = 0; !(await holds().catch(() => false)); attempt++) {
-    assert.ok(attempt < 600, `never happened: ${holds}`);
-    await setTimeout(100);
-  }
-}
-
 before(async () => {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address();
-  probe.close();
+  const port = await freePort();
   site = `http://127.0.0.1:${port}`;
   const config = readFileSync(`${cwd}/stemma.toml`, "utf8").replaceAll("http://localhost:3000", site);
   server = await startServer(config, { demo: true });

@@ -3,12 +3,30 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout } from "node:timers/promises";
 
 export const SECRET = "the-admin-secret-of-these-tests";
-const BINARY = resolve(process.env.CARGO_TARGET_DIR ?? "target", "debug/stemma");
+export const BINARY = resolve(process.env.CARGO_TARGET_DIR ?? "target", "debug/stemma");
+
+/** Waits for something that happens in the background. The bound, in tenths of a second, only stops a hang. */
+export async function eventually(holds, attempts = 600) {
+  while (!(await holds().catch(() => false))) {
+    assert.ok(attempts-- > 0, `never happened: ${holds}`);
+    await setTimeout(100);
+  }
+}
+
+export async function freePort() {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  probe.close();
+  return port;
+}
 
 export async function startServer(config, { demo = !config } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), "stemma"));

@@ -3,6 +3,8 @@ import { getDraftData } from "next-drupal/draft";
 import { draftMode } from "next/headers";
 
 export const stemma = new NextDrupal(process.env.STEMMA_URL ?? "");
+/** The type whose resources are the pages. */
+export const TYPE = process.env.STEMMA_TYPE ?? "";
 
 export interface Article extends JsonApiResource {
   title: string;

@@ -88,20 +88,27 @@ impl<'a> PathSql<'a> {
         }
     }
 
-    /// What follows `ON` in the definition of each index.
+    /// What follows `ON` in the definition of each index. With `+ 0`, no other index on the type can
+    /// seem as good, whatever the statistics say.
     pub fn indexes(self) -> Vec<String> {
         let tables: &[&str] = match self.template.uses_id() {
             true => &["resources"],
             false => &["heads", "publications"],
         };
-        let index = |table| format!("{table} ({}) WHERE type = {}", self.hash(""), self.ty.key);
+        let index = |table| {
+            format!(
+                "{table} ({}) WHERE type + 0 = {}",
+                self.hash(""),
+                self.ty.key
+            )
+        };
         tables.iter().map(index).collect()
     }
 
     /// The rows of `table` whose path has this key, as `h`. The fence keeps the planner on the index.
     pub fn rows_at(self, table: &str, h: &str, key: &str) -> String {
         let is_candidate = format!(
-            "x.type = {} AND {} = ANY(ARRAY[hashtextextended({key} COLLATE \"C\", 0), 0])",
+            "x.type + 0 = {} AND {} = ANY(ARRAY[hashtextextended({key} COLLATE \"C\", 0), 0])",
             self.ty.key,
             self.hash("x.")
         );

@@ -49,6 +49,11 @@ impl WriteTransaction {
         Ok(())
     }
 
+    /// The planner may think that the type has no rows yet, and check each against all the others.
+    pub async fn analyze_heads(&mut self) -> Result<()> {
+        self.session.run("ANALYZE heads, mentions").await
+    }
+
     /// Some of the rows whose latest version has changed, from the id past `after` on: id and place.
     pub async fn rows_changed_live(&mut self, after: &str) -> Result<Vec<(String, String)>> {
         let select = "SELECT id, place FROM imported_rows WHERE id > $1 AND is_live_changed

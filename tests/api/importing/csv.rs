@@ -342,3 +342,27 @@ fn an_import_publishes_nothing_of_an_editors_and_undoes_no_withdrawal() {
     );
     server.database.assert_exports_whole();
 }
+
+#[test]
+fn the_work_grows_with_the_rows_even_where_the_statistics_know_of_none() {
+    let database = Database::new(TYPES);
+    let sheet = |header: &str, row: fn(usize) -> String| {
+        format!("{header}\n{}", String::from_iter((0..400).map(row)))
+    };
+    database.write("tags.csv", sheet("id", |id| format!("{id}\n")));
+    succeeded(database.stemma("import tags.csv --type tags"));
+    succeeded(database.import_csv(
+        sheet("id,title,code,slug,tags", |id| {
+            format!("{id},t,{id},{id},{id}\n")
+        }),
+        "",
+    ));
+    eventually("the import's sessions have reported", || {
+        database.sessions("true") == 0
+    });
+    let read = database.sql("SELECT sum(idx_tup_fetch + seq_tup_read) FROM pg_stat_user_tables");
+    assert!(
+        (400..40_000).contains(&read.parse::<u32>().unwrap()),
+        "{read}"
+    );
+}

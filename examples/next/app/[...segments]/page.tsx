@@ -1,10 +1,10 @@
 import { notFound, permanentRedirect } from "next/navigation";
-import { type Article, previewOf, stemma, withToken } from "@/lib/stemma";
+import { type Article, previewOf, stemma, TYPE, withToken } from "@/lib/stemma";
 
 type Params = { segments: string[] };
 
 export async function generateStaticParams(): Promise<Params[]> {
-  const pages = await stemma.getResourceCollectionPathSegments("articles");
+  const pages = await stemma.getResourceCollectionPathSegments(TYPE);
   return pages.map(({ segments }) => ({ segments }));
 }
 
@@ -13,10 +13,10 @@ export default async function Page({ params }: { params: Promise<Params> }) {
   const preview = await previewOf(path);
   const withAuth = preview ? `Bearer ${preview.previewToken}` : false;
   const found = await stemma.translatePath(path, { withAuth });
-  if (!found) notFound();
+  if (found?.jsonapi?.resourceName !== TYPE) notFound();
   if (found.redirect && !preview) permanentRedirect(found.redirect[0].to);
 
-  const { title, cover, author, meta } = await stemma.getResource<Article>("articles", found.entity.uuid, {
+  const { title, cover, author, meta } = await stemma.getResource<Article>(TYPE, found.entity.uuid, {
     params: { include: "author", renderHtml: true, resourceVersion: preview?.resourceVersion },
     withAuth,
   });
