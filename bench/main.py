@@ -8,6 +8,7 @@ import content
 import memory
 import peers
 import scale
+import stac
 from stack import Stack
 
 PARTS = {
@@ -18,6 +19,7 @@ PARTS = {
     "memory": memory.run,
     "files": content.run_files,
     "search": content.run_search,
+    "stac": stac.run,
 }
 
 

@@ -100,6 +100,7 @@ pub(super) fn attribute(
             description: field.description.clone(),
         },
         default: None,
+        value_rule: None,
         rules: rules(field)?,
         file_rules: file_rules(field)?,
         format: field.format.as_ref().map(|it| *it.get_ref()),

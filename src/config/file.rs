@@ -25,6 +25,15 @@ pub struct File {
     pub locales: Locales,
     pub files: Files,
     pub image_styles: IndexMap<Name, ImageStyle>,
+    pub stac: Option<Stac>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Stac {
+    pub title: Option<String>,
+    pub description: Option<String>,
+    pub public: Option<ReadAccess>,
 }
 
 #[derive(Default, Deserialize)]

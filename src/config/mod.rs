@@ -3,6 +3,7 @@
 mod attributes;
 mod file;
 mod media;
+mod stac;
 mod types;
 mod webhooks;
 
@@ -98,7 +99,10 @@ impl Config {
                 schema: Schema {
                     image_styles: media::image_styles(&file.image_styles)?,
                     language: file.locales.default.as_ref().map(language).transpose()?,
-                    ..types::schema(&file.types, folder)?
+                    ..match file.stac {
+                        Some(settings) => stac::schema(settings, file.types, folder)?,
+                        None => types::schema(&file.types, folder)?,
+                    }
                 },
                 file_store: media::store(&file.files)?,
                 server: server(file.server)?,

@@ -17,7 +17,7 @@ use crate::model::schema::{Caption, ContentType, Granularity, Kind, Names, Relat
 use crate::model::site_path::PathTemplate;
 use crate::model::time;
 
-type Types = IndexMap<Name, file::Type>;
+pub(super) type Types = IndexMap<Name, file::Type>;
 
 /// The names in use among the types, or among one type's fields.
 #[derive(Default)]

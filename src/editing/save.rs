@@ -27,16 +27,25 @@ impl Editor {
         self.caller.require_on(subject.role(), subject.ty)?;
         let version = subject.version.clone().unwrap_or_default();
         let line = self.line(&version).await?;
+        if let Some(Err(why)) = subject.ty.id_rule.map(|rule| rule(&subject.id)) {
+            return Err(Code::InvalidValue.because(why).at("/data/id"));
+        }
         let key = match self.transaction.create(&[subject.address()]).await?.pop() {
             Some(key) => key,
-            None => self.reclaim_id(subject).await?,
+            None => {
+                self.reclaim_id(subject, Some(line).filter(|_| patch.continues_deleted))
+                    .await?
+            }
         };
         let content = self
             .patched(subject, line, Content::defaults(subject.ty), patch)
             .await?;
-        let parents = self
-            .continuing_parents(key, self.transaction.history(key).tip)
-            .await?;
+        let history = self.transaction.history(key);
+        let before = match line {
+            Line::Branch(branch) => history.branch_heads.get(&branch).map(|it| it.revision),
+            _ => None,
+        };
+        let parents = self.continuing_parents(key, before.or(history.tip)).await?;
         let draft = Draft {
             content,
             parents,
@@ -48,8 +57,12 @@ impl Editor {
     }
 
     /// An id is free again once its whole history is erased, or if it was only ever on an abandoned
-    /// branch.
-    async fn reclaim_id(&mut self, subject: &Subject) -> Result<ResourceKey> {
+    /// branch. With `continues_on`, so is one that is deleted on that line.
+    async fn reclaim_id(
+        &mut self,
+        subject: &Subject,
+        continues_on: Option<Line>,
+    ) -> Result<ResourceKey> {
         let taken = |hint: &str| {
             Code::AlreadyExists
                 .because(format!(
@@ -75,7 +88,18 @@ impl Editor {
                 .pop()
                 .ok_or_else(|| taken(""));
         }
-        if history.branch_heads.is_empty() && history.tip.is_none() {
+        let is_gone = |line| match line {
+            Line::Branch(branch) => history
+                .branch_heads
+                .get(&branch)
+                .map_or(history.deleted, |it| it.removed),
+            _ => history.deleted,
+        };
+        if continues_on.is_some_and(is_gone) && !history.deleted {
+            return Ok(key);
+        } else if history.branch_heads.is_empty() && history.tip.is_none()
+            || continues_on.is_some_and(is_gone)
+        {
             return self.transaction.revoke_previews(key).await.map(|()| key);
         }
         Err(taken(if history.deleted {
@@ -140,6 +164,20 @@ impl Editor {
             id: patch.revision,
         };
         self.save(subject.ty, write_target, draft).await
+    }
+
+    /// What an update would build on. It locks the resource.
+    pub async fn current_content(&mut self, subject: &Subject) -> Result<Content> {
+        let WriteTarget { key, line, .. } = self.write_target(subject).await?;
+        let head = self
+            .transaction
+            .history(key)
+            .head(line)
+            .ok_or_else(|| subject.missing())?;
+        Ok(self
+            .content(subject.ty, key, head)
+            .await?
+            .unwrap_or_default())
     }
 
     /// The content that the edit began from, unless that is still the head.

@@ -29,8 +29,8 @@ pub struct Header {
 /// An upright picture.
 struct Picture {
     pixels: DynamicImage,
-    /// How many of the original's pixels lie along one side of each of these.
-    reduction: u32,
+    /// Its size in eighths of the original's.
+    eighths: u32,
     colour_profile: Option<Vec<u8>>,
 }
 
@@ -83,37 +83,35 @@ fn decode(bytes: &[u8], scale: f64) -> Result<Picture> {
     // Styles are RGB, which a profile for grey or CMYK would misdescribe.
     let profile = decoder.icc_profile().ok().flatten();
     let colour_profile = profile.filter(|profile| profile.get(16..20) == Some(b"RGB "));
-    let reduction = [8, 4, 2]
-        .into_iter()
-        .find(|it| is_jpeg && scale * f64::from(*it) <= 1.0);
-    let reduced =
-        reduction.and_then(|it| Some((reduced_jpeg(bytes, decoder.dimensions(), it)?, it)));
-    let (mut pixels, reduction) = match reduced {
-        Some((pixels, reduction)) => (pixels.into(), reduction),
-        None => (DynamicImage::from_decoder(decoder).map_err(damaged)?, 1),
+    let eighths = (1..=4).find(|it| is_jpeg && f64::from(*it) >= 8.0 * scale);
+    let reduced = eighths.and_then(|it| Some((reduced_jpeg(bytes, decoder.dimensions(), it)?, it)));
+    let (mut pixels, eighths) = match reduced {
+        Some((pixels, eighths)) => (pixels.into(), eighths),
+        None => (DynamicImage::from_decoder(decoder).map_err(damaged)?, 8),
     };
     pixels.apply_orientation(orientation);
     Ok(Picture {
         pixels,
-        reduction,
+        eighths,
         colour_profile,
     })
 }
 
 /// Shrinks a JPEG while decoding it, which saves most of the work. `image` cannot, but takes more
 /// kinds of JPEG, so `None` leaves the picture to that.
-fn reduced_jpeg(bytes: &[u8], size: (u32, u32), reduction: u32) -> Option<RgbImage> {
-    let mut decoder = jpeg_decoder::Decoder::new(bytes);
-    decoder.read_info().ok()?;
-    let info = decoder.info()?;
+fn reduced_jpeg(bytes: &[u8], size: (u32, u32), eighths: u32) -> Option<RgbImage> {
+    let mut decoder = libjpeg_turbo_rs::Decoder::new(bytes).ok()?;
     // The limit on pixels was checked against `size`.
-    let is_known = (info.width.into(), info.height.into()) == size;
-    if !is_known || info.pixel_format != jpeg_decoder::PixelFormat::RGB24 {
+    let header = decoder.header();
+    if (u32::from(header.width), u32::from(header.height)) != size {
         return None;
     }
-    let [width, height] = [info.width, info.height].map(|it| it.div_ceil(reduction as u16));
-    (decoder.scale(width, height).ok()).filter(|given| *given == (width, height))?;
-    RgbImage::from_raw(width.into(), height.into(), decoder.decode().ok()?)
+    decoder.set_scale(libjpeg_turbo_rs::ScalingFactor::try_new(eighths, 8).ok()?);
+    decoder.set_output_format(libjpeg_turbo_rs::PixelFormat::Rgb);
+    let decoded = decoder.decode_image().ok()?;
+    let [width, height] = [size.0, size.1].map(|side| (side * eighths).div_ceil(8));
+    let is_as_asked = (decoded.width, decoded.height) == (width as usize, height as usize);
+    RgbImage::from_raw(width, height, decoded.data).filter(|_| is_as_asked)
 }
 
 /// Steps over the segments first, since a thumbnail inside one has an end of its own.
@@ -162,10 +160,10 @@ pub fn in_style(
     let scale = (f64::from(width) / part[2]).max(f64::from(height) / part[3]);
     let Picture {
         pixels,
-        reduction,
+        eighths,
         colour_profile,
     } = decode(bytes, scale)?;
-    let [left, top, part_width, part_height] = part.map(|it| it / f64::from(reduction));
+    let [left, top, part_width, part_height] = part.map(|it| it * f64::from(eighths) / 8.0);
     let options = ResizeOptions::new().crop(left, top, part_width, part_height);
     let decoded = [pixels.width(), pixels.height()];
     let (pixels, layout) = if pixels.color().has_alpha() {

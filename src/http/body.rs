@@ -17,6 +17,7 @@ use crate::error::{Code, Error, Result};
 use crate::jsonapi::call::Call;
 use crate::jsonapi::media::{ATOMIC, JSON_API};
 use crate::model::json;
+use crate::model::json_text::Measures;
 use crate::model::limits::{Limits, exceeded};
 
 /// How many times its body's size a write needs in memory, from parsing to its reply.
@@ -25,17 +26,36 @@ const COPIES_IN_A_WRITE: usize = 10;
 const LARGEST_PARSED_INLINE: usize = 256 << 10;
 const LONGEST_SHORT_BODY: usize = 16 << 10;
 
-/// The document, or `None` for an empty body, and its size.
-pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Option<Value>, usize)> {
-    let limits = call.limits;
+async fn read_bytes(call: &Call, headers: &HeaderMap, body: Body, limit: usize) -> Result<Vec<u8>> {
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     refuse_compressed(headers, &body)?;
-    if declared > limits.body_bytes {
-        return Err(too_large(limits.body_bytes));
+    if declared > limit {
+        return Err(too_large(call, limit));
     }
     // Enough for the whole write, so that it seldom has to start again.
     call.memory.wait_for(declared * COPIES_IN_A_WRITE).await?;
-    let bytes = in_time(limits, collect(call, body)).await??;
+    in_time(call.limits, collect(call, body, limit)).await?
+}
+
+/// Any JSON of up to `limit` bytes, whatever the request calls it.
+pub async fn read_json(
+    call: &Call,
+    headers: &HeaderMap,
+    body: Body,
+    limit: usize,
+) -> Result<Value> {
+    let bytes = read_bytes(call, headers, body, limit.min(call.limits.body_bytes)).await?;
+    tokio::task::block_in_place(|| {
+        call.memory
+            .add(2 * Measures::of(&String::from_utf8_lossy(&bytes)).tree_bytes)?;
+        json::parse(&bytes, call.limits.json_depth)
+    })
+}
+
+/// The document, or `None` for an empty body, and its size.
+pub async fn read(call: &Call, headers: &HeaderMap, body: Body) -> Result<(Option<Value>, usize)> {
+    let limits = call.limits;
+    let bytes = read_bytes(call, headers, body, limits.body_bytes).await?;
     if bytes.trim_ascii().is_empty() {
         return Ok((None, 0));
     }
@@ -93,7 +113,10 @@ pub fn refuse_compressed(headers: &HeaderMap, body: &Body) -> Result<()> {
     Ok(())
 }
 
-fn too_large(limit: usize) -> Error {
+fn too_large(call: &Call, limit: usize) -> Error {
+    if limit < call.limits.body_bytes {
+        return Code::TooLarge.because(format!("This route takes a body of up to {limit} bytes."));
+    }
     exceeded(
         Code::TooLarge,
         "The body's size in bytes",
@@ -102,14 +125,13 @@ fn too_large(limit: usize) -> Error {
     )
 }
 
-async fn collect(call: &Call, mut body: Body) -> Result<Vec<u8>> {
-    let limit = call.limits.body_bytes;
+async fn collect(call: &Call, mut body: Body, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(body.size_hint().lower() as usize);
     while let Some(frame) = body.frame().await {
         let frame = frame.map_err(|_| Code::BadJson.because("The body ended early."))?;
         let chunk = frame.data_ref().map_or(&[][..], |chunk| chunk);
         if bytes.len() + chunk.len() > limit {
-            return Err(too_large(limit));
+            return Err(too_large(call, limit));
         }
         // Once as it came, and once as the patch that is made of it.
         call.memory.add(2 * chunk.len())?;

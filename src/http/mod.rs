@@ -12,6 +12,7 @@ mod negotiation;
 mod ranges;
 mod response;
 mod routes;
+mod stac;
 mod telemetry;
 mod write;
 
@@ -60,13 +61,6 @@ fn api_path(uri: &Uri) -> Option<&str> {
         .filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// Whether the request is about content: to the API, for a file, or for a site's path.
-fn is_for_content(uri: &Uri) -> bool {
-    api_path(uri).is_some()
-        || uri.path().starts_with("/files/")
-        || matches!(uri.path(), "/router/translate-path" | "/subrequests")
-}
-
 impl App {
     /// It answers 503 until `current` is given a generation.
     pub fn start(
@@ -90,6 +84,14 @@ impl App {
         }));
         tokio::spawn(app.keep_house());
         Ok(app)
+    }
+
+    /// Whether the request is about content: to the API or STAC, for a file, or for a site's path.
+    fn is_for_content(&self, uri: &Uri) -> bool {
+        api_path(uri).is_some()
+            || uri.path().starts_with("/files/")
+            || matches!(uri.path(), "/router/translate-path" | "/subrequests")
+            || self.configured_types.catalogue.is_some() && uri.path().starts_with(stac::ROOT)
     }
 
     async fn keep_house(&self) {

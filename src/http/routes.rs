@@ -1,15 +1,15 @@
-//! Every route of the server.
+//! Every route of the server but STAC's, which are in `stac/mod.rs`.
 
 use axum::Router;
 use axum::middleware::from_fn;
 use axum::routing::{MethodRouter, any, get, post};
 
-use super::App;
 use super::handlers::{
     branches, collections, console, downloads, drupal, history, info, operations, paths,
     relationships, resources, schedules, system, tokens, uploads, workflow,
 };
 use super::layers::resource_version;
+use super::{App, stac};
 use crate::model::system::System;
 
 type Routes = Router<&'static App>;
@@ -30,6 +30,7 @@ pub fn router(app: &'static App) -> Router {
             "/files/{type}/{id}/{sha256}/{style}/{variant}",
             get(downloads::style),
         )
+        .merge(stac::routes(app))
         .route("/router/translate-path", get(drupal::translate_path))
         .route("/subrequests", post(drupal::subrequests))
         .route("/next/draft-url", post(drupal::draft_url))

@@ -16,6 +16,8 @@ pub struct Patch {
     pub adds_files: bool,
     pub relationships: Vec<MemberChange>,
     pub summary: Option<String>,
+    /// Whether creating a resource that has been deleted continues its history, instead of failing.
+    pub continues_deleted: bool,
     /// The id that the client chose for the new revision.
     pub revision: Option<RevisionId>,
     /// Under the revisions extension, an identifier without a revision means the latest version.

@@ -6,6 +6,7 @@ use super::ids::TypeKey;
 use super::markup::Format;
 use super::schema::{Attribute, ContentType, Kind, Relationship, Schema};
 use super::search::Search;
+use super::stac::Window;
 
 /// Which fields and related resources a document holds.
 #[derive(Debug, Default, Clone)]
@@ -46,6 +47,7 @@ pub enum Filter {
     /// A condition that meets a null is no match, so its negation is one.
     Not(Box<Filter>),
     Condition(Condition),
+    Window(Window),
 }
 
 /// One comparison of a field with given values.
@@ -194,6 +196,7 @@ impl Selection {
             match filter {
                 Filter::All(members) | Filter::Any(members) => filters.extend(members),
                 Filter::Not(member) => filters.push(member),
+                Filter::Window(_) => {}
                 Filter::Condition(condition) => {
                     paths.push(&condition.path);
                     searched.extend(condition.comma_id.iter().flat_map(|it| &it.types));

@@ -23,6 +23,8 @@ pub struct Schema {
     pub language: Option<String>,
     /// How the database sorts that language. Without it, text sorts by code point.
     pub collation: Option<Collation>,
+    /// Only with `[stac]`.
+    pub catalogue: Option<Caption>,
 }
 
 /// One of PostgreSQL's ICU collations.
@@ -58,9 +60,14 @@ pub struct ContentType {
     /// Where a site shows its resources.
     pub site_path: Option<PathTemplate>,
     pub caption: Caption,
+    /// What the id of a new resource must be, beyond what all ids must.
+    pub id_rule: Option<Rule<str>>,
     /// The attribute that stands for a resource in lists.
     pub title: Option<String>,
 }
+
+/// A check that a built-in type adds. Its error says what is wrong.
+pub type Rule<T> = fn(&T) -> Result<(), String>;
 
 /// A current name and the former ones that still work.
 #[derive(Debug, Default, Clone, PartialEq, Eq)]
@@ -109,6 +116,7 @@ pub struct Attribute {
     pub merge: Granularity,
     pub one_of: Vec<Value>,
     pub schema: Option<jsonschema::Validator>,
+    pub value_rule: Option<Rule<Value>>,
     pub caption: Caption,
     /// What a new resource gets if its request leaves the attribute out.
     pub default: Option<JsonText>,

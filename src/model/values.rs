@@ -75,7 +75,11 @@ impl Attribute {
     }
 
     fn looks_inside(&self) -> bool {
-        self.list || self.kind == Kind::File || self.schema.is_some() || !self.one_of.is_empty()
+        self.list
+            || self.kind == Kind::File
+            || self.schema.is_some()
+            || self.value_rule.is_some()
+            || !self.one_of.is_empty()
     }
 
     fn check_one(&self, value: &Value) -> Result<()> {
@@ -88,6 +92,11 @@ impl Attribute {
         {
             let detail = format!("{:?} takes {fault}.", self.name());
             return Err(Code::InvalidValue.because(detail).at(""));
+        }
+        if let Some(Err(why)) = self.value_rule.map(|rule| rule(value)) {
+            return Err(Code::InvalidValue
+                .because(format!("{:?} is not usable: {why}.", self.name()))
+                .at(""));
         }
         if !self.one_of.is_empty() && !self.one_of.contains(value) {
             return self.refuse(

@@ -10,6 +10,7 @@ mod includes;
 mod loading;
 mod paths;
 mod reader;
+mod sifting;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -11,6 +11,7 @@ use crate::error::{Code, Error, Result};
 use crate::model::content::Content;
 use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::json_text::JsonText;
+use crate::model::stac;
 use crate::model::view::Line;
 
 /// Lists compare and sort strings by this many characters, which also keeps them within an index
@@ -91,7 +92,7 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// The narrow copy of attributes that lists scan. It does not depend on the configuration, so an
 /// index can be added without rewriting a row.
-pub fn brief(content: &Content) -> String {
+pub fn brief(id: &str, content: &Content) -> String {
     let mut brief: IndexMap<&str, JsonText> = IndexMap::new();
     let mut cut = Vec::new();
     for (name, value) in &content.attributes {
@@ -112,6 +113,11 @@ pub fn brief(content: &Content) -> String {
     if !cut.is_empty() {
         brief.insert("+cut", (&serde_json::json!(cut)).into());
     }
+    brief.extend(
+        stac::brief_members(id, content)
+            .iter()
+            .map(|(name, it)| (*name, it.into())),
+    );
     serde_json::to_string(&brief).unwrap_or_default()
 }
 

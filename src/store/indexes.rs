@@ -1,4 +1,4 @@
-//! Builds the indexes that `indexed`, `unique` and `path` ask for, without blocking reads or
+//! Builds the indexes that `indexed`, `unique`, `path` and `[stac]` ask for, without blocking reads or
 //! writes.
 
 use std::collections::BTreeMap;
@@ -8,22 +8,29 @@ use sqlx::{AssertSqlSafe, Executor};
 
 use super::Database;
 use super::connections::Patience;
-use super::query::{PathSql, index_key};
+use super::query::{PathSql, index_key, window_index};
 use crate::model::schema::Schema;
+use crate::model::stac::{self, DERIVED};
 
 /// The statement that creates each index and statistics object, by name. A name holds a hash of the
 /// definition and of its collation's version, so a changed field or order gets new ones.
 fn wanted(schema: &Schema) -> BTreeMap<String, String> {
     let mut objects = BTreeMap::new();
     for ty in &schema.types {
-        for attribute in ty
-            .attributes
-            .iter()
-            .filter(|attribute| attribute.has_index())
-        {
+        let is_items = schema.catalogue.is_some() && ty.name() == stac::ITEMS;
+        let derived = is_items.then(|| [&DERIVED.collection, &DERIVED.item, &DERIVED.start]);
+        for table in ["heads", "publications"].iter().filter(|_| is_items) {
+            add_index(
+                &mut objects,
+                "window",
+                format!("{table} {}", window_index(ty.key)),
+            );
+        }
+        let attributes = ty.attributes.iter().chain(derived.into_iter().flatten());
+        for attribute in attributes.filter(|attribute| attribute.has_index()) {
             let (key, field) = (
                 index_key(attribute, schema),
-                attribute.name().to_lowercase().replace('-', "_"),
+                attribute.name().to_lowercase().replace(['-', '+'], "_"),
             );
             let collation = schema
                 .collation
@@ -60,12 +67,16 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
         }
     }
     for definition in PathSql::all(schema).flat_map(PathSql::indexes) {
-        let hash = xxhash_rust::xxh3::xxh3_64(definition.as_bytes());
-        let name = format!("field_path_{hash:016x}");
-        let create = format!("CREATE INDEX CONCURRENTLY {name} ON {definition}");
-        objects.insert(name, create);
+        add_index(&mut objects, "path", definition);
     }
     objects
+}
+
+fn add_index(objects: &mut BTreeMap<String, String>, purpose: &str, definition: String) {
+    let hash = xxhash_rust::xxh3::xxh3_64(definition.as_bytes());
+    let name = format!("field_{purpose}_{hash:016x}");
+    let create = format!("CREATE INDEX CONCURRENTLY {name} ON {definition}");
+    objects.insert(name, create);
 }
 
 impl Database {

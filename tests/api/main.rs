@@ -49,6 +49,7 @@ mod relationships;
 mod revisions_extension;
 mod schedules;
 mod search;
+mod stac;
 mod stale_saves;
 mod time_travel;
 mod upheaval;

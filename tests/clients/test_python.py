@@ -1,33 +1,21 @@
 """Python's jsonapi-client, an OpenAPI validator and schemathesis, against a running server."""
 
-import os
 import subprocess
 import sys
-import tempfile
 import unittest
 from pathlib import Path
 
 import requests
 from jsonapi_client import Filter, Inclusion, Modifier, Session
 from openapi_spec_validator import validate
+from serving import SECRET, serve
 
-BINARY = Path(os.environ.get("CARGO_TARGET_DIR", "target"), "debug/stemma").resolve()
-SECRET = "the-admin-secret-of-these-tests"
 DRAFT = Modifier("resourceVersion=rel:working-copy")
 
 
 class DemoServer(unittest.TestCase):
     def setUp(self):
-        folder = tempfile.TemporaryDirectory()
-        self.addCleanup(folder.cleanup)
-        self.folder = folder.name
-        env = {name: os.environ[name] for name in ("PATH", "STEMMA_POSTGRES_BIN") if name in os.environ}
-        env |= {"STEMMA_ADMIN_TOKEN": SECRET, "STEMMA_LOG": "error"}
-        command = [BINARY, "serve", "--demo", "--listen", "127.0.0.1:0"]
-        server = subprocess.Popen(command, cwd=self.folder, env=env, stdout=subprocess.PIPE, text=True)
-        self.addCleanup(server.communicate)
-        self.addCleanup(server.terminate)
-        self.url = server.stdout.readline().split()[-1]
+        self.url, self.folder = serve(self)
 
     def session(self, **options):
         return Session(f"{self.url}/jsonapi", request_kwargs={"auth": ("any", SECRET)}, **options)

@@ -13,7 +13,7 @@ use percent_encoding::percent_decode_str;
 use quick_cache::sync::Cache;
 
 use crate::error::{Code, Error, Result};
-use crate::http::{App, Generation, is_for_content};
+use crate::http::{App, Generation};
 use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
 use crate::model::access::Caller;
 use crate::store::{Stamps, hash_secret};
@@ -64,7 +64,7 @@ pub async fn authenticate(
     mut request: Request,
     next: Next,
 ) -> Response {
-    if !is_for_content(request.uri()) && request.uri().path() != "/metrics" {
+    if !app.is_for_content(request.uri()) && request.uri().path() != "/metrics" {
         return next.run(request).await;
     }
     let secret = secret(&request);

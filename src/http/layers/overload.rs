@@ -7,12 +7,12 @@ use tracing::Instrument;
 
 use super::request_log::RequestId;
 use crate::error::Code;
-use crate::http::{App, is_for_content};
+use crate::http::App;
 
 /// What an admitted request logs carries its id.
 pub async fn admit(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let uri = request.uri();
-    let Ok(_permit) = (is_for_content(uri)
+    let Ok(_permit) = (app.is_for_content(uri)
         || matches!(uri.path(), "/oauth/token" | "/next/draft-url"))
     .then(|| app.capacity.try_acquire())
     .transpose() else {

@@ -22,7 +22,15 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
             "/router/translate-path" | "/subrequests" | "/next/draft-url" | "/oauth/token"
         ) || matches!(
             rest.trim_start_matches('/').split('/').next(),
-            Some("" | "jsonapi" | "files" | "console" | "health" | "metrics" | "openapi.json")
+            Some(
+                "" | "jsonapi"
+                    | "files"
+                    | "stac"
+                    | "console"
+                    | "health"
+                    | "metrics"
+                    | "openapi.json"
+            )
         )
     };
     let rest = path

@@ -11,8 +11,8 @@ use sha2::{Digest, Sha256};
 
 use super::credentials::Authenticated;
 use super::request_log::Routine;
+use crate::http::App;
 use crate::http::response::{Encoding, Prepared};
-use crate::http::{App, is_for_content};
 use crate::model::sources::Source;
 use crate::reading::Origin;
 use crate::reading::cache::{ContentCache, Weighed};
@@ -91,7 +91,7 @@ fn key(request: &Request, authenticated: &Authenticated) -> Key {
 
 pub async fn reuse(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let is_read = (request.method() == "GET" || request.method() == "HEAD")
-        && is_for_content(request.uri())
+        && app.is_for_content(request.uri())
         && !request.headers().contains_key(RANGE);
     let authenticated = request.extensions().get::<Authenticated>();
     let Some(authenticated) = authenticated.filter(|_| is_read) else {

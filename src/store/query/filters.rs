@@ -18,6 +18,7 @@ impl Sql<'_> {
             Filter::All(members) => all_of(&each(members)),
             Filter::Any(members) => any_of(&each(members)),
             Filter::Not(member) => format!("({}) IS NOT TRUE", self.filter(row, member)),
+            Filter::Window(window) => self.in_window(row.alias(), window),
             Filter::Condition(condition) => {
                 let test = self.along(row, &condition.path.hops, condition, condition.operator);
                 let can_seek = match &condition.path.leaf {

@@ -10,6 +10,7 @@ mod paths;
 mod search;
 mod system;
 mod visibility;
+mod windows;
 
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
@@ -18,6 +19,7 @@ pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
 pub use files::{FileMark, FileRequest};
 pub use paths::{PathMatch, PathSearch, PathSql};
 pub use visibility::SqlSelector;
+pub use windows::window_index;
 
 use super::Session;
 use super::connections::State;

@@ -179,9 +179,17 @@ impl WriteTransaction {
         revision_refs: impl Iterator<Item = RevisionRef>,
     ) -> Result<HashMap<RevisionRef, String>> {
         let (mut briefs, mut missing) = (HashMap::new(), Vec::new());
+        let histories = &self.histories;
+        let brief = |of: RevisionRef, content: &Content| {
+            brief(&histories[&of.resource].address.id, content)
+        };
         for revision_ref in revision_refs {
             match self.contents.get(revision_ref) {
-                Some(content) => drop(briefs.entry(revision_ref).or_insert_with(|| brief(content))),
+                Some(content) => drop(
+                    briefs
+                        .entry(revision_ref)
+                        .or_insert_with(|| brief(revision_ref, content)),
+                ),
                 None => missing.push(revision_ref),
             }
         }
@@ -197,10 +205,8 @@ impl WriteTransaction {
                 let _scope = self.memory.scope();
                 self.memory
                     .add(COPIES * row.try_get::<i32, _>("bytes")?.unsigned_abs() as usize)?;
-                briefs.extend(
-                    Some(codec::revision_ref(&row)?)
-                        .zip(contents::decode(&row)?.as_ref().map(brief)),
-                );
+                let own = codec::revision_ref(&row)?;
+                briefs.extend(contents::decode(&row)?.map(|it| (own, brief(own, &it))));
             }
         }
         Ok(briefs)
