@@ -44,6 +44,7 @@ catalogue! {
     Unauthenticated = 401, "unauthenticated", "Valid credentials are needed";
     Forbidden = 403, "forbidden", "The token does not allow this";
     UnsupportedWrite = 403, "unsupported-write", "This cannot be written";
+    SharedField = 403, "shared-field", "A translation cannot change a shared field";
     NotFound = 404, "not-found", "Not found";
     VersionNotFound = 404, "version-not-found", "No such version";
     TargetNotFound = 404, "target-not-found", "A related resource does not exist";

@@ -43,6 +43,7 @@ fn assert_refusal(error: &Error) {
 pub(crate) fn plan(query: &str) -> Result<Plan> {
     let urls = Urls {
         root: String::new(),
+        prefix: None,
         path: String::new(),
         params: Params::parse(query)?,
     };
@@ -73,6 +74,7 @@ pub(crate) fn plan(query: &str) -> Result<Plan> {
         urls,
         media: Media::default(),
         write_to: None,
+        locale: Default::default(),
     };
     call.accept(endpoints::LIST)?;
     call.plan(&ReadTarget::Collection(&CONFIG.schema.types[0]))
@@ -123,7 +125,7 @@ pub fn document(bytes: &[u8]) -> [bool; 3] {
         input
             .resolutions(&root)
             .map(|resolutions| !resolutions.is_empty()),
-        operations::parse(&mut input, &root, "", &CONFIG.limits).map(|_| true),
+        operations::parse(&mut input, &root, &Urls::new("", None), &CONFIG.limits).map(|_| true),
     ];
     results.map(|result| result.inspect_err(assert_refusal).unwrap_or(false))
 }

@@ -14,6 +14,7 @@ use serde_json::{Map, Value, json};
 use crate::model::content::References;
 use crate::model::event::{CLOSE_BRANCH, Change, OPEN_BRANCH};
 use crate::model::ids::TypeKey;
+use crate::model::locales::{SOURCE, Translates};
 use crate::model::schema::{ContentType, Schema};
 use crate::model::time;
 use crate::store::files::{CHUNK_BYTES, StoredFile};
@@ -28,7 +29,13 @@ struct ExportedLine<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    locale: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    original_locale: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     revision: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     parents: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,7 +58,7 @@ struct ExportedLine<'a> {
     relationships: Option<Map<String, Value>>,
 }
 
-/// Each stored type's name, and its configuration if it still has one.
+/// Each stored type's name, and its configuration if it still has one. A companion has its original's.
 type Types<'a> = HashMap<TypeKey, (&'a str, Option<&'a ContentType>)>;
 
 pub async fn export(
@@ -71,14 +78,25 @@ pub async fn export(
         types.extend(found.map(|found| (found.key, (ty.name(), Some(ty)))));
     }
 
-    writeln!(
-        out,
-        "{}",
-        json!({ "event": "format", "version": session.format_needed().await? })
-    )?;
+    let mut companions = HashSet::new();
+    for ty in &stored {
+        let original = Translates::of_stored_name(&ty.name).and_then(|it| types.get(&it.original));
+        if let Some(&original) = original {
+            types.insert(ty.key, original);
+            companions.insert(ty.key);
+        }
+    }
+    let has_locales = session.has_locales(schema.language.as_deref()).await?;
+    let first_locale = session.first_locale().await?.or(schema.language.clone());
+    let version = if has_locales {
+        2
+    } else {
+        session.format_needed().await?
+    };
+    writeln!(out, "{}", json!({ "event": "format", "version": version }))?;
     let mut retired: Vec<&str> = stored
         .iter()
-        .filter(|ty| ty.has_content && types[&ty.key].1.is_none())
+        .filter(|ty| ty.has_content && types[&ty.key].1.is_none() && !companions.contains(&ty.key))
         .map(|ty| ty.name.as_str())
         .collect();
     retired.sort_unstable();
@@ -102,7 +120,19 @@ pub async fn export(
         {
             members.retain(|member| !replaced.contains(&member.resource));
         }
-        serde_json::to_writer(&mut *out, &line(&event, &types)?).map_err(std::io::Error::from)?;
+        let source =
+            (event.content.as_mut()).and_then(|(_, references)| references.remove(SOURCE)?.pop());
+        let mut line = line(&event, &types)?;
+        line.source = source.map(|it| it.revision.to_string());
+        if event
+            .resource
+            .is_some_and(|(key, _)| companions.contains(&key))
+        {
+            line.locale = event.locale;
+        } else if has_locales && line.parents.as_ref().is_some_and(Vec::is_empty) {
+            line.original_locale = event.locale.or(first_locale.as_deref());
+        }
+        serde_json::to_writer(&mut *out, &line).map_err(std::io::Error::from)?;
         progress.inc(1);
         Ok(out.write_all(b"\n")?)
     };
@@ -153,6 +183,9 @@ fn line<'a>(event: &'a LoggedEvent, types: &'a Types) -> anyhow::Result<Exported
         event: event.kind,
         type_name: ty.map(|(name, _)| *name),
         id: event.resource.map(|(_, id)| id),
+        locale: None,
+        original_locale: None,
+        source: None,
         revision: event.revision.map(|id| id.to_string()),
         parents: is_save.then(|| event.parents.iter().map(ToString::to_string).collect()),
         branch: event.branch,

@@ -10,6 +10,7 @@ use crate::jsonapi::member::Member;
 use crate::model::event::{CLOSE_BRANCH, OPEN_BRANCH, Outcome, Signature};
 use crate::model::file::{Sha256, parse_sha256};
 use crate::model::ids::{RevisionId, is_plain_name};
+use crate::model::locales::{SOURCE, check_tag};
 use crate::model::{json, time};
 
 /// One line of a history file.
@@ -46,6 +47,8 @@ pub struct FilePiece {
 pub struct ResourceLine {
     pub type_name: String,
     pub id: String,
+    /// With one, the event is of that translation.
+    pub locale: Option<String>,
     pub branch: Option<String>,
     pub signature: Signature,
     pub action: Action,
@@ -71,6 +74,8 @@ pub struct Save {
     pub parents: Vec<RevisionId>,
     pub summary: Option<String>,
     pub aside: bool,
+    /// The language of an original, in a save without parents.
+    pub original_locale: Option<String>,
     /// The content is gone, and an `erase` event follows.
     pub erased: bool,
     pub attributes: Map<String, Value>,
@@ -93,16 +98,16 @@ const EVENTS: [(&str, &str); 13] = [
     ("file", "sha256 size offset data"),
     (
         "save",
-        "type id at author revision parents branch summary workingCopy erased \
-         attributes relationships",
+        "type id locale at author revision parents branch summary workingCopy erased \
+         attributes relationships source originalLocale",
     ),
-    ("publish", "type id at author revision"),
-    ("unpublish", "type id at author revision"),
-    ("delete", "type id at author branch"),
-    ("discard", "type id at author"),
-    ("adopt", "type id at author revision"),
-    ("erase", "type id at author revision"),
-    ("reuse", "type id at author"),
+    ("publish", "type id locale at author revision"),
+    ("unpublish", "type id locale at author revision"),
+    ("delete", "type id locale at author branch"),
+    ("discard", "type id locale at author"),
+    ("adopt", "type id locale at author revision"),
+    ("erase", "type id locale at author revision"),
+    ("reuse", "type id locale at author"),
     (OPEN_BRANCH, "branch at author description"),
     (CLOSE_BRANCH, "branch at author outcome"),
 ];
@@ -125,6 +130,36 @@ fn optional_text(root: &Member, name: &str) -> Result<Option<String>> {
     root.given(name)?
         .map(|member| member.text().map(str::to_owned))
         .transpose()
+}
+
+fn tag(root: &Member, name: &str) -> Result<Option<String>> {
+    let read = |member: Member| match check_tag(member.text()?) {
+        Ok(()) => member.text().map(str::to_owned),
+        Err(why) => Err(member.fail(Code::InvalidValue, format!("It is not usable: {why}."))),
+    };
+    root.given(name)?.map(read).transpose()
+}
+
+/// A translation's source, as the reference to its original that it is stored as.
+fn source(root: &Member) -> Result<Option<(String, Vec<Mention>)>> {
+    let misplaced = match root.given("locale")? {
+        Some(_) => root.given("originalLocale")?,
+        None => root.given("source")?,
+    };
+    if let Some(member) = misplaced {
+        let detail = "A translation has a locale and a source, and an original an originalLocale.";
+        return Err(member.fail(Code::BadDocument, detail));
+    }
+    let Some(revision) = root.given("source")? else {
+        return Ok(None);
+    };
+    let mention = Mention {
+        type_name: root.require("type")?.text()?.to_owned(),
+        id: root.require("id")?.id()?.to_owned(),
+        revision: Some(revision.revision()?),
+        meta: None,
+    };
+    Ok(Some((SOURCE.to_owned(), vec![mention])))
 }
 
 fn flag(root: &Member, name: &str) -> Result<Option<bool>> {
@@ -216,6 +251,7 @@ fn read(root: &Member) -> Result<ParsedLine> {
     Ok(ParsedLine::Resource(Box::new(ResourceLine {
         type_name: root.require("type")?.text()?.to_owned(),
         id: root.require("id")?.id()?.to_owned(),
+        locale: tag(root, "locale")?,
         branch: root
             .given("branch")?
             .map(|name| name.id().map(str::to_owned))
@@ -333,11 +369,13 @@ fn save(root: &Member, revision: RevisionId) -> Result<Save> {
         summary: optional_text(root, "summary")?,
         aside: flag(root, "workingCopy")? == Some(false),
         erased,
+        original_locale: tag(root, "originalLocale")?,
         attributes: Map::new(),
         relationships: root
             .fields("relationships")?
             .into_iter()
             .map(relationship)
+            .chain(source(root).transpose())
             .collect::<Result<_>>()?,
     })
 }

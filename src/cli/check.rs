@@ -1,15 +1,15 @@
 //! `stemma check`: what a configuration would mean for the stored content. It changes nothing.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::io::Write;
 
 use super::Places;
 use crate::error::{quoted, unknown};
-use crate::model::content::Content;
 use crate::model::ids::ResourceKey;
+use crate::model::locales::Translates;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::site_path;
-use crate::store::{Purpose, Session};
+use crate::store::{Current, Purpose, Session};
 
 pub async fn run(places: &Places) -> anyhow::Result<()> {
     let mut config = places.config()?;
@@ -23,13 +23,14 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
     }
     let (_storage, database) = places.open(Purpose::Inspect).await?;
     let mut session = database.read().await?;
-    session.collation(&config.schema).await?;
+    session.read_locales(&mut config.schema).await?;
     let stored = session.stored_types().await?;
     let matches = config.schema.match_stored(&stored)?;
     for (ty, found) in config.schema.types.iter_mut().zip(&matches) {
         ty.key = found.map_or(0, |found| found.key);
     }
 
+    config.schema.link_companions(&stored);
     let mut findings = Vec::new();
     for (ty, found) in config.schema.types.iter().zip(matches) {
         let Some(found) = found.filter(|found| found.has_content) else {
@@ -42,18 +43,36 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
                 found.name
             ));
         }
-        findings.extend(compare(&mut session, &config.schema, ty).await?);
+        for ty in config.schema.families(&[ty]) {
+            findings.extend(compare(&mut session, &config.schema, ty).await?);
+        }
+        findings.extend(untranslated(&mut session, &config.schema, ty).await?);
+    }
+    if let (None, [first, _, ..], true) = (
+        &config.schema.first_locale,
+        &config.schema.locales[..],
+        stored.iter().any(|it| it.has_content),
+    ) {
+        findings.push(format!(
+            "locales: all stored resources become originals in {}, for good.",
+            first.tag
+        ));
     }
     findings.extend(shared_paths(&mut session, &config.schema).await?);
     for gone in stored
         .iter()
         .filter(|stored| stored.has_content && config.schema.by_key(stored.key).is_none())
     {
-        findings.push(format!(
-            "{}: not configured. Its content is kept and exported, but not \
-            served. If it has a new name, give that renamed_from.",
-            gone.name
-        ));
+        findings.extend(match Translates::of_stored_name(&gone.name) {
+            Some(Translates { original, locale }) => config.schema.by_key(original).map(|ty| {
+                format!("{} in {locale}: not configured. Its translations are kept and exported, but not served.", ty.name())
+            }),
+            None => Some(format!(
+                "{}: not configured. Its content is kept and exported, but not \
+                 served. If it has a new name, give that renamed_from.",
+                gone.name
+            )),
+        });
     }
     match session.files_outside(&config.file_store).await? {
         0 => {}
@@ -87,16 +106,30 @@ pub fn preview_faults(schema: &Schema) -> impl Iterator<Item = String> {
 /// The finding for latest versions that share a path. It reads them all, since a new template has
 /// no index yet, and a database of an older format cannot compare paths.
 async fn shared_paths(session: &mut Session, schema: &Schema) -> anyhow::Result<Option<String>> {
-    let (mut seen, mut count, mut first) = (HashSet::new(), 0, None);
-    for ty in schema.types_with_paths() {
-        let visit = |id: &str, content: Content, is_live: bool| {
+    let (mut seen, mut count, mut first) = (HashMap::new(), 0, None);
+    for ty in schema.with_companions().filter(|ty| ty.site_path.is_some()) {
+        let visit = |Current {
+                         id,
+                         locale,
+                         content,
+                         is_live,
+                     }: Current| {
             let stored = serde_json::to_string(&content.attributes).unwrap_or_default();
             let path = ty.site_path.as_ref().and_then(|it| it.fill(id, &stored));
-            if let Some(path) = path.filter(|it| is_live && !seen.insert(site_path::key(it))) {
+            let own = ty
+                .has_localized_path()
+                .then(|| schema.locale_of(locale).to_owned());
+            let is_taken = |path: &String| {
+                let locales: &mut Vec<_> = seen.entry(site_path::key(path)).or_default();
+                let is_taken = locales
+                    .iter()
+                    .any(|it: &Option<_>| it.is_none() || own.is_none() || *it == own);
+                locales.push(own);
+                is_taken
+            };
+            if let Some(path) = path.filter(|_| is_live).filter(is_taken) {
                 count += 1;
-                first.get_or_insert_with(|| {
-                    format!("{} {} at {}", ty.name(), quoted(id), quoted(&path))
-                });
+                first.get_or_insert_with(|| format!("{} at {}", ty.describe(id), quoted(&path)));
             }
         };
         session.each_current(ty.key, visit).await?;
@@ -107,6 +140,35 @@ async fn shared_paths(session: &mut Session, schema: &Schema) -> anyhow::Result<
              published; their next publish must change it."
         )
     }))
+}
+
+/// The localized fields that no translation in a locale has, as after making a shared one localized.
+async fn untranslated(
+    session: &mut Session,
+    schema: &Schema,
+    ty: &ContentType,
+) -> anyhow::Result<Vec<String>> {
+    let mut findings = Vec::new();
+    for companion in schema.companions_of(ty) {
+        let (mut empty, mut count) = (Vec::from_iter(companion.field_names()), 0);
+        let visit = |Current { content, .. }: Current| {
+            let content = content.current(companion);
+            empty.retain(|it| {
+                !content.attributes.contains_key(*it) && !content.references.contains_key(*it)
+            });
+            count += 1;
+        };
+        session.each_current(companion.key, visit).await?;
+        findings.extend(empty.iter().filter(|_| count > 0).map(|field| {
+            format!(
+                "{}.{field} in {}: localized, but not translated in {count} current revisions. It is \
+                 empty in those, and the originals keep their values.",
+                ty.name(),
+                companion.locale().unwrap_or_default()
+            )
+        }));
+    }
+    Ok(findings)
 }
 
 /// Each field and kind of finding, with how many latest versions and working copies have it, and
@@ -124,7 +186,12 @@ async fn compare(
             .0 += 1;
     };
     let mut needed: Vec<(String, String, ResourceKey)> = Vec::new();
-    let visit = |id: &str, content: Content, is_live: bool| {
+    let visit = |Current {
+                     id,
+                     content,
+                     is_live,
+                     ..
+                 }: Current| {
         for (field, member) in content
             .references_in(ty, |it| it.needs_published)
             .filter(|_| is_live)
@@ -134,6 +201,8 @@ async fn compare(
         for (field, fault) in content.misfits(ty, schema) {
             let kind = if ty.attribute(field).is_some() || ty.relationship(field).is_some() {
                 "no longer fits"
+            } else if schema.original_of(ty).field_names().any(|it| it == field) {
+                "shared, but translated"
             } else {
                 "removed, but set"
             };
@@ -188,8 +257,12 @@ async fn compare(
             "Those stay published; their next publish must mend it.",
         );
     }
-    for attribute in ty.attributes.iter().filter(|attribute| attribute.unique) {
-        for id in session.sharing_a_value(ty.key, attribute).await? {
+    for attribute in ty
+        .attributes
+        .iter()
+        .filter(|it| it.unique && !ty.is_companion())
+    {
+        for id in session.sharing_a_value(schema, ty, attribute).await? {
             note(
                 attribute.name(),
                 "unique, but shared",
@@ -200,8 +273,11 @@ async fn compare(
     }
     let line = |((field, kind), (count, first))| {
         format!(
-            "{}.{field}: {kind} in {count} current revisions, such as {first}",
-            ty.name()
+            "{}.{field}{}: {kind} in {count} current revisions, such as {first}",
+            ty.name(),
+            ty.locale()
+                .map(|tag| format!(" in {tag}"))
+                .unwrap_or_default()
         )
     };
     Ok(found.into_iter().map(line).collect())

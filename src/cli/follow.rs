@@ -69,11 +69,11 @@ impl Follower {
     }
 
     fn keep(&mut self, schema: Schema) -> &'static Schema {
-        let keys = |schema: &Schema| Vec::from_iter(schema.types.iter().map(|ty| ty.key));
-        let known = self
-            .schemas
-            .iter()
-            .find(|it| keys(it) == keys(&schema) && it.collation == schema.collation);
+        let stored = |schema: &Schema| {
+            let keys = Vec::from_iter(schema.with_companions().map(|ty| ty.key));
+            (keys, schema.locales.clone(), schema.first_locale.clone())
+        };
+        let known = self.schemas.iter().find(|it| stored(it) == stored(&schema));
         known.copied().unwrap_or_else(|| {
             let kept = Box::leak(Box::new(schema));
             self.schemas.push(kept);

@@ -11,7 +11,7 @@ use crate::model::access::{Caller, Role};
 use crate::model::ids::check_id;
 use crate::model::query::{Page, Selection};
 use crate::model::system::System;
-use crate::model::view::{Selector, View};
+use crate::model::view::View;
 use crate::store::{Grant, Purpose};
 
 #[derive(Subcommand)]
@@ -79,11 +79,7 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
             session.commit().await?;
         }
         Command::List => {
-            let view = View {
-                selector: Selector::LIVE,
-                caller: Arc::new(Caller::unrestricted("admin")),
-                schema,
-            };
+            let view = View::live(Arc::new(Caller::unrestricted("admin")), schema);
             let selection = Selection {
                 page: Page {
                     size: i32::MAX as usize,

@@ -88,6 +88,7 @@ pub(super) fn attribute(
         required: field.required,
         unique: field.unique,
         indexed: field.indexed,
+        localized: field.localized,
         merge: if kind == Kind::File && !list {
             Granularity::Whole
         } else {

@@ -39,7 +39,9 @@ pub struct Stac {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Locales {
-    pub default: Option<Spanned<String>>,
+    pub default: Option<Name>,
+    pub others: Vec<Name>,
+    pub fallback: IndexMap<Name, Vec<Name>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -108,6 +110,8 @@ pub struct Attribute {
     pub unique: bool,
     #[serde(default)]
     pub indexed: bool,
+    #[serde(default)]
+    pub localized: bool,
     pub merge: Option<Spanned<Granularity>>,
     pub one_of: Option<Spanned<Vec<toml::Value>>>,
     pub schema: Option<Spanned<String>>,
@@ -139,6 +143,7 @@ pub struct Relationship {
     pub pin: bool,
     pub required: bool,
     pub needs_published: bool,
+    pub localized: bool,
     pub merge: Option<Spanned<Granularity>>,
     pub inverse: Option<Spanned<String>>,
     pub label: Option<String>,

@@ -2,6 +2,7 @@
 
 mod attributes;
 mod file;
+mod locales;
 mod media;
 mod stac;
 mod types;
@@ -94,18 +95,20 @@ impl Config {
                 span: error.span().unwrap_or_default(),
                 cause: error.message().to_owned(),
             })?;
+            let mut schema = Schema {
+                image_styles: media::image_styles(&file.image_styles)?,
+                ..match file.stac {
+                    Some(settings) => stac::schema(settings, file.types, folder)?,
+                    None => types::schema(&file.types, folder)?,
+                }
+            };
+            let server = server(file.server)?;
+            locales::add(&mut schema, &file.locales, &server)?;
             Ok(Self {
                 origin: origin.to_owned(),
-                schema: Schema {
-                    image_styles: media::image_styles(&file.image_styles)?,
-                    language: file.locales.default.as_ref().map(language).transpose()?,
-                    ..match file.stac {
-                        Some(settings) => stac::schema(settings, file.types, folder)?,
-                        None => types::schema(&file.types, folder)?,
-                    }
-                },
+                schema,
                 file_store: media::store(&file.files)?,
-                server: server(file.server)?,
+                server,
                 limits: limits(text, file.limits)?,
                 webhooks: file
                     .webhooks
@@ -124,21 +127,6 @@ impl Config {
                 + 1;
             anyhow!("{origin}:{line}: {cause}")
         })
-    }
-}
-
-fn language(tag: &Spanned<String>) -> Checked<String> {
-    let text = tag.get_ref();
-    let is_part = |part: &str| {
-        (2..=8).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_alphanumeric())
-    };
-    let first = text.split('-').next().unwrap_or_default();
-    match text.split('-').all(is_part) && first.len() <= 3 && first == first.to_lowercase() {
-        true => Ok(text.clone()),
-        false => Err(mistake(
-            tag,
-            "a locale is a language tag, such as \"de\" or \"pt-BR\"",
-        )),
     }
 }
 

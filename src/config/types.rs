@@ -178,7 +178,20 @@ fn content_type(
         .transpose()?;
     if let Some(path) = &ty.path {
         let template = PathTemplate::parse(path.get_ref(), &built);
-        built.site_path = Some(template.map_err(|why| mistake(path, why))?);
+        let template = template.map_err(|why| mistake(path, why))?;
+        // No one index could cover both.
+        if let Some(shared) = template
+            .attributes()
+            .find(|it| !built.localizes(&it.current))
+            && template.attributes().any(|it| built.localizes(&it.current))
+        {
+            let cause = "a path's attributes are either all localized or all shared";
+            return Err(mistake(
+                path,
+                format!("{cause}. Localize {:?} too", shared.current),
+            ));
+        }
+        built.site_path = Some(template);
     }
     for (name, field) in &ty.relationships {
         let names = fields.claim(name, field.renamed_from.as_ref(), |name| {
@@ -265,11 +278,16 @@ fn relationship(
                 pin,
                 required,
                 needs_published,
+                localized: field.localized,
                 merge,
                 inverse: None,
                 caption,
             })
         }
+        (None, Some(inverse)) if field.localized => Err(mistake(
+            inverse,
+            "an inverse relationship cannot be localized. It follows the one that it mirrors",
+        )),
         (None, Some(inverse))
             if field.pin || field.required || field.needs_published || field.merge.is_some() =>
         {

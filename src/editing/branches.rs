@@ -21,6 +21,8 @@ pub struct BranchChange {
     pub ty: &'static ContentType,
     pub id: String,
     pub key: ResourceKey,
+    /// Only if its type is localized.
+    pub locale: Option<String>,
     pub head: BranchHead,
     /// What the branch started from; `None` for a resource that it created.
     pub base: Option<RevisionId>,
@@ -126,6 +128,7 @@ impl Editor {
             .await?;
         self.check_branch_match(name, precondition).await?;
         let (mut conflicts, mut incomplete) = (Vec::new(), Vec::new());
+        let mut deleted = Vec::new();
         // Each change lands as soon as it is merged, so that few are in memory. A failure undoes
         // them all.
         for change in &mut changes {
@@ -134,10 +137,7 @@ impl Editor {
                 Err(error) => return Err(error),
                 Ok(_) if !conflicts.is_empty() => {}
                 Ok(Step::Skip) => {}
-                Ok(Step::Delete) => {
-                    self.take_down(change.ty, change.key, Change::Delete(None))
-                        .await?
-                }
+                Ok(Step::Delete) => deleted.push((change.ty, change.key)),
                 Ok(Step::Land(integration)) => {
                     let summary = Some(format!("Merge branch {name}"));
                     match self
@@ -159,6 +159,12 @@ impl Editor {
         }
         Error::all(conflicts)?;
         Error::all(incomplete)?;
+        // Deletions come last, so that a translation is planned while its original is there.
+        for &(ty, key) in &deleted {
+            self.take_down(ty, key, Change::Delete(None)).await?;
+        }
+        let deleted = Vec::from_iter(deleted.into_iter().map(|(_, key)| key));
+        self.delete_translations(&deleted, Line::Live).await?;
         self.close(branch, outcome).await?;
         Ok(changes)
     }
@@ -210,19 +216,20 @@ impl Editor {
         }
         let mut touched = Vec::new();
         for address in self.transaction.session.touched_by(branch.key).await? {
-            if !self.caller.covers(address.type_key) {
+            let ty = self.schema.by_key(address.type_key);
+            if !self
+                .caller
+                .covers(ty.map_or(address.type_key, ContentType::original_key))
+            {
                 return Err(self
                     .caller
                     .denied("access to every type that the branch changes"));
             }
             let retired = || {
                 Code::StateConflict
-                    .because("The branch changes a type that is no longer configured.")
+                    .because("The branch changes a type or a locale that is no longer configured.")
             };
-            touched.push((
-                self.schema.by_key(address.type_key).ok_or_else(retired)?,
-                address.id,
-            ));
+            touched.push((ty.ok_or_else(retired)?, address.id));
         }
         Ok((branch.key, touched))
     }
@@ -257,6 +264,7 @@ impl Editor {
                 ty,
                 id,
                 key: history.key,
+                locale: self.locale_of(history.key).map(str::to_owned),
                 head,
                 base: None,
                 target,
@@ -317,13 +325,13 @@ impl Editor {
         }
         if head.removed && ending == Ending::Merge {
             let detail = format!(
-                "The branch deletes {} {}. A deletion can be published, but not merged.",
-                ty.name(),
-                quoted(&change.id)
+                "The branch deletes {}. A deletion can be published, but not merged.",
+                ty.describe(&change.id)
             );
             return Err(Code::StateConflict.because(detail));
         }
-        let happened = if history.deleted {
+        let original = self.transaction.history(history.original.unwrap_or(key));
+        let happened = if history.deleted || original.deleted {
             Some("deleted")
         } else if history.latest.is_none() && history.last_published.is_some() {
             Some("unpublished")
@@ -336,9 +344,9 @@ impl Editor {
             let saved = target.into_iter().chain(change.newer_draft);
             let target_revision =
                 saved.max_by_key(|id| history.graph.get(*id).map(|revision| revision.number));
-            let mut answers = resolutions.iter().filter(|it| {
-                it.address == history.address && it.target_revision == target_revision
-            });
+            let mut answers = resolutions
+                .iter()
+                .filter(|it| self.is_about(it, key) && it.target_revision == target_revision);
             let answer = answers.find_map(|it| match it.choice {
                 Choice::TakeSource(take) => Some(take),
                 _ => None,
@@ -357,7 +365,7 @@ impl Editor {
                     passages: None,
                     target_revision,
                 }
-                .error(ty, &change.id, &problem)
+                .error(ty, &change.id, change.locale.as_deref(), &problem)
             })? {
                 return Ok(Step::Skip);
             }

@@ -1,5 +1,6 @@
 //! Erasure: the one operation that destroys content.
 
+use super::translating::Unnamed;
 use super::{Editor, Subject};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::Role;
@@ -10,6 +11,7 @@ use crate::model::view::{Version, bad_argument};
 impl Editor {
     pub async fn erase(&mut self, subject: &Subject, whole_history: bool) -> Result<()> {
         self.caller.require_on(Role::Admin, subject.ty)?;
+        let subject = &self.in_language(subject, None, Unnamed::Original).await?;
         let (key, revisions) = match (&subject.version, whole_history) {
             (Some(Version::Id(text)), false) => {
                 let key = self.lock(subject).await?;
@@ -35,9 +37,23 @@ impl Editor {
             }
         };
         subject.check_match(self.transaction.history(key).tip)?;
-        revisions
-            .into_iter()
-            .try_for_each(|revision| self.record(key, Change::Erase(revision)))
+        let mut erased = vec![(key, revisions)];
+        if whole_history {
+            // Whether or not this server knows of them.
+            for key in self.transaction.lock_translations(&[key]).await? {
+                if self.transaction.history(key).working_copy().is_some() {
+                    self.take_down(subject.ty, key, Change::Delete(None))
+                        .await?;
+                }
+                erased.push((key, self.whole_history(key).await?));
+            }
+        }
+        for (key, revisions) in erased {
+            revisions
+                .into_iter()
+                .try_for_each(|it| self.record(key, Change::Erase(it)))?;
+        }
+        Ok(())
     }
 
     async fn whole_history(&mut self, key: ResourceKey) -> Result<Vec<RevisionId>> {
@@ -68,7 +84,7 @@ impl Editor {
                 .pinned_by(owner, relationship, revision_ref)
                 .await?
             {
-                let holder = if self.caller.covers(owner.key) {
+                let holder = if self.caller.covers(owner.original_key()) {
                     quoted(&id)
                 } else {
                     "resource".to_owned()

@@ -1,7 +1,7 @@
 //! Turns the files that a write names into those that a revision holds.
 //!
-//! A resource gets a file only from an upload of the caller's, or from its own history. So knowing
-//! a hash opens nothing.
+//! A resource gets a file only from an upload of the caller's, or from its own history or its
+//! original's. So knowing a hash opens nothing.
 
 use serde_json::{Map, Value};
 
@@ -128,7 +128,17 @@ impl Editor {
         let sha256 = parse_sha256(sha256).ok_or_else(foreign)?;
         let is_granted = self.transaction.granted_files.contains(&(key, sha256));
         let holder = Some(key).filter(|_| !is_granted);
-        let facts = self.transaction.session.file_facts(sha256, holder).await?;
+        let mut facts = self.transaction.session.file_facts(sha256, holder).await?;
+        if let (None, Some(original)) = (&facts, self.transaction.history(key).original) {
+            facts = self
+                .transaction
+                .session
+                .file_facts(sha256, Some(original))
+                .await?;
+            self.transaction
+                .granted_files
+                .extend(facts.as_ref().map(|_| (key, sha256)));
+        }
         facts.ok_or_else(foreign)
     }
 }

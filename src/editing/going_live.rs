@@ -4,8 +4,6 @@
 //! `make_latest` and `take_down`, and commit through `seal`. `Editor::record` refuses such a
 //! change, so none can go round the checks.
 
-use serde_json::json;
-
 use super::Editor;
 use crate::error::{Code, Error, Result};
 use crate::model::content::{Content, members};
@@ -180,7 +178,7 @@ impl Editor {
         let placed = |(section, field, error): (&str, &str, Error)| {
             error
                 .under(&format!("/data/{section}/{field}"))
-                .meta(json!({ "type": ty.name(), "id": id, "field": field }))
+                .meta(ty.field_meta(id, field))
         };
         Ok(found.into_iter().map(placed).collect())
     }

@@ -4,11 +4,12 @@
 use serde_json::{Value, json};
 
 use super::Editor;
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Error, Result};
 use crate::model::access::ReadAccess;
 use crate::model::content::{Content, Reference};
 use crate::model::disclosure;
 use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
+use crate::model::locales::SOURCE;
 use crate::model::merge::{self, Field, Passage};
 use crate::model::patch::{Choice, Resolution, keep_hidden};
 use crate::model::schema::ContentType;
@@ -40,21 +41,37 @@ pub(super) struct Conflict<'a> {
     pub target_revision: Option<RevisionId>,
 }
 
+impl Sides {
+    /// Takes out which revision of its original each side of a translation follows. The incoming
+    /// side's counts if that has moved.
+    fn take_source(&mut self) -> Vec<Reference> {
+        let bases = Vec::from_iter(self.bases.iter_mut().map(Content::take_source));
+        let (ours, theirs) = (self.target.take_source(), self.source.take_source());
+        if bases.contains(&theirs) {
+            ours
+        } else {
+            theirs
+        }
+    }
+}
+
 impl Conflict<'_> {
-    pub fn error(self, ty: &ContentType, id: &str, problem: &str) -> Error {
+    pub fn error(self, ty: &ContentType, id: &str, locale: Option<&str>, problem: &str) -> Error {
         let [base, target, source] = self.sides;
         let mut meta = json!({
             "type": ty.name(), "id": id, "field": self.field, "base": base, "target": target,
             "source": source,
             "targetRevision": self.target_revision.map(|revision| revision.to_string()),
         });
+        if let Some(tag) = locale {
+            meta["locale"] = tag.into();
+        }
         if let Some(passages) = self.passages {
             meta["passages"] = json!(passages);
         }
         let detail = format!(
-            "{} {}: {problem}. Repeat the request with meta.resolutions.",
-            ty.name(),
-            quoted(id)
+            "{}: {problem}. Repeat the request with meta.resolutions.",
+            ty.describe(id)
         );
         Code::MergeConflict.because(detail).meta(meta)
     }
@@ -137,9 +154,10 @@ impl Editor {
         ty: &'static ContentType,
         key: ResourceKey,
         line: Line,
-        sides: Sides,
+        mut sides: Sides,
         resolutions: &[Resolution],
     ) -> Result<Content> {
+        let followed = sides.take_source();
         self.transaction
             .memory
             .make_room_for(merge::bytes_to_merge(
@@ -166,12 +184,13 @@ impl Editor {
             .map_err(|_| Code::Internal.because("The merge was cut short."))?;
         let address = self.transaction.history(key).address.clone();
         let mut content = merged.content;
+        content.set_members(SOURCE, followed);
         let mut errors = Vec::new();
         for field in &merged.conflicts {
             let name = field.name();
             let answers = resolutions
                 .iter()
-                .filter(|it| it.address == address && it.target_revision == Some(target_revision));
+                .filter(|it| self.is_about(it, key) && it.target_revision == Some(target_revision));
             let choice = answers.map(|it| &it.choice).find(|choice| match choice {
                 Choice::Attribute(chosen, _) => chosen == name,
                 Choice::Members(change) => change.relationship.name() == name,
@@ -227,6 +246,7 @@ impl Editor {
                     errors.push(conflict.error(
                         ty,
                         &address.id,
+                        self.locale_of(key),
                         &format!("both sides changed {name:?}"),
                     ));
                 }

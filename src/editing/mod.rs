@@ -2,6 +2,7 @@
 //! schedules.
 
 mod branches;
+mod create;
 mod erase;
 mod files;
 mod going_live;
@@ -11,11 +12,13 @@ mod merging;
 mod precondition;
 mod publish;
 pub mod queue;
+mod restore;
 mod save;
 mod schedules;
 mod scope;
 mod shared_rules;
 mod tokens;
+mod translating;
 mod write_target;
 
 use std::sync::Arc;
@@ -34,6 +37,7 @@ use crate::model::content::Content;
 use crate::model::event::{Change, Signature};
 use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::limits::Limits;
+use crate::model::locales::LocaleChoice;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::view::{Line, Selector, Version, View};
 use crate::store::{Database, Session, WriteTransaction};
@@ -59,6 +63,8 @@ pub struct Editor {
     pub caller: Arc<Caller>,
     /// The pointer to the operation under way, for errors that only show at the commit.
     pub place: String,
+    /// That of the edit under way.
+    locale: LocaleChoice,
     live_changes: Vec<LiveChange>,
     /// Only an import has it.
     bulk: Option<importing::Bulk>,
@@ -104,6 +110,7 @@ impl Services {
             limits: self.limits,
             caller,
             place: String::new(),
+            locale: LocaleChoice::Unnamed,
             live_changes: Vec::new(),
             bulk: None,
         }
@@ -114,6 +121,7 @@ impl Editor {
     pub fn view(&self, line: Line) -> View {
         View {
             selector: Selector::Head(line),
+            locale: self.locale,
             caller: self.caller.clone(),
             schema: self.schema,
         }

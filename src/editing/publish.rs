@@ -2,6 +2,7 @@
 
 use super::merging::Integration;
 use super::save::Draft;
+use super::translating::Unnamed;
 use super::{Editor, Subject, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Role;
@@ -20,6 +21,8 @@ impl Editor {
     ) -> Result<Written> {
         self.caller.require_on(Role::Publisher, subject.ty)?;
         let version = subject.version.clone().unwrap_or(Version::WorkingCopy);
+        let view = Some(&version).filter(|it| !matches!(it, Version::Id(_)));
+        let subject = &self.in_language(subject, view, Unnamed::Shown).await?;
         let (key, line, source) = if let Version::Id(text) = &version {
             let key = self.lock(subject).await?;
             let source = self.named_revision(subject, key, text).await?;
@@ -139,6 +142,9 @@ impl Editor {
             },
             Some(_) => return Err(bad_argument("Only the latest version can be unpublished.")),
         };
+        let subject = &self
+            .in_language(subject, subject.view(), Unnamed::Original)
+            .await?;
         let key = self.write_target(subject).await?.key;
         let history = self.transaction.history(key);
         history.working_copy().ok_or_else(|| subject.missing())?;

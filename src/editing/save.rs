@@ -1,17 +1,17 @@
-//! Creating, updating, deleting and restoring.
+//! Updating and deleting, and the steps that every new revision takes.
 
 use super::merging::Sides;
+use super::translating::Unnamed;
 use super::write_target::WriteTarget;
 use super::{Editor, Subject, Written};
-use crate::error::{Code, Result, quoted};
-use crate::model::access::Role;
+use crate::error::{Code, Result};
 use crate::model::content::Content;
 use crate::model::event::Change;
 use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::limits::exceeded;
 use crate::model::patch::Patch;
 use crate::model::schema::ContentType;
-use crate::model::view::{Line, Selector, Version, bad_argument, missing};
+use crate::model::view::{Line, Version, missing};
 use crate::store::Saved;
 
 /// A revision about to be made.
@@ -23,94 +23,16 @@ pub(super) struct Draft {
 }
 
 impl Editor {
-    pub async fn create(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
-        self.caller.require_on(subject.role(), subject.ty)?;
-        let version = subject.version.clone().unwrap_or_default();
-        let line = self.line(&version).await?;
-        if let Some(Err(why)) = subject.ty.id_rule.map(|rule| rule(&subject.id)) {
-            return Err(Code::InvalidValue.because(why).at("/data/id"));
-        }
-        let key = match self.transaction.create(&[subject.address()]).await?.pop() {
-            Some(key) => key,
-            None => {
-                self.reclaim_id(subject, Some(line).filter(|_| patch.continues_deleted))
-                    .await?
-            }
-        };
-        let content = self
-            .patched(subject, line, Content::defaults(subject.ty), patch)
-            .await?;
-        let history = self.transaction.history(key);
-        let before = match line {
-            Line::Branch(branch) => history.branch_heads.get(&branch).map(|it| it.revision),
-            _ => None,
-        };
-        let parents = self.continuing_parents(key, before.or(history.tip)).await?;
-        let draft = Draft {
-            content,
-            parents,
-            summary: patch.summary.clone(),
-            id: patch.revision,
-        };
-        self.save(subject.ty, WriteTarget { key, line, version }, draft)
-            .await
-    }
-
-    /// An id is free again once its whole history is erased, or if it was only ever on an abandoned
-    /// branch. With `continues_on`, so is one that is deleted on that line.
-    async fn reclaim_id(
-        &mut self,
-        subject: &Subject,
-        continues_on: Option<Line>,
-    ) -> Result<ResourceKey> {
-        let taken = |hint: &str| {
-            Code::AlreadyExists
-                .because(format!(
-                    "{} {} exists.{hint}",
-                    subject.ty.name(),
-                    quoted(&subject.id)
-                ))
-                .at("/data/id")
-        };
-        let address = [subject.address()];
-        self.transaction.lock(&address).await?;
-        let key = self.transaction.key(&address[0]).ok_or_else(|| taken(""))?;
-        if self.transaction.history(key).has_erasures {
-            self.transaction.load_graphs(&[key]).await?;
-        }
-        let history = self.transaction.history(key);
-        if history.is_wholly_erased() {
-            self.transaction.release_id(key, self.signature()).await?;
-            return self
-                .transaction
-                .create(&address)
-                .await?
-                .pop()
-                .ok_or_else(|| taken(""));
-        }
-        let is_gone = |line| match line {
-            Line::Branch(branch) => history
-                .branch_heads
-                .get(&branch)
-                .map_or(history.deleted, |it| it.removed),
-            _ => history.deleted,
-        };
-        if continues_on.is_some_and(is_gone) && !history.deleted {
-            return Ok(key);
-        } else if history.branch_heads.is_empty() && history.tip.is_none()
-            || continues_on.is_some_and(is_gone)
-        {
-            return self.transaction.revoke_previews(key).await.map(|()| key);
-        }
-        Err(taken(if history.deleted {
-            " It is deleted, and restore brings it back."
-        } else {
-            ""
-        }))
-    }
-
     /// Fails before it changes anything, so a failed save leaves the others of its group whole.
     pub async fn update(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
+        self.caller.require_on(subject.role(), subject.ty)?;
+        let subject = &self
+            .in_language(subject, subject.view(), Unnamed::Shown)
+            .await?;
+        if self.lacks_translation(subject).await? {
+            subject.check_match(None)?;
+            return Box::pin(self.create(subject, patch)).await;
+        }
         let write_target = self.write_target(subject).await?;
         let head = self
             .transaction
@@ -206,6 +128,24 @@ impl Editor {
     }
 
     pub(super) async fn patched(
+        &mut self,
+        subject: &Subject,
+        line: Line,
+        content: Content,
+        patch: &Patch,
+    ) -> Result<Content> {
+        if subject.ty.is_companion() {
+            Box::pin(self.with_translated_fields(subject, line, content, patch)).await
+        } else if patch.source.is_some() {
+            Err(Code::InvalidValue
+                .because("This is the original, which has no source.")
+                .at("/data/meta/translation"))
+        } else {
+            self.with_fields(subject, line, content, patch).await
+        }
+    }
+
+    pub(super) async fn with_fields(
         &mut self,
         subject: &Subject,
         line: Line,
@@ -312,6 +252,13 @@ impl Editor {
     }
 
     pub async fn delete(&mut self, subject: &Subject) -> Result<()> {
+        let discards = subject.view() == Some(&Version::WorkingCopy);
+        let unnamed = if discards {
+            Unnamed::Shown
+        } else {
+            Unnamed::Original
+        };
+        let subject = &self.in_language(subject, subject.view(), unnamed).await?;
         let WriteTarget { key, line, .. } = self.write_target(subject).await?;
         let history = self.transaction.history(key);
         // An unpublished resource can be deleted too.
@@ -335,73 +282,12 @@ impl Editor {
             }
             Line::Working => Change::Delete(None),
         };
-        if change.moves_latest() {
-            self.take_down(subject.ty, key, change).await
-        } else {
-            self.record(key, change)
+        match change {
+            Change::Discard => return self.record(key, change),
+            Change::Delete(None) => self.take_down(subject.ty, key, change).await?,
+            _ => self.record(key, change)?,
         }
-    }
-
-    /// The draft goes to the working copy or, with `writeTo`, to a branch.
-    pub async fn restore(&mut self, subject: &Subject, summary: Option<String>) -> Result<Written> {
-        self.caller.require_on(Role::Editor, subject.ty)?;
-        let version = subject
-            .write_to
-            .clone()
-            .filter(Version::is_draft_view)
-            .unwrap_or(Version::WorkingCopy);
-        let line = self.line(&version).await?;
-        let (key, source) = self.source_to_restore(subject).await?;
-        let history = self.transaction.history(key);
-        let tip = match line {
-            Line::Branch(branch) => history
-                .branch_heads
-                .get(&branch)
-                .map(|head| head.revision)
-                .or(history.latest),
-            _ => history.tip,
-        };
-        subject.check_match(tip)?;
-        let content = self
-            .content(subject.ty, key, source)
-            .await?
-            .ok_or_else(|| subject.missing())?;
-        let mut parents = self.continuing_parents(key, tip).await?;
-        if parents.is_empty() {
-            parents.push(source);
-        }
-        let summary = summary.or_else(|| Some(format!("Restore {source}")));
-        self.save(
-            subject.ty,
-            WriteTarget { key, line, version },
-            Draft {
-                content,
-                parents,
-                summary,
-                id: None,
-            },
-        )
-        .await
-    }
-
-    async fn source_to_restore(&mut self, subject: &Subject) -> Result<(ResourceKey, RevisionId)> {
-        match &subject.version {
-            Some(Version::Id(text)) => {
-                let key = self.lock(subject).await?;
-                Ok((key, self.named_revision(subject, key, text).await?))
-            }
-            Some(Version::AsOf(at)) => {
-                let key = self.lock(subject).await?;
-                let view = self
-                    .view(Line::Live)
-                    .through(Selector::as_of(*at, self.transaction.now()));
-                let shown = self.session().await?.shown(&view, &[key]).await?;
-                Ok((key, *shown.get(&key).ok_or_else(|| subject.missing())?))
-            }
-            _ => Err(bad_argument(
-                "Name the revision to restore with id: or asOf:.",
-            )),
-        }
+        self.delete_translations(&[key], line).await
     }
 
     /// The parents of a revision that replaces all that came before, so that publishing it merges

@@ -10,6 +10,7 @@ use super::{Editor, Ending, Precondition, Services, Subject};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
+use crate::model::schema::ContentType;
 use crate::model::view::Version;
 use crate::store::{self, BranchLock, Schedule};
 
@@ -47,13 +48,21 @@ impl Editor {
             Some(Scope::Branch(_)) if attributes.text("revision").is_some() => {
                 return Err(invalid("revision", "A branch has no one revision."));
             }
+            Some(Scope::Branch(_)) if attributes.text("locale").is_some() => {
+                return Err(invalid(
+                    "locale",
+                    "A branch is published in all its locales.",
+                ));
+            }
             Some(Scope::Branch(name)) => (
                 store::ScheduleSubject::Branch(name.to_owned()),
                 self.approve_branch(name, precondition).await?,
             ),
             Some(Scope::Resource(ty, id)) => {
                 precondition.refuse()?;
-                let key = self.scoped_resource(Role::Publisher, ty, id).await?;
+                let (ty, key) = self
+                    .scheduled_language(ty, id, attributes.text("locale"))
+                    .await?;
                 let revision = match attributes.text("revision") {
                     Some(text) => self
                         .named_revision(&Subject::new(ty, id, None), key, text)
@@ -69,7 +78,7 @@ impl Editor {
                 let is_fixed = publishes || attributes.text("revision").is_some();
                 (
                     store::ScheduleSubject::Resource(ty.address(id), is_fixed.then_some(revision)),
-                    vec![ty.key],
+                    vec![ty.original_key()],
                 )
             }
         };
@@ -100,6 +109,24 @@ impl Editor {
         }
     }
 
+    /// Locks the resource in that locale, or else its original.
+    async fn scheduled_language(
+        &mut self,
+        ty: &'static ContentType,
+        id: &str,
+        locale: Option<&str>,
+    ) -> Result<(&'static ContentType, ResourceKey)> {
+        let index = locale.map(|tag| self.schema.find_locale(tag)).transpose();
+        let index = index.map_err(|why| invalid("locale", why))?;
+        let original = self.scoped_resource(Role::Publisher, ty, id).await?;
+        let tag = index.map(|index| self.schema.locales[index].tag.as_str());
+        let tag = tag.filter(|tag| self.locale_of(original) != Some(tag));
+        match tag.and_then(|tag| self.schema.companion(ty, tag)) {
+            Some(ty) => Ok((ty, self.scoped_resource(Role::Publisher, ty, id).await?)),
+            None => Ok((ty, original)),
+        }
+    }
+
     /// Holds the branch as it is until the approval commits. Returns the types that it touches.
     async fn approve_branch(
         &mut self,
@@ -113,7 +140,7 @@ impl Editor {
         self.check_branch_match(name, precondition).await?;
         Ok(touched
             .iter()
-            .map(|(ty, _)| ty.key)
+            .map(|(ty, _)| ty.original_key())
             .collect::<BTreeSet<_>>()
             .into_iter()
             .collect())
@@ -190,10 +217,9 @@ impl Editor {
                     .await?;
             }
             store::ScheduleSubject::Resource(address, revision) => {
-                let ty = self
-                    .schema
-                    .by_key(address.type_key)
-                    .ok_or_else(|| Code::NotFound.because("The type is no longer configured."))?;
+                let ty = self.schema.by_key(address.type_key).ok_or_else(|| {
+                    Code::NotFound.because("The type or the locale is no longer configured.")
+                })?;
                 let mut subject = Subject::new(ty, &address.id, None);
                 let key = self.lock(&subject).await?;
                 self.check_still_approved(schedule, "The resource").await?;

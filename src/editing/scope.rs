@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::Editor;
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Error, Result};
 use crate::model::access::Role;
 use crate::model::ids::ResourceKey;
 use crate::model::schema::ContentType;
@@ -80,7 +80,7 @@ impl Editor {
             .filter(|key| !self.transaction.history(*key).deleted);
         key.ok_or_else(|| {
             Code::TargetNotFound
-                .because(format!("There is no {} {}.", ty.name(), quoted(id)))
+                .because(format!("There is no {}.", ty.describe(id)))
                 .at("/data/attributes/resourceId")
         })
     }

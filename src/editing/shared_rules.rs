@@ -107,11 +107,15 @@ impl Editor {
                     .collect::<Vec<_>>()
                     .join(",");
                 let detail = format!(
-                    "{ty} {} is in use: {:?} of the published {}{names} needs it. Change or take \
+                    "{ty} {} is in use: {:?} of the published {}{names}{} needs it. Change or take \
                      down those first.",
                     quoted(id),
                     relationship.name(),
-                    owner.name()
+                    owner.name(),
+                    owner
+                        .locale()
+                        .map(|tag| format!(" in {tag}"))
+                        .unwrap_or_default()
                 );
                 let users: Vec<_> = ids
                     .iter()
@@ -127,7 +131,7 @@ impl Editor {
 
     pub(super) async fn check_unique(&mut self, published: &[LiveChange]) -> Result<()> {
         let mut errors = Vec::new();
-        for ty in &self.schema.types {
+        for ty in self.schema.with_companions() {
             let keys: Vec<ResourceKey> = published
                 .iter()
                 .filter(|it| it.ty.key == ty.key)
@@ -173,7 +177,7 @@ impl Editor {
                     .by_key(type_key)
                     .filter(|ty| self.caller.read_access(ty) >= ReadAccess::Latest);
                 let other = readable.map_or("another published resource".into(), |ty| {
-                    format!("the published {} {}", ty.name(), quoted(&id))
+                    format!("the published {}", ty.describe(&id))
                 });
                 let problem = format!("gives it the path {}, which {other} has", quoted(&path));
                 let names = paths
@@ -202,12 +206,9 @@ impl Editor {
         field: &str,
         problem: &str,
     ) -> Error {
-        let (ty, id) = (
-            change.ty.name(),
-            &self.transaction.history(change.key).address.id,
-        );
-        code.because(format!("{field:?} of {ty} {} {problem}.", quoted(id)))
+        let (ty, id) = (change.ty, &self.transaction.history(change.key).address.id);
+        code.because(format!("{field:?} of {} {problem}.", ty.describe(id)))
             .at(format!("{}/data/{section}/{field}", change.place).replace("//", "/"))
-            .meta(json!({ "type": ty, "id": id, "field": field }))
+            .meta(ty.field_meta(id, field))
     }
 }

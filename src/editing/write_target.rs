@@ -4,6 +4,7 @@ use super::{Editor, Precondition};
 use crate::error::{Code, Error, Result};
 use crate::model::access::Role;
 use crate::model::ids::{Address, ResourceKey, RevisionId};
+use crate::model::locales::LocaleChoice;
 use crate::model::schema::ContentType;
 use crate::model::view::{Line, Version, missing, not_one_resource, past_is_read_only};
 use crate::store::BranchLock;
@@ -14,6 +15,7 @@ pub struct Subject {
     pub ty: &'static ContentType,
     pub id: String,
     pub version: Option<Version>,
+    pub locale: LocaleChoice,
     pub write_to: Option<Version>,
     /// The revision that the edit began from, as `baseVersion` names it.
     pub began_from: Option<String>,
@@ -34,6 +36,7 @@ impl Subject {
             ty,
             id: id.to_owned(),
             version,
+            locale: LocaleChoice::Exact,
             write_to: None,
             began_from: None,
             precondition: Precondition::default(),
@@ -101,32 +104,41 @@ impl Editor {
         self.transaction.lock(addresses).await
     }
 
+    pub(super) async fn try_lock(&mut self, subject: &Subject) -> Result<Option<ResourceKey>> {
+        let address = [subject.address()];
+        self.transaction.lock(&address).await?;
+        Ok(self.transaction.key(&address[0]))
+    }
+
     pub(super) async fn lock(&mut self, subject: &Subject) -> Result<ResourceKey> {
-        let address = subject.address();
-        self.transaction
-            .lock(std::slice::from_ref(&address))
-            .await?;
-        self.transaction
-            .key(&address)
+        self.try_lock(subject)
+            .await?
             .ok_or_else(|| subject.missing())
     }
 
-    /// The revision that `id:` names.
+    /// The revision that `id:` names, unless it has been erased.
+    pub(super) async fn find_revision(
+        &mut self,
+        key: ResourceKey,
+        text: &str,
+    ) -> Result<Option<RevisionId>> {
+        let Ok(id) = RevisionId::parse(text) else {
+            return Ok(None);
+        };
+        if self.transaction.history(key).graph.get(id).is_none() {
+            self.transaction.load_graphs(&[key]).await?;
+        }
+        Ok(self.transaction.history(key).graph.readable(id).map(|_| id))
+    }
+
     pub(super) async fn named_revision(
         &mut self,
         subject: &Subject,
         key: ResourceKey,
         text: &str,
     ) -> Result<RevisionId> {
-        let id = RevisionId::parse(text).map_err(|_| subject.missing())?;
-        if self.transaction.history(key).graph.get(id).is_none() {
-            self.transaction.load_graphs(&[key]).await?;
-        }
-        self.transaction
-            .history(key)
-            .graph
-            .readable(id)
-            .map(|_| id)
+        self.find_revision(key, text)
+            .await?
             .ok_or_else(|| subject.missing())
     }
 
@@ -161,7 +173,7 @@ impl Editor {
 
     /// Every writer locks a branch before its resources, so one that may turn out to be needed is
     /// locked now.
-    async fn lock_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
+    pub(super) async fn lock_branch_of(&mut self, subject: &Subject, revision: &str) -> Result<()> {
         let revision = RevisionId::parse(revision).map_err(|_| subject.missing())?;
         if let Some(name) = self
             .transaction

@@ -20,6 +20,7 @@ use crate::jsonapi::document::Reply;
 use crate::jsonapi::endpoints::Endpoint;
 use crate::jsonapi::links::Urls;
 use crate::jsonapi::render;
+use crate::model::locales::LocaleChoice;
 use crate::model::read::{Loaded, ReadTarget};
 use crate::model::schema::ContentType;
 use crate::model::view::Version;
@@ -139,6 +140,7 @@ impl Exchange {
             media,
             version,
             write_to: None,
+            locale: LocaleChoice::Unnamed,
         };
         Ok(Self {
             app,
@@ -206,6 +208,7 @@ impl Exchange {
                 caller,
                 path,
                 version,
+                locale: self.call.locale,
                 finds_drafts,
             };
             self.generation.reads.find_path(request, self.stamps)
@@ -246,6 +249,7 @@ impl Exchange {
             memory,
             now: self.stamps.now,
             version: version.as_ref(),
+            locale: self.call.locale,
             shape: &plan.shape,
             relatives: plan.relatives,
         }

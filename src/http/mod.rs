@@ -31,6 +31,7 @@ use crate::config::{self, Config};
 use crate::files::PicturePool;
 use crate::memory::Budget;
 use crate::model::limits::Limits;
+use crate::model::locales::check_tag;
 use crate::model::schema::Schema;
 
 const API_ROOT: &str = "/jsonapi";
@@ -54,11 +55,26 @@ pub struct App {
     telemetry: telemetry::Telemetry,
 }
 
-/// What follows `/jsonapi`, if the request is to the API.
-fn api_path(uri: &Uri) -> Option<&str> {
-    uri.path()
-        .strip_prefix(API_ROOT)
+/// What follows `/jsonapi`, if the path is of the API.
+fn api_path(path: &str) -> Option<&str> {
+    path.strip_prefix(API_ROOT)
         .filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// Whether the path is of a route that a locale can stand before.
+fn takes_locale(path: &str) -> bool {
+    api_path(path).is_some() || matches!(path, "/router/translate-path" | "/subrequests")
+}
+
+/// A path's first segment if that stands for a locale, known or not, and the rest of the path.
+fn split_locale(path: &str) -> (Option<&str>, &str) {
+    let end = path.bytes().skip(1).position(|byte| byte == b'/');
+    match end.and_then(|end| Some((path.get(1..=end)?, &path[end + 1..]))) {
+        Some((tag, rest)) if takes_locale(rest) && check_tag(&tag.to_lowercase()).is_ok() => {
+            (Some(tag), rest)
+        }
+        _ => (None, path),
+    }
 }
 
 impl App {
@@ -88,9 +104,8 @@ impl App {
 
     /// Whether the request is about content: to the API or STAC, for a file, or for a site's path.
     fn is_for_content(&self, uri: &Uri) -> bool {
-        api_path(uri).is_some()
+        takes_locale(split_locale(uri.path()).1)
             || uri.path().starts_with("/files/")
-            || matches!(uri.path(), "/router/translate-path" | "/subrequests")
             || self.configured_types.catalogue.is_some() && uri.path().starts_with(stac::ROOT)
     }
 

@@ -133,6 +133,7 @@ impl Prepared {
             state,
             link,
             location,
+            language,
         } = reply;
         let mut headers = ty
             .map(|ty| super::negotiation::announcements(call, ty))
@@ -161,6 +162,9 @@ impl Prepared {
         }
         if status != 204 {
             add(header::CONTENT_TYPE, call.media.content_type());
+        }
+        if let Some(tags) = language {
+            add(header::CONTENT_LANGUAGE, tags);
         }
         if let Some(link) = link {
             add(header::LINK, link);

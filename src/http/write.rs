@@ -85,6 +85,7 @@ impl Write {
 
     pub fn subject(&self, ty: &'static ContentType, id: &str) -> Subject {
         Subject {
+            locale: self.call().locale,
             write_to: self.call().write_to.clone(),
             precondition: self.precondition.clone(),
             ..Subject::new(ty, id, self.call().version.clone())
@@ -142,9 +143,19 @@ impl Write {
     }
 
     pub fn resolutions(&self) -> Result<Vec<Resolution>> {
-        self.optional_document().map_or(Ok(Vec::new()), |document| {
-            self.input().resolutions(&document)
-        })
+        let document = self.optional_document();
+        let mut resolutions =
+            document.map_or(Ok(Vec::new()), |it| self.input().resolutions(&it))?;
+        if let Some(tag) = self
+            .call()
+            .named_locale()
+            .filter(|_| self.ty.is_some_and(|ty| ty.is_localized))
+        {
+            for resolution in resolutions.iter_mut().filter(|it| it.locale.is_none()) {
+                resolution.locale = Some(tag.into());
+            }
+        }
+        Ok(resolutions)
     }
 
     /// Adds what `baseVersion` and `meta.resolutions` say of an edit from a stale base.

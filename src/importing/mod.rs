@@ -203,7 +203,8 @@ async fn import_records(
                 .zip(Some(folder));
         }
     }
-    let mut editor = BulkEditor::begin(services, ty, options.version()?).await?;
+    let language = (ty, options.locale(services.schema, ty)?);
+    let mut editor = BulkEditor::begin(services, language, options.version()?).await?;
     let records = match history {
         None => source.records()?,
         Some((mut history, folder)) => {
@@ -221,12 +222,12 @@ async fn import_records(
             }
             let existing = editor
                 .transaction()
-                .existing_revisions(ty.key, &history.candidates())
+                .existing_revisions(language, &history.candidates())
                 .await?;
             history.choose_ids(&HashSet::from_iter(existing));
             let existing = editor
                 .transaction()
-                .existing_revisions(ty.key, &history.revisions())
+                .existing_revisions(language, &history.revisions())
                 .await?;
             let skipped = history.skip_imported(&HashSet::from_iter(existing));
             report
@@ -244,6 +245,7 @@ async fn import_records(
         files,
         progress,
         holds_drafts,
+        has_locale: language.1.is_some(),
         state,
     };
     writer.write_all(records).await?;

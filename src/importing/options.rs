@@ -7,6 +7,7 @@ use encoding_rs::Encoding;
 
 use super::spelling::{DateOrder, Decimal};
 use crate::model::ids::check_id;
+use crate::model::schema::{ContentType, Schema};
 use crate::model::view::Version;
 
 /// How a source is read. `stemma init` takes these too.
@@ -42,6 +43,9 @@ pub struct Options {
     /// Make a version of each commit that changed a Markdown file
     #[arg(long, requires = "type_name")]
     pub git: bool,
+    /// The language of the source. Resources whose original is in another get a translation
+    #[arg(long, value_name = "TAG", requires = "type_name")]
+    pub locale: Option<String>,
     /// Save drafts, and publish nothing
     #[arg(long, requires = "type_name", conflicts_with = "branch")]
     pub draft: bool,
@@ -71,6 +75,26 @@ pub struct Options {
 }
 
 impl Options {
+    /// The locale that is written, as the configuration spells it.
+    pub fn locale(
+        &self,
+        schema: &'static Schema,
+        ty: &ContentType,
+    ) -> anyhow::Result<Option<&'static str>> {
+        let Some(tag) = &self.locale else {
+            return Ok(None);
+        };
+        let index = schema
+            .find_locale(tag)
+            .map_err(|why| anyhow::anyhow!("--locale: {why}"))?;
+        anyhow::ensure!(
+            ty.is_localized || index == 0,
+            "--locale: {} has no localized field. Mark some with localized = true",
+            ty.name()
+        );
+        Ok(Some(schema.locales[index].tag.as_str()).filter(|_| ty.is_localized))
+    }
+
     /// The view that is written to.
     pub fn version(&self) -> anyhow::Result<Version> {
         Ok(match &self.branch {

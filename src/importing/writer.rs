@@ -41,6 +41,7 @@ pub struct Writer<'a> {
     pub files: &'a mut FileStore,
     pub progress: &'a ProgressBar,
     pub holds_drafts: bool,
+    pub has_locale: bool,
     pub state: State,
 }
 
@@ -204,6 +205,7 @@ impl Writer<'_> {
                 (Some(own.revision), Some(own.subject.clone()));
             commit = commit.filter(|_| !self.state.joined_late.contains(id));
         }
+        self.leave_out_shared(record, &mut fields)?;
         let mut missing = self.take_missing(&mut fields.patch);
         let awaits_own = missing
             .iter()
@@ -267,6 +269,31 @@ impl Writer<'_> {
             }
         }
         self.editor.delete(id, commit.signature()).await
+    }
+
+    /// A translation takes only the localized fields of its record.
+    fn leave_out_shared(&mut self, record: &Record, fields: &mut Fields) -> Result<()> {
+        let (ty, key) = (self.converter.ty, self.editor.key(&record.id)?);
+        if self.editor.type_of(&record.id).is_companion() {
+            let shared = fields.patch.take_shared(ty);
+            let files = fields.files.extract_if(.., |name, _| !ty.localizes(name));
+            let attributes = shared.attributes.iter().map(|(name, _)| name.as_str());
+            let relationships = shared.relationships.iter().map(|it| it.relationship.name());
+            let names = Vec::from_iter(
+                attributes
+                    .chain(relationships)
+                    .chain(files.map(|(name, _)| -> &str { name })),
+            );
+            if !names.is_empty() {
+                let kind = "Shared fields stay as the original has them";
+                self.report
+                    .warn(kind, format!("{}: {}", record.place, names.join(", ")));
+            }
+        } else if self.has_locale && self.editor.transaction().history(key).revision_count == 0 {
+            let kind = "What translates no resource becomes an original in its own language";
+            self.report.warn(kind, record.place.clone());
+        }
+        Ok(())
     }
 
     /// Takes the members that do not exist out of the patch. Each comes with its field.
@@ -365,7 +392,7 @@ impl Writer<'_> {
     /// Empties the fields that an earlier import set, and that the file no longer has. What an
     /// editor has added stays.
     async fn clear_dropped_keys(&mut self, id: &str, patch: &mut Patch) -> Result<()> {
-        let ty = self.converter.ty;
+        let ty = self.editor.type_of(id);
         let named = patch.attributes.iter().map(|(name, _)| name.as_str());
         let named = HashSet::<&str>::from_iter(
             named.chain(patch.relationships.iter().map(|it| it.relationship.name())),

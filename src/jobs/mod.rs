@@ -86,9 +86,9 @@ async fn repeat<F: Future<Output = Result<()>>>(work: impl Fn() -> F) {
 /// Brings the index of each searched type up to date.
 async fn index_for_search(services: &Services) -> Result<()> {
     let (schema, is_complete) = (services.schema, &services.is_search_complete);
-    for ty in schema.types.iter().filter(|ty| ty.is_searched()) {
+    for corpus in schema.corpora(&schema.types) {
         loop {
-            match services.database.index_some(schema, ty).await? {
+            match services.database.index_some(schema, corpus).await? {
                 Indexing::Scanning => is_complete.store(false, SeqCst),
                 Indexing::FollowingTheLog => {}
                 Indexing::UpToDate => break,

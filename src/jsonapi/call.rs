@@ -7,12 +7,14 @@ use super::endpoints::Endpoint;
 use super::filter::FULLTEXT;
 use super::links::Urls;
 use super::media::Media;
+use super::params::LANG_CODE;
 use super::paths::NameScope;
 use super::{paging, params, shape, version};
 use crate::error::Result;
 use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::limits::Limits;
+use crate::model::locales::LocaleChoice;
 use crate::model::node::Relatives;
 use crate::model::query::{Selection, Shape};
 use crate::model::read::ReadTarget;
@@ -33,6 +35,8 @@ pub struct Call {
     pub version: Option<Version>,
     /// `accept` fills it in.
     pub write_to: Option<Version>,
+    /// And this.
+    pub locale: LocaleChoice,
 }
 
 /// The request's query, resolved against the types of its primary data.
@@ -51,12 +55,30 @@ impl Call {
     pub fn accept(&mut self, endpoint: Endpoint) -> Result<()> {
         self.urls.params.allow_only(endpoint.parameters)?;
         self.write_to = version::write_to(&self.urls.params, self.version.as_ref())?;
+        let find = |tag: &str| {
+            self.schema
+                .find_locale(tag)
+                .map_err(|why| params::bad(LANG_CODE, why))
+        };
+        self.locale = match (self.urls.params.one(LANG_CODE)?, self.urls.prefix) {
+            (Some(param), _) => LocaleChoice::Only(find(&param.value)?),
+            (None, Some(tag)) => LocaleChoice::Preferred(find(tag)?),
+            (None, None) => LocaleChoice::Unnamed,
+        };
         Ok(())
+    }
+
+    /// The tag of the locale that the request names.
+    pub fn named_locale(&self) -> Option<&'static str> {
+        self.locale
+            .named()
+            .map(|index| self.schema.locales[index].tag.as_str())
     }
 
     pub fn view(&self, selector: Selector) -> View {
         View {
             selector,
+            locale: self.locale,
             caller: self.caller.clone(),
             schema: self.schema,
         }

@@ -83,6 +83,13 @@ pub fn types(call: &Call) -> Reply {
         });
         ending.meta.insert("imageStyles".into(), styles.collect());
     }
+    if schema.locales.len() > 1 {
+        let locales = schema
+            .locales
+            .iter()
+            .map(|it| json!({ "tag": it.tag, "fallback": it.chain[1..] }));
+        ending.meta.insert("locales".into(), locales.collect());
+    }
     ending.with_data(&readable(schema, caller).map(describe).collect())
 }
 
@@ -108,7 +115,7 @@ fn attribute(field: &Attribute) -> Value {
         "default": field.default, "min": rules.min, "max": rules.max,
         "minLength": rules.min_length, "maxLength": rules.max_length,
         "pattern": rules.pattern.as_ref().map(|it| it.as_str()),
-        "format": field.format, "search": field.search,
+        "localized": field.localized.then_some(true), "format": field.format, "search": field.search,
         "accept": Some(&files.accept).filter(|it| !it.is_empty()), "maxBytes": files.max_bytes,
     });
     with_given(always, &field.caption, optional)
@@ -121,5 +128,9 @@ fn relationship(field: &Relationship) -> Value {
         "to": field.to, "pin": field.pin, "inverse": field.inverse,
         "needsPublished": field.needs_published, "merge": field.merge,
     });
-    with_given(always, &field.caption, Value::Null)
+    with_given(
+        always,
+        &field.caption,
+        json!({ "localized": field.localized.then_some(true) }),
+    )
 }

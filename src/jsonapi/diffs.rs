@@ -75,6 +75,9 @@ pub fn write_of_resource(
         Quoted(before.map(|node| node.revision_ref.revision))
     );
     put!(out, r#","revision":"#, Quoted(after.revision_ref.revision));
+    if let Some(localized) = &after.localized {
+        put!(out, r#","locale":"#, Quoted(localized.locale.as_str()));
+    }
     write_comparison(out, call, after.ty, [before, Some(after)])
 }
 
@@ -82,6 +85,7 @@ pub fn write_of_resource(
 pub struct BranchEntry<'a> {
     pub ty: &'static ContentType,
     pub id: &'a str,
+    pub locale: Option<&'a str>,
     /// `created`, `updated` or `deleted`.
     pub change: &'static str,
     pub revision: RevisionId,
@@ -146,6 +150,9 @@ impl<'a> BranchDiff<'a> {
             r#","targetRevision":"#,
             Quoted(entry.target)
         );
+        if let Some(tag) = entry.locale {
+            put!(out, r#","locale":"#, Quoted(tag));
+        }
         put!(out, r#","conflicts":"#, &json(&entry.conflicts)?);
         write_comparison(out, self.call, entry.ty, sides)?;
         self.call.limits.check_reply(self.bytes())

@@ -17,6 +17,8 @@ pub struct Reply {
     pub state: Option<String>,
     pub link: Option<String>,
     pub location: Option<String>,
+    /// The locales of the primary data.
+    pub language: Option<String>,
 }
 
 /// The start of every document.

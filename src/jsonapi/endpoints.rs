@@ -27,6 +27,7 @@ const fn conditional(parameters: &'static [&'static str]) -> Endpoint {
 const ONE: &[&str] = &[
     "resourceVersion",
     "writeTo",
+    "langCode",
     "include",
     "fields",
     "renderHtml",
@@ -37,6 +38,7 @@ pub const ENTRY_POINT: Endpoint = taking(&["resourceVersion"]);
 pub const LIST: Endpoint = taking(&[
     "resourceVersion",
     "writeTo",
+    "langCode",
     "include",
     "fields",
     "filter",
@@ -45,14 +47,21 @@ pub const LIST: Endpoint = taking(&[
     "renderHtml",
 ]);
 pub const SHOW: Endpoint = taking(ONE);
-pub const HISTORY: Endpoint = taking(&["fields", "filter", "page", "renderHtml"]);
-pub const DIFF: Endpoint = taking(&["resourceVersion", "writeTo", "baseVersion", "fields"]);
+pub const HISTORY: Endpoint = taking(&["langCode", "fields", "filter", "page", "renderHtml"]);
+pub const DIFF: Endpoint = taking(&[
+    "resourceVersion",
+    "writeTo",
+    "langCode",
+    "baseVersion",
+    "fields",
+]);
 
 pub const CREATE: Endpoint = taking(ONE);
 /// A PATCH of a resource or of one relationship.
 pub const UPDATE: Endpoint = conditional(&[
     "resourceVersion",
     "writeTo",
+    "langCode",
     "baseVersion",
     "include",
     "fields",
@@ -60,8 +69,9 @@ pub const UPDATE: Endpoint = conditional(&[
 ]);
 /// Any other write to one resource or branch, such as a deletion or a publish.
 pub const CHANGE: Endpoint = conditional(ONE);
-pub const ERASE: Endpoint = conditional(&["resourceVersion", "writeTo", "wholeHistory"]);
-pub const OPERATIONS: Endpoint = taking(&["resourceVersion", "fields"]);
+pub const ERASE: Endpoint =
+    conditional(&["resourceVersion", "writeTo", "langCode", "wholeHistory"]);
+pub const OPERATIONS: Endpoint = taking(&["resourceVersion", "langCode", "fields"]);
 
 pub const END_BRANCH: Endpoint = conditional(&[]);
 /// Making or moving a schedule. `If-Match` names the state of its branch.

@@ -163,6 +163,7 @@ pub fn meta(call: &Call, plan: &Plan, node: &Node, score: Option<&str>) -> Resul
         }
     }
     if let Some((search, score)) = plan.selection.search.as_ref().zip(score) {
+        let search = search.for_locale(node.localized.as_ref().map(|it| it.locale.as_str()));
         let snippets = Value::from(snippets(call, search, node)?);
         members += &format!(r#","search":{{"score":{score},"snippets":{snippets}}}"#);
     }

@@ -86,6 +86,15 @@ impl Input {
         }
         first_kind(errors)?;
         patch.summary = summary(data)?;
+        if ty.is_localized
+            && let Some(meta) = data.given("meta")?
+            && let Some(translation) = meta.given("translation")?
+        {
+            patch.source = translation
+                .given("source")?
+                .map(|it| it.revision())
+                .transpose()?;
+        }
         if let Some(revision) = data.given("revisions:revision")?.filter(|_| self.revisions) {
             patch.revision = revision.given("id")?.map(|id| id.revision()).transpose()?;
             patch.summary = summary_of(&revision)?.or(patch.summary);
@@ -271,7 +280,9 @@ impl Input {
         } else {
             Some(target.revision()?)
         };
+        let locale = item.given("locale")?.filter(|_| ty.is_localized);
         Ok(Resolution {
+            locale: locale.map(|it| it.text().map(str::to_owned)).transpose()?,
             address: ty.address(item.require("id")?.text()?),
             target_revision,
             choice,

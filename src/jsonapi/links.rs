@@ -35,6 +35,8 @@ const ILLEGAL: &AsciiSet = &CONTROLS
 pub struct Urls {
     /// Ends with `/jsonapi`.
     pub root: String,
+    /// The locale that stands before `/jsonapi`.
+    pub prefix: Option<&'static str>,
     /// As it was sent, after `/jsonapi`.
     pub path: String,
     pub params: Params,
@@ -68,9 +70,24 @@ pub fn at_version(version: &Version) -> String {
 }
 
 impl Urls {
+    /// For a request to the API's root.
+    pub fn new(base: &str, prefix: Option<&'static str>) -> Self {
+        let root = match prefix {
+            Some(tag) => format!("{base}/{tag}/jsonapi"),
+            None => format!("{base}/jsonapi"),
+        };
+        Self {
+            root,
+            prefix,
+            path: String::new(),
+            params: Params::default(),
+        }
+    }
+
     /// The server's own URL, under which the API is.
     pub fn base(&self) -> &str {
-        self.root.strip_suffix("/jsonapi").unwrap_or(&self.root)
+        let own = "/jsonapi".len() + self.prefix.map_or(0, |tag| 1 + tag.len());
+        &self.root[..self.root.len().saturating_sub(own)]
     }
 
     pub fn collection(&self, ty: &ContentType) -> String {

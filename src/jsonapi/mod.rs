@@ -12,6 +12,7 @@ pub mod filter;
 mod habits;
 pub mod input;
 pub mod links;
+mod locales;
 pub mod media;
 pub mod member;
 pub mod openapi;

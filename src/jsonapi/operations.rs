@@ -1,10 +1,12 @@
 //! Reads the documents of the Atomic Operations extension.
 
 use super::input::Input;
+use super::links::Urls;
 use super::member::Member;
 use super::url_path;
 use crate::error::{Code, Result, not_one_of};
 use crate::model::limits::{Limits, exceeded};
+use crate::model::locales::check_tag;
 use crate::model::patch::{Patch, Verb};
 use crate::model::schema::{ContentType, Relationship, Schema};
 
@@ -15,6 +17,8 @@ pub struct Operation {
     pub ty: &'static ContentType,
     pub id: String,
     pub step: Step,
+    /// The one that its `href` has as a prefix.
+    pub locale: Option<usize>,
 }
 
 /// What an operation does to its resource.
@@ -43,7 +47,7 @@ enum Target {
 pub fn parse(
     input: &mut Input,
     body: &Member,
-    root: &str,
+    urls: &Urls,
     limits: &Limits,
 ) -> Result<Vec<Operation>> {
     if let Some(name) = ["data", "included", "atomic:results"]
@@ -74,9 +78,10 @@ pub fn parse(
         return Err(list.fail(Code::BadDocument, "At least one operation is needed."));
     }
     let operation = |item: Member| {
-        let (ty, id, step) = step(input, &Member::root(item.value), root)
+        let (ty, id, step) = step(input, &Member::root(item.value), &urls.root)
             .map_err(|error| error.under(&item.pointer))?;
         Ok(Operation {
+            locale: locale(input.schema, &item, urls.base())?,
             pointer: item.pointer,
             ty,
             id,
@@ -84,6 +89,27 @@ pub fn parse(
         })
     };
     items.into_iter().map(operation).collect()
+}
+
+/// What stands between the server's own URL and `/jsonapi` in an operation's `href`.
+fn locale(schema: &Schema, item: &Member, base: &str) -> Result<Option<usize>> {
+    let Some(href) = item.get("href")?.filter(|_| schema.locales.len() > 1) else {
+        return Ok(None);
+    };
+    let start = href
+        .text()?
+        .split_once("/jsonapi/")
+        .map_or("", |(start, _)| start);
+    let last = start
+        .rsplit_once('/')
+        .filter(|(before, _)| !before.ends_with('/'));
+    match last.filter(|(_, tag)| check_tag(tag).is_ok() && !base.ends_with(start)) {
+        Some((_, tag)) => schema
+            .find_locale(tag)
+            .map(Some)
+            .map_err(|why| href.fail(Code::NotFound, why)),
+        None => Ok(None),
+    }
 }
 
 fn step(

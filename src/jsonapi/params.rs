@@ -6,7 +6,9 @@ use super::habits;
 use crate::error::{Code, Error, Result, instead, quoted, unknown};
 
 pub const PREVIEW_TOKEN: &str = "previewToken";
-const ALL: [&str; 12] = [
+pub const LANG_CODE: &str = "langCode";
+const ALL: [&str; 13] = [
+    LANG_CODE,
     "resourceVersion",
     "writeTo",
     "baseVersion",

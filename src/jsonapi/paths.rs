@@ -30,14 +30,19 @@ fn shared<T>(
     find: impl Fn(&'static ContentType) -> Option<&'static T>,
     are_alike: impl Fn(&T, &T) -> bool,
 ) -> Result<Option<(&'static T, OnlyOn)>> {
-    let found: Vec<(TypeKey, &T)> = types
+    let mut found: Vec<(&ContentType, &T)> = types
         .iter()
-        .filter_map(|ty| Some((ty.key, find(ty)?)))
+        .filter_map(|ty| Some((*ty, find(ty)?)))
         .collect();
-    let Some(&(_, first)) = found.first() else {
+    // A type without translations can be read as if the field were localized.
+    found.sort_by_key(|(ty, _)| !ty.localizes(name));
+    let Some(&(owner, first)) = found.first() else {
         return Ok(None);
     };
-    if !found.iter().all(|(_, other)| are_alike(first, other)) {
+    let fits = |(ty, other): &(&ContentType, &T)| {
+        are_alike(first, other) && (!ty.is_localized || ty.localizes(name) == owner.localizes(name))
+    };
+    if !found.iter().all(fits) {
         return Err(Code::BadParameter.because(format!(
             "The types here define {} in different ways.",
             quoted(name)
@@ -45,7 +50,7 @@ fn shared<T>(
     }
     Ok(Some((
         first,
-        (found.len() < types.len()).then(|| found.iter().map(|(key, _)| *key).collect()),
+        (found.len() < types.len()).then(|| found.iter().map(|(ty, _)| ty.key).collect()),
     )))
 }
 
@@ -61,6 +66,8 @@ impl NameScope<'_> {
             let is_content = types.iter().all(|ty| ty.key > 0);
             let leaf = if let ("meta", ["revision", field], true) = (name, rest, is_content) {
                 Some(Leaf::Revision(self.revision_field(&types, field)?))
+            } else if let Some(leaf) = self.locale_field(&types, name, rest)? {
+                Some(leaf)
             } else if let ("id", []) = (name, rest) {
                 Some(Leaf::Id)
             } else {
@@ -144,6 +151,29 @@ impl NameScope<'_> {
             },
             true,
         ))
+    }
+
+    /// An attribute that is named `meta` goes first.
+    fn locale_field(
+        &self,
+        types: &[&ContentType],
+        name: &str,
+        rest: &[&str],
+    ) -> Result<Option<Leaf>> {
+        if name != "meta"
+            || !types.iter().any(|ty| ty.is_localized)
+            || types.iter().any(|ty| ty.field_names().any(|it| it == name))
+        {
+            return Ok(None);
+        }
+        match rest {
+            ["locale"] => Ok(Some(Leaf::Locale)),
+            ["translation", "outdated"] if disclosure::shows_editorial(self.caller, types) => Ok(Some(Leaf::Outdated)),
+            _ => Err(Code::BadParameter.because(
+                "In meta, a path leads to locale, into revision, or, for callers who may read drafts, \
+                 to translation.outdated.",
+            )),
+        }
     }
 
     fn revision_field(&self, types: &[&ContentType], name: &str) -> Result<RevisionField> {

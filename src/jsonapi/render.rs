@@ -1,28 +1,55 @@
 //! Renders what a read has found as a document.
 
+use indexmap::IndexSet;
+
 use super::call::{Call, Plan};
-use super::diffs;
 use super::document::{DocumentEnd, Reply, START};
 use super::links::{at_version, href};
 use super::output::put;
+use super::params::LANG_CODE;
 use super::resource::{Style, write_linkage};
+use super::{diffs, locales};
 use crate::error::{Code, Result};
 use crate::model::limits::exceeded;
 use crate::model::node::Node;
 use crate::model::read::{Loaded, Primary, Reached};
 
-/// Every resource object of the document.
-fn resources(loaded: &Loaded) -> Vec<&Reached> {
-    let primary: Vec<&Reached> = match &loaded.primary {
+fn primary(loaded: &Loaded) -> Vec<&Reached> {
+    match &loaded.primary {
         Primary::One(one) => one.iter().collect(),
         Primary::Page(listing) => listing.rows.iter().map(|(reached, _)| reached).collect(),
         Primary::Results(results) => results.iter().flatten().collect(),
         Primary::Linkage(_) | Primary::Diff { .. } => Vec::new(),
-    };
-    primary
+    }
+}
+
+/// Every resource object of the document.
+fn resources(loaded: &Loaded) -> Vec<&Reached> {
+    primary(loaded)
         .into_iter()
         .chain(loaded.included.iter().flatten())
         .collect()
+}
+
+/// The value of `Content-Language`: the locales of the primary data, else the one that was asked for.
+fn language(call: &Call, loaded: &Loaded) -> Option<String> {
+    let asked = call
+        .schema
+        .locale(call.locale)
+        .filter(|_| call.schema.locales.len() > 1)?;
+    let nodes = match &loaded.primary {
+        Primary::Linkage(node) | Primary::Diff { after: node, .. } => vec![node],
+        _ => primary(loaded).into_iter().map(|it| &it.node).collect(),
+    };
+    let tags = nodes
+        .iter()
+        .filter_map(|it| Some(it.localized.as_ref()?.locale.as_str()));
+    let tags = Vec::from_iter(IndexSet::<&str>::from_iter(tags)).join(", ");
+    Some(if tags.is_empty() {
+        asked.tag.clone()
+    } else {
+        tags
+    })
 }
 
 /// Whether rendering takes long enough to hold up other requests on its thread.
@@ -86,6 +113,7 @@ pub fn document(call: &Call, plan: &Plan, loaded: &Loaded) -> Result<Reply> {
         )?;
     }
     ending.write(out);
+    reply.language = language(call, loaded);
     call.limits.check_reply(out.len())?;
     Ok(Reply {
         body: std::mem::take(out).into_bytes(),
@@ -145,7 +173,11 @@ fn write_relationship(
                 call.limits.included_resources,
             ));
         }
-        let query = call.version.as_ref().map(at_version).unwrap_or_default();
+        let mut query = call.version.as_ref().map(at_version).unwrap_or_default();
+        query += &locales::with_code(
+            &query,
+            locales::code(call, owner).filter(|_| call.urls.params.has(LANG_CODE)),
+        );
         ending
             .links
             .insert("related".into(), href(related + &query));

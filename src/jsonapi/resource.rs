@@ -2,11 +2,13 @@
 //! a read.
 
 use super::call::{Call, Plan};
-use super::enriched;
 use super::links::{at_version, escape};
+use super::locales::with_code;
 use super::output::{Quoted, put};
+use super::{enriched, locales};
 use crate::error::Result;
 use crate::model::ids::RevisionId;
+use crate::model::locales::LocaleChoice;
 use crate::model::node::{Linkage, Node, Target};
 use crate::model::read::{Reached, ReachedBy};
 use crate::model::view::Version;
@@ -146,6 +148,7 @@ impl<'a> Style<'a> {
             &own_query,
             r#""}"#
         );
+        let code = locales::code(self.call, node);
         self.navigate(node, |name, tail, revision| {
             put!(
                 out,
@@ -155,9 +158,11 @@ impl<'a> Style<'a> {
                 &url,
                 tail,
                 revision,
+                &with_code(tail, code),
                 "\"}"
             )
         });
+        locales::write_source_diff(out, self.call, node, &url);
         let relatives = [
             ("prior-working-copy", &node.parents),
             ("subsequent-working-copy", &node.children),
@@ -169,12 +174,21 @@ impl<'a> Style<'a> {
             let (open, close) = if ids.len() > 1 { ("[", "]") } else { ("", "") };
             put!(out, ",\"", name, "\":", open);
             write_each(out, ids, |out, id| {
-                put!(out, r#"{"href":""#, &url, BY_ID, id, "\"}")
+                put!(
+                    out,
+                    r#"{"href":""#,
+                    &url,
+                    BY_ID,
+                    id,
+                    &with_code(BY_ID, code),
+                    "\"}"
+                )
             });
             put!(out, close);
         }
         put!(out, "}");
         write_meta(out, node);
+        locales::write_meta(out, node);
         put!(
             out,
             &enriched::meta(self.call, self.plan, node, score)?,
@@ -203,6 +217,7 @@ impl<'a> Style<'a> {
                     &url,
                     tail,
                     revision,
+                    &with_code(tail, locales::code(self.call, node)),
                     ">; rel=\"",
                     name,
                     "\""
@@ -224,7 +239,7 @@ impl<'a> Style<'a> {
             None if node.is_version() => {}
             None => query += &write_to(&working_view(node)),
         }
-        query
+        query + &with_code(BY_ID, locales::code(self.call, node))
     }
 
     /// Gives each link that the profile defines: its name, what follows the resource's URL, and a
@@ -294,10 +309,18 @@ impl<'a> Style<'a> {
         let can_name = node.latest == Some(node.revision_ref.revision)
             || node.editorial.is_some()
             || caller.may_read_history(node.ty, &node.id);
+        let in_view = in_view.map_or("", |it| &it.1);
+        // A prefix picks the same language again by itself.
+        let with_locale = match locales::code(self.call, node) {
+            code @ Some(_) if matches!(self.call.locale, LocaleChoice::Only(_)) => {
+                Some(in_view.to_owned() + &with_code(in_view, code))
+            }
+            _ => None,
+        };
         let related = if by == ReachedBy::Id && can_name {
             own_query
         } else {
-            in_view.map_or("", |it| &it.1)
+            with_locale.as_deref().unwrap_or(in_view)
         };
         let this = if self.call.media.revisions && can_name {
             own_query

@@ -121,23 +121,26 @@ impl Caller {
     }
 
     pub fn read_access(&self, ty: &ContentType) -> ReadAccess {
-        match self.covers(ty.key) {
+        match self.covers(ty.original_key()) {
             true if self.has(Role::Previewer) => ReadAccess::Drafts,
             true if self.has(Role::Reader) => ReadAccess::Versions,
             _ => ty.public,
         }
     }
 
+    /// The token opens that resource's translations too.
     pub fn previewed_resource(&self, ty: &ContentType) -> Option<ResourceKey> {
         match self.preview {
-            Some(Preview::Resource { key, type_key, .. }) if type_key == ty.key => Some(key),
+            Some(Preview::Resource { key, type_key, .. }) if type_key == ty.original_key() => {
+                Some(key)
+            }
             _ => None,
         }
     }
 
     pub fn previewed_branch(&self, ty: &ContentType) -> Option<BranchKey> {
         match self.preview {
-            Some(Preview::Branch { key, .. }) if self.covers(ty.key) => Some(key),
+            Some(Preview::Branch { key, .. }) if self.covers(ty.original_key()) => Some(key),
             _ => None,
         }
     }
@@ -152,7 +155,7 @@ impl Caller {
 
     pub fn require_on(&self, role: Role, ty: &ContentType) -> Result<()> {
         self.require(role)?;
-        if self.covers(ty.key) {
+        if self.covers(ty.original_key()) {
             Ok(())
         } else {
             Err(self.denied(&format!("access to {}", ty.name())))

@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 
 use super::ids::{Address, ResourceKey, RevisionId, RevisionRef, TypeKey};
 use super::json_text::{self, JsonText};
+use super::locales::SOURCE;
 use super::schema::{ContentType, Names, Relationship, Schema};
 use crate::error::{Code, Error, Result};
 
@@ -196,17 +197,22 @@ impl Content {
         Error::all(attributes.chain(relationships).map(|(section, field)| {
             Code::Required
                 .because(format!(
-                    "{field:?} is required to publish {} {id:?}.",
-                    ty.name()
+                    "{field:?} is required to publish {}.",
+                    ty.describe(id)
                 ))
                 .at(format!("/data/{section}/{field}"))
-                .meta(serde_json::json!({ "type": ty.name(), "id": id, "field": field }))
+                .meta(ty.field_meta(id, field))
         }))
     }
 
     /// Each stored field that the type, as it is configured now, would not accept, and why.
     pub fn misfits(&self, ty: &ContentType, schema: &Schema) -> Vec<(&str, String)> {
-        let removed = || "It is not configured. It is kept, but not served.".to_owned();
+        let state = if ty.is_companion() {
+            "localized"
+        } else {
+            "configured"
+        };
+        let removed = || format!("It is not {state}. It is kept, but not served.");
         let attributes = self
             .attributes
             .iter()
@@ -221,7 +227,7 @@ impl Content {
         let relationships = self
             .references
             .iter()
-            .filter(|(_, members)| !members.is_empty())
+            .filter(|(name, members)| !members.is_empty() && *name != SOURCE)
             .filter_map(|(name, members)| {
                 let fault = match ty
                     .relationship(name)

@@ -40,26 +40,31 @@ impl Borrow<str> for Key<'_> {
 
 /// Turns stored attributes into shown ones: under today's names, with `null` for the unset, and
 /// without those that the configuration has dropped or the request leaves out. Each value keeps its
-/// bytes.
+/// bytes. A translation's shared attributes are those of its `original`.
 pub fn attributes(
     ty: &ContentType,
     stored: &str,
+    original: Option<&str>,
     fields: &Fieldsets,
 ) -> serde_json::Result<ShownAttributes> {
-    let values: IndexMap<Key, &RawValue> = serde_json::from_str(stored)?;
+    let own: IndexMap<Key, &RawValue> = serde_json::from_str(stored)?;
+    let original: Option<IndexMap<Key, &RawValue>> =
+        original.map(serde_json::from_str).transpose()?;
+    let shared = original.as_ref().unwrap_or(&own);
     let mut shown: Vec<(Cow<str>, &str)> = Vec::with_capacity(ty.attributes.len());
     for field in ty
         .attributes
         .iter()
         .filter(|field| fields.shows(ty, field.name()))
     {
+        let values = if field.localized { &own } else { shared };
         let value = field.names.all().find_map(|name| values.get(name));
         shown.push((
             field.name().into(),
             value.map_or("null", |value| value.get()),
         ));
     }
-    for (Key(name), value) in values.iter().filter(|_| ty.keeps_unknown_attributes) {
+    for (Key(name), value) in shared.iter().filter(|_| ty.keeps_unknown_attributes) {
         if ty.attribute(name).is_none() && ty.relationship(name).is_none() && fields.shows(ty, name)
         {
             let quoted = serde_json::to_string(name)?;
@@ -99,16 +104,20 @@ pub fn searchable_attribute<'a>(ty: &'a ContentType, name: &str) -> Option<&'a A
     ty.attribute(name)
 }
 
+/// Whether a filter or a sort of these types may use what only editors are told.
+pub fn shows_editorial(caller: &Caller, types: &[&ContentType]) -> bool {
+    types
+        .iter()
+        .all(|ty| caller.read_access(ty) == ReadAccess::Drafts)
+}
+
 /// The members of `meta.revision` that a filter or a sort of these types may use.
 pub fn searchable_revision_fields(
     caller: &Caller,
     types: &[&ContentType],
 ) -> Vec<(&'static str, RevisionField)> {
     let mut fields = RevisionField::PUBLIC.to_vec();
-    if types
-        .iter()
-        .all(|ty| caller.read_access(ty) == ReadAccess::Drafts)
-    {
+    if shows_editorial(caller, types) {
         fields.extend(RevisionField::EDITORIAL);
     }
     fields

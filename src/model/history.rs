@@ -14,6 +14,10 @@ use super::view::Line;
 pub struct History {
     pub key: ResourceKey,
     pub address: Address,
+    /// For a translation: the resource that it translates.
+    pub original: Option<ResourceKey>,
+    /// As it is stored. `Schema::locale_of` reads it.
+    pub locale: Option<String>,
     pub latest: Option<RevisionId>,
     /// The working copy; on a deleted resource, what it was at the deletion.
     pub tip: Option<RevisionId>,

@@ -13,6 +13,7 @@ pub mod ids;
 pub mod json;
 pub mod json_text;
 pub mod limits;
+pub mod locales;
 pub mod markup;
 pub mod merge;
 pub mod node;

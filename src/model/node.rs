@@ -30,6 +30,8 @@ pub struct Node {
     /// The newest revisions, when the revisions extension asks for them.
     pub recent: Vec<RevisionId>,
     pub editorial: Option<Editorial>,
+    /// Only if its type is localized.
+    pub localized: Option<Box<Localized>>,
     /// Whether `parents` and `children` lead round erased revisions, which takes a second statement
     /// to find out.
     pub bridges_erasures: bool,
@@ -48,6 +50,28 @@ pub struct Editorial {
     pub branch_is_open: bool,
     /// The head of the revision's open branch, else the resource's working copy.
     pub working_copy: Option<RevisionId>,
+}
+
+/// A node's place among its resource's languages. All else in the node is of that language's own
+/// history, but for the shared fields.
+#[derive(Debug)]
+pub struct Localized {
+    pub locale: String,
+    /// The locales that the view shows of the resource, the original's first.
+    pub shown: Vec<String>,
+    /// The revision of the original that the shared fields are from.
+    pub original: RevisionRef,
+    /// Only for a translation, and callers who may read drafts.
+    pub progress: Option<Progress>,
+}
+
+/// How far a translation is behind its original.
+#[derive(Debug)]
+pub struct Progress {
+    pub original_locale: String,
+    pub source: Option<RevisionId>,
+    /// The localized fields that have changed since the source. `None` if that has been erased.
+    pub changed: Option<Vec<String>>,
 }
 
 /// One relationship of a node, with the targets that the caller may know of.
@@ -83,6 +107,13 @@ impl Target {
 }
 
 impl Node {
+    /// The revision as lists and references name it: that of the original.
+    pub fn listed_as(&self) -> RevisionRef {
+        self.localized
+            .as_ref()
+            .map_or(self.revision_ref, |it| it.original)
+    }
+
     pub fn is_version(&self) -> bool {
         self.published_at.is_some()
     }
@@ -104,6 +135,11 @@ impl Node {
         let own =
             size_of::<Node>() + self.id.len() + 48 * self.linkage.len() + 4 * self.children.len();
         let own = own + self.path.as_ref().map_or(0, String::len);
+        let own = own
+            + self
+                .localized
+                .as_ref()
+                .map_or(0, |it| 256 + 32 * it.shown.len());
         256 + own + summary + self.attributes.json().len() + targets.map(size).sum::<usize>()
     }
 }
@@ -116,6 +152,10 @@ pub struct Parts {
     /// The most members of an inverse relationship to list; zero leaves them all to the link.
     pub inverse_members: usize,
     pub relatives: Relatives,
+    /// Whether the view's translation stands in for a revision of an original.
+    pub translates: bool,
+    /// Whether a translation comes without the shared fields.
+    pub omits_shared: bool,
 }
 
 /// Which targets of a relationship are listed.
@@ -144,6 +184,7 @@ impl Parts {
         Self {
             fields,
             targets: Targets::AsStored,
+            omits_shared: true,
             ..Self::default()
         }
     }

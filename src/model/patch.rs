@@ -8,7 +8,7 @@ use super::json_text::JsonText;
 use super::schema::{ContentType, Relationship};
 
 /// The changes that one write makes to one resource.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub struct Patch {
     /// Under current names. `null` unsets.
     pub attributes: Vec<(String, JsonText)>,
@@ -24,16 +24,35 @@ pub struct Patch {
     pub refers_to_latest: bool,
     /// The answers to the conflicts of an edit from a stale base.
     pub resolutions: Vec<Resolution>,
+    /// For a translation: the revision of the original that it now follows.
+    pub source: Option<RevisionId>,
 }
 
 impl Patch {
+    /// Takes out the fields that `ty` does not localize.
+    pub fn take_shared(&mut self, ty: &ContentType) -> Patch {
+        let attributes = self
+            .attributes
+            .extract_if(.., |(name, _)| !ty.localizes(name));
+        let relationships = self
+            .relationships
+            .extract_if(.., |it| !it.relationship.localized);
+        Patch {
+            attributes: attributes.collect(),
+            relationships: relationships.collect(),
+            adds_files: self.adds_files,
+            refers_to_latest: self.refers_to_latest,
+            ..Patch::default()
+        }
+    }
+
     pub fn is_only_a_summary(&self) -> bool {
         self.attributes.is_empty() && self.relationships.is_empty() && self.summary.is_some()
     }
 }
 
 /// A change to one relationship.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct MemberChange {
     pub relationship: &'static Relationship,
     pub verb: Verb,
@@ -49,7 +68,7 @@ pub enum Verb {
 }
 
 /// A resource as a request names it, not yet looked up.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Identifier {
     pub ty: &'static ContentType,
     pub id: String,
@@ -62,15 +81,18 @@ pub struct Identifier {
 }
 
 /// A caller's answer to one merge conflict.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Resolution {
+    /// That of the original, whatever the locale.
     pub address: Address,
+    /// Without one, it is about the original.
+    pub locale: Option<String>,
     pub target_revision: Option<RevisionId>,
     pub choice: Choice,
 }
 
 /// The value that a resolution settles on.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub enum Choice {
     Attribute(String, JsonText),
     Members(MemberChange),

@@ -94,6 +94,10 @@ pub enum Leaf {
         json_path: Vec<String>,
     },
     Revision(RevisionField),
+    /// `meta.locale`
+    Locale,
+    /// `meta.translation.outdated`
+    Outdated,
     /// How well the row fits the selection's search.
     Score(Arc<Search>),
 }
@@ -188,26 +192,34 @@ impl Selection {
         (is_first && self.filter.is_none() && self.sort.is_empty()).then_some(self.page.size)
     }
 
-    /// The types that its filter and sort reach beyond the listed rows.
-    pub fn reached_types(&self) -> Vec<TypeKey> {
-        let mut paths: Vec<&Path> = self.sort.iter().map(|key| &key.path).collect();
-        let (mut filters, mut searched) = (Vec::from_iter(&self.filter), Vec::new());
+    fn conditions(&self) -> Vec<&Condition> {
+        let (mut filters, mut conditions) = (Vec::from_iter(&self.filter), Vec::new());
         while let Some(filter) = filters.pop() {
             match filter {
                 Filter::All(members) | Filter::Any(members) => filters.extend(members),
                 Filter::Not(member) => filters.push(member),
                 Filter::Window(_) => {}
-                Filter::Condition(condition) => {
-                    paths.push(&condition.path);
-                    searched.extend(condition.comma_id.iter().flat_map(|it| &it.types));
-                }
+                Filter::Condition(condition) => conditions.push(condition),
             }
         }
-        paths
-            .iter()
+        conditions
+    }
+
+    /// Those of its filter and its sort.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        let filtered = self.conditions().into_iter().map(|it| &it.path);
+        self.sort.iter().map(|key| &key.path).chain(filtered)
+    }
+
+    /// The types that its filter and sort reach beyond the listed rows.
+    pub fn reached_types(&self) -> Vec<TypeKey> {
+        let comma_ids = self.conditions().into_iter().flat_map(|it| &it.comma_id);
+        let reached = self
+            .paths()
             .flat_map(|path| &path.hops)
-            .flat_map(|hop| &hop.targets)
-            .chain(searched)
+            .flat_map(|hop| &hop.targets);
+        reached
+            .chain(comma_ids.flat_map(|it| &it.types))
             .map(|ty| ty.key)
             .collect()
     }
@@ -322,6 +334,14 @@ impl Operator {
         )
     }
 
+    pub fn is_range(self) -> bool {
+        use Operator::{Between, Greater, GreaterOrEqual, Less, LessOrEqual, NotBetween};
+        matches!(
+            self,
+            Greater | GreaterOrEqual | Less | LessOrEqual | Between | NotBetween
+        )
+    }
+
     pub fn takes_a_list(self) -> bool {
         matches!(self, Operator::In | Operator::NotIn)
     }
@@ -349,6 +369,14 @@ impl RevisionField {
 }
 
 impl Leaf {
+    /// Whether a translation has a value of its own.
+    pub fn is_localized(&self) -> bool {
+        match self {
+            Leaf::Attribute { attribute, .. } => attribute.localized,
+            leaf => !matches!(leaf, Leaf::Id),
+        }
+    }
+
     /// The kinds that the leaf's values are compared in.
     pub fn kinds(&self) -> Vec<Kind> {
         use RevisionField::{
@@ -359,10 +387,12 @@ impl Leaf {
                 vec![Kind::Number, Kind::String, Kind::Boolean]
             }
             Leaf::Attribute { attribute, .. } => vec![attribute.kind],
-            Leaf::Revision(IsVersion | IsLatestVersion | IsWorkingCopy) => vec![Kind::Boolean],
+            Leaf::Revision(IsVersion | IsLatestVersion | IsWorkingCopy) | Leaf::Outdated => {
+                vec![Kind::Boolean]
+            }
             Leaf::Revision(PublishedAt | FirstPublishedAt | CreatedAt) => vec![Kind::Datetime],
             Leaf::Score(_) => vec![Kind::Number],
-            Leaf::Id | Leaf::Revision(_) => vec![Kind::String],
+            Leaf::Id | Leaf::Revision(_) | Leaf::Locale => vec![Kind::String],
         }
     }
 }

@@ -3,12 +3,12 @@
 use std::cmp::Ordering;
 
 use regex::Regex;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::content::Content;
 use super::schema::{Attribute, ContentType, Kind};
 use super::time;
-use crate::error::{Code, Error, quoted};
+use crate::error::{Code, Error};
 
 #[derive(Debug, Default, Clone)]
 pub struct Rules {
@@ -107,13 +107,13 @@ impl Content {
 
     pub fn rule_errors(&self, ty: &ContentType, id: &str) -> Vec<Error> {
         let error = |(field, rule): (&str, String)| {
-            let (name, quoted) = (ty.name(), quoted(id));
             Code::InvalidValue
                 .because(format!(
-                    "To publish {name} {quoted}, {field:?} must {rule}."
+                    "To publish {}, {field:?} must {rule}.",
+                    ty.describe(id)
                 ))
                 .at(format!("/data/attributes/{field}"))
-                .meta(json!({ "type": name, "id": id, "field": field }))
+                .meta(ty.field_meta(id, field))
         };
         self.broken_rules(ty).into_iter().map(error).collect()
     }

@@ -8,6 +8,7 @@ use super::access::ReadAccess;
 use super::file::{FileRules, ImageStyle};
 use super::ids::{Address, TypeKey};
 use super::json_text::JsonText;
+use super::locales::{Locale, Translates};
 use super::markup::Format;
 use super::rules::Rules;
 use super::search::Weight;
@@ -23,6 +24,13 @@ pub struct Schema {
     pub language: Option<String>,
     /// How the database sorts that language. Without it, text sorts by code point.
     pub collation: Option<Collation>,
+    /// The default one first.
+    pub locales: Vec<Locale>,
+    /// The locale of resources that have none stored. The database has it once a second locale has
+    /// been configured.
+    pub first_locale: Option<String>,
+    /// The types of translations. Requests cannot name them.
+    pub companions: Vec<ContentType>,
     /// Only with `[stac]`.
     pub catalogue: Option<Caption>,
 }
@@ -64,6 +72,9 @@ pub struct ContentType {
     pub id_rule: Option<Rule<str>>,
     /// The attribute that stands for a resource in lists.
     pub title: Option<String>,
+    /// Whether it has companions.
+    pub is_localized: bool,
+    pub translates: Option<Translates>,
 }
 
 /// A check that a built-in type adds. Its error says what is wrong.
@@ -113,6 +124,8 @@ pub struct Attribute {
     pub required: bool,
     pub unique: bool,
     pub indexed: bool,
+    /// Whether each translation has a value of its own. It is false without a second locale.
+    pub localized: bool,
     pub merge: Granularity,
     pub one_of: Vec<Value>,
     pub schema: Option<jsonschema::Validator>,
@@ -138,6 +151,8 @@ pub struct Relationship {
     pub required: bool,
     /// While its owner is live, so must every target be.
     pub needs_published: bool,
+    /// As for an attribute.
+    pub localized: bool,
     pub merge: Granularity,
     /// The relationship of the one target type that this one mirrors.
     pub inverse: Option<String>,
@@ -187,7 +202,8 @@ impl Schema {
     }
 
     pub fn is_pinned(&self, ty: &ContentType) -> bool {
-        !(self.relationships(|it| it.pin && it.to.contains(&ty.names.current))).is_empty()
+        !ty.is_companion()
+            && !(self.relationships(|it| it.pin && it.to.contains(&ty.names.current))).is_empty()
     }
 
     pub fn named(&self, name: &str) -> Option<&ContentType> {
@@ -201,7 +217,7 @@ impl Schema {
     }
 
     pub fn by_key(&self, key: TypeKey) -> Option<&ContentType> {
-        self.types.iter().find(|ty| ty.key == key)
+        self.with_companions().find(|ty| ty.key == key)
     }
 
     pub fn targets(&self, relationship: &Relationship) -> Vec<&ContentType> {
@@ -212,14 +228,13 @@ impl Schema {
             .collect()
     }
 
-    /// Each relationship that passes `test`, with the type that has it.
+    /// Each relationship that passes `test`, with the type or companion that has it.
     pub fn relationships(
         &self,
         test: impl Fn(&Relationship) -> bool,
     ) -> Vec<(&ContentType, &Relationship)> {
         let all = self
-            .types
-            .iter()
+            .with_companions()
             .flat_map(|ty| ty.relationships.iter().map(move |field| (ty, field)));
         all.filter(|(_, field)| test(field)).collect()
     }
@@ -295,6 +310,11 @@ impl ContentType {
 impl Attribute {
     pub fn name(&self) -> &str {
         &self.names.current
+    }
+
+    /// Whether the request's locale decides the order of its values, and not the default one.
+    pub fn sorts_by_locale(&self) -> bool {
+        self.localized && !self.list && matches!(self.kind, Kind::String | Kind::Text)
     }
 
     /// Uniqueness is checked by lookup, so it needs the index too.

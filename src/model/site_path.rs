@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use unicode_normalization::UnicodeNormalization;
 
 use super::ids::is_plain_name;
+use super::locales::Locale;
 use super::schema::{ContentType, Kind, Names, Schema};
 use crate::error::{quoted, unknown};
 
@@ -140,6 +141,27 @@ impl Piece {
 }
 
 impl Schema {
+    /// The path as a site has it in each locale whose chain holds all of `tags`.
+    pub fn site_paths(&self, path: &str, tags: &[&str]) -> Vec<String> {
+        if self.locales.len() < 2 {
+            return vec![path.to_owned()];
+        }
+        let shows = |it: &&Locale| tags.iter().all(|tag| it.chain.iter().any(|own| own == tag));
+        let locales = self.locales.iter().filter(shows);
+        locales
+            .map(|it| self.with_prefix(Some(&it.tag), path))
+            .collect()
+    }
+
+    /// Next.js puts any locale but the default before a path.
+    pub fn with_prefix(&self, tag: Option<&str>, path: &str) -> String {
+        match (tag.filter(|_| tag != self.language.as_deref()), tidy(path)) {
+            (Some(tag), path) if path == "/" => format!("/{tag}"),
+            (Some(tag), path) => format!("/{tag}{path}"),
+            (None, path) => path,
+        }
+    }
+
     pub fn types_with_paths(&self) -> impl Iterator<Item = &ContentType> {
         self.types.iter().filter(|ty| ty.site_path.is_some())
     }
@@ -165,6 +187,7 @@ impl ContentType {
                 || self.attribute_names().any(|known| known == *name)
                 || match *name {
                     "path" if self.site_path.is_some() => true,
+                    "locale" if self.is_localized => true,
                     name => self.keeps_unknown_attributes && is_plain_name(name),
                 }
         };

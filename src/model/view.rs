@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::access::{Caller, Preview, ReadAccess};
 use super::ids::BranchKey;
+use super::locales::LocaleChoice;
 use super::schema::{ContentType, Schema};
 use super::time::{self, Instant};
-use crate::error::{Code, Error, Result, quoted};
+use crate::error::{Code, Error, Result};
 
 pub const PROFILE: &str = "https://jsonapi.org/profiles/drupal/resource-versioning/";
 
@@ -26,7 +27,7 @@ pub enum Version {
 /// The error for a view that picks nothing. It is the same whether the resource is hidden or never
 /// was.
 pub fn missing(ty: &ContentType, id: &str, version: Option<&Version>) -> Error {
-    let resource = format!("{} {}", ty.name(), quoted(id));
+    let resource = ty.describe(id);
     match version {
         None => Code::NotFound.because(format!("There is no published {resource}.")),
         Some(_) => Code::VersionNotFound
@@ -94,6 +95,7 @@ impl SelectorChoice {
 #[derive(Debug, Clone)]
 pub struct View {
     pub selector: Selector,
+    pub locale: LocaleChoice,
     pub caller: Arc<Caller>,
     pub schema: &'static Schema,
 }
@@ -117,6 +119,24 @@ impl Selector {
 }
 
 impl View {
+    /// The latest versions, with no locale named.
+    pub fn live(caller: Arc<Caller>, schema: &'static Schema) -> View {
+        View {
+            selector: Selector::LIVE,
+            locale: LocaleChoice::Unnamed,
+            caller,
+            schema,
+        }
+    }
+
+    /// The only locale that primary data may have, if there is one.
+    pub fn only_locale(&self) -> Option<&'static str> {
+        let locale = self.schema.locale(self.locale);
+        locale
+            .filter(|_| matches!(self.locale, LocaleChoice::Only(_)))
+            .map(|it| it.tag.as_str())
+    }
+
     pub fn through(&self, selector: Selector) -> View {
         View {
             selector,
@@ -156,9 +176,9 @@ impl Caller {
                 self.previews(ty, id)
             }
             (Some(Preview::Branch { name, .. }), Version::Branch(asked)) => {
-                name == asked && self.covers(ty.key)
+                name == asked && self.covers(ty.original_key())
             }
-            (Some(Preview::Branch { .. }), Version::Id(_)) => self.covers(ty.key),
+            (Some(Preview::Branch { .. }), Version::Id(_)) => self.covers(ty.original_key()),
             _ => false,
         };
         previews || self.read_access(ty) >= needed_access(version)
@@ -188,7 +208,7 @@ impl Caller {
         let Some(Preview::Resource { type_key, id, .. }) = &self.preview else {
             return false;
         };
-        *type_key == ty.key && asked == Some(id)
+        *type_key == ty.original_key() && asked == Some(id)
     }
 
     fn denied_access(&self, needed: ReadAccess, ty: &ContentType) -> Error {

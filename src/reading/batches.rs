@@ -13,6 +13,7 @@ use tracing::{Instrument, Span};
 
 use crate::error::{Code, Result};
 use crate::model::ids::TypeKey;
+use crate::model::locales::LocaleChoice;
 use crate::model::node::Parts;
 use crate::model::query::{Page, Selection};
 use crate::model::read::HistoryScope;
@@ -30,6 +31,7 @@ struct Kind {
     caller: i64,
     type_key: TypeKey,
     selector: SelectorChoice,
+    locale: LocaleChoice,
     parts: Parts,
     /// For a history: which one, and the size of its first page.
     history: Option<(HistoryScope, usize)>,
@@ -77,6 +79,7 @@ impl Kind {
             caller: view.caller.key,
             type_key: lookup.ty.key,
             selector: lookup.selector.clone(),
+            locale: view.locale,
             parts,
             history,
         })

@@ -10,8 +10,9 @@ use quick_cache::sync::Cache;
 
 use crate::model::access::Caller;
 use crate::model::ids::RevisionRef;
+use crate::model::locales::LocaleChoice;
 use crate::model::node::{Node, Parts};
-use crate::model::view::Selector;
+use crate::model::view::{Selector, View};
 use crate::store::{InvalidationIndex, Stamps};
 
 /// A value that knows how much memory it holds, near enough.
@@ -73,6 +74,7 @@ impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
 pub(super) struct NodeKey {
     caller: i64,
     selector: Selector,
+    locale: LocaleChoice,
     parts: Arc<Parts>,
     revision_ref: RevisionRef,
 }
@@ -122,10 +124,11 @@ impl<'a> CacheUse<'a> {
         }
     }
 
-    fn key(&self, selector: Selector, parts: &Arc<Parts>, revision_ref: RevisionRef) -> NodeKey {
+    fn key(&self, view: &View, parts: &Arc<Parts>, revision_ref: RevisionRef) -> NodeKey {
         NodeKey {
             caller: self.caller,
-            selector,
+            selector: view.selector,
+            locale: view.locale,
             parts: parts.clone(),
             revision_ref,
         }
@@ -133,20 +136,20 @@ impl<'a> CacheUse<'a> {
 
     pub fn get(
         &self,
-        selector: Selector,
+        view: &View,
         parts: &Arc<Parts>,
         revision_ref: RevisionRef,
     ) -> Option<Arc<Node>> {
         let CachedNode { node, stamp, .. } =
-            self.cache.get(&self.key(selector, parts, revision_ref))?;
+            self.cache.get(&self.key(view, parts, revision_ref))?;
         self.invalidations
             .still_holds(&node.sources, stamp, self.stamp)
             .then_some(node)
     }
 
-    pub fn offer(&mut self, selector: Selector, parts: &Arc<Parts>, node: &Arc<Node>) {
+    pub fn offer(&mut self, view: &View, parts: &Arc<Parts>, asked: RevisionRef, node: &Arc<Node>) {
         self.loaded
-            .push((self.key(selector, parts, node.revision_ref), node.clone()));
+            .push((self.key(view, parts, asked), node.clone()));
     }
 
     pub fn keep_loaded(self) {

@@ -68,7 +68,7 @@ impl Reader<'_> {
                 roots
                     .nodes
                     .iter()
-                    .map(|root| (root.node.revision_ref, (*root).clone())),
+                    .map(|root| (root.node.listed_as(), (*root).clone())),
             );
         }
         loop {
@@ -113,7 +113,7 @@ impl Reader<'_> {
             .nodes
             .iter()
             .filter(|_| roots.are_in_document)
-            .map(|root| root.node.revision_ref);
+            .map(|root| root.node.listed_as());
         let mut chosen: IndexMap<ResourceKey, RevisionRef> = primary
             .map(|revision_ref| (revision_ref.resource, revision_ref))
             .collect();

@@ -121,7 +121,7 @@ impl Reader<'_> {
             match self
                 .cache
                 .as_ref()
-                .and_then(|cache| cache.get(self.view.selector, parts, revision_ref))
+                .and_then(|cache| cache.get(&self.view, parts, revision_ref))
             {
                 Some(node) => {
                     bytes += node.attributes.json().len();
@@ -153,7 +153,7 @@ impl Reader<'_> {
             };
             self.cache
                 .iter_mut()
-                .for_each(|cache| cache.offer(self.view.selector, parts, &node));
+                .for_each(|cache| cache.offer(&self.view, parts, slot.revision_ref, &node));
             nodes.insert(slot.revision_ref, node);
         }
         nodes.extend(self.load_withheld(&missing, types, parts).await?);

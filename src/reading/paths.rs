@@ -7,6 +7,7 @@ use super::Reads;
 use crate::error::Result;
 use crate::model::access::{Caller, Preview};
 use crate::model::limits::Limits;
+use crate::model::locales::LocaleChoice;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::view::{Line, Selector, Version, View};
 use crate::store::{BranchLock, PathMatch, PathSearch, Stamps};
@@ -18,6 +19,7 @@ pub struct PathRequest<'a> {
     pub caller: &'a Arc<Caller>,
     pub path: &'a str,
     pub version: &'a Version,
+    pub locale: LocaleChoice,
     /// Whether a path that the view lacks may lead to any draft that the caller may read.
     pub finds_drafts: bool,
 }
@@ -65,6 +67,7 @@ impl Reads {
         };
         let view = View {
             selector,
+            locale: request.locale,
             caller: request.caller.clone(),
             schema: request.schema,
         };

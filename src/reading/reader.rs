@@ -9,6 +9,7 @@ use crate::memory::Reservation;
 use crate::model::access::{Caller, ReadAccess};
 use crate::model::ids::{RevisionId, RevisionRef};
 use crate::model::limits::Limits;
+use crate::model::locales::LocaleChoice;
 use crate::model::node::{Node, Parts, Relatives, Targets};
 use crate::model::query::{Fieldsets, Listing, Page, Selection, Shape};
 use crate::model::read::{HistoryScope, Loaded, Primary, Reached, ReachedBy, ReadTarget};
@@ -28,6 +29,7 @@ pub struct Request<'a> {
     /// The database's time just after the request arrived.
     pub now: Instant,
     pub version: Option<&'a Version>,
+    pub locale: LocaleChoice,
     pub shape: &'a Shape,
     pub relatives: Relatives,
 }
@@ -76,9 +78,8 @@ impl<'a> Reader<'a> {
             connection,
             cache: None,
             view: View {
-                selector: Selector::LIVE,
-                caller: request.caller.clone(),
-                schema: request.schema,
+                locale: request.locale,
+                ..View::live(request.caller.clone(), request.schema)
             },
             view_name: None,
             sources: Vec::new(),
@@ -129,7 +130,17 @@ impl<'a> Reader<'a> {
                 false => Parts::LISTED_INVERSE_MEMBERS,
             },
             relatives,
+            translates: true,
+            omits_shared: false,
         }
+    }
+
+    /// Like `parts`, for revisions that are named, and that no translation stands in for.
+    fn exact_parts(&self) -> Arc<Parts> {
+        Arc::new(Parts {
+            translates: false,
+            ..self.parts()
+        })
     }
 
     pub(super) async fn read(
@@ -185,7 +196,7 @@ impl<'a> Reader<'a> {
         revision_ref: RevisionRef,
     ) -> Result<Loaded> {
         let node = self
-            .load(&[revision_ref], &[ty], &Arc::new(self.parts()))
+            .load(&[revision_ref], &[ty], &self.exact_parts())
             .await?
             .remove(&revision_ref);
         let node = node
@@ -205,7 +216,7 @@ impl<'a> Reader<'a> {
     ) -> Result<Loaded> {
         let revision_refs: Vec<RevisionRef> = results.iter().flatten().copied().collect();
         let nodes = self
-            .load(&revision_refs, types, &Arc::new(self.parts()))
+            .load(&revision_refs, types, &self.exact_parts())
             .await?;
         let result = |revision_ref: &Option<RevisionRef>| {
             Some(Reached {
@@ -225,7 +236,11 @@ impl<'a> Reader<'a> {
         selection: &Selection,
         parts: Parts,
     ) -> Result<Listing<Arc<Node>>> {
-        let not_found = || missing(ty, id.unwrap_or_default(), version);
+        let only = self
+            .view
+            .only_locale()
+            .and_then(|tag| self.view.schema.companion(ty, tag));
+        let not_found = || missing(only.unwrap_or(ty), id.unwrap_or_default(), version);
         let revision = match version {
             Some(Version::Id(text)) => Some(RevisionId::parse(text).map_err(|_| not_found())?),
             _ => None,
@@ -246,7 +261,12 @@ impl<'a> Reader<'a> {
         let is_deferred = self.cache.is_some()
             && self.request.shape.include.is_some()
             && !matches!(wanted, Wanted::Itself);
-        let parts = Arc::new(parts);
+        let names_revisions = matches!(wanted, Wanted::History(_))
+            || revision.is_some() && matches!(wanted, Wanted::Itself);
+        let parts = Arc::new(Parts {
+            translates: !names_revisions,
+            ..parts
+        });
         let lookup = Lookup {
             ty,
             selector: &selector,
@@ -333,6 +353,7 @@ impl<'a> Reader<'a> {
         scope: HistoryScope,
         selection: &Selection,
     ) -> Result<Primary> {
+        self.view.locale = self.view.locale.without_fallback();
         let caller = self.request.caller;
         let has_drafts = caller.read_access(ty) == ReadAccess::Drafts
             || caller.previewed_resource(ty).is_some()
@@ -403,7 +424,7 @@ impl<'a> Reader<'a> {
                 Targets::InView
             },
             inverse_members: self.request.limits.included_resources,
-            relatives: Relatives::default(),
+            ..Parts::default()
         };
         Ok(Primary::Linkage(self.one(named, parts).await?))
     }
@@ -414,13 +435,20 @@ impl<'a> Reader<'a> {
         id: &str,
         base: Option<&Version>,
     ) -> Result<Primary> {
+        self.view.locale = self.view.locale.without_fallback();
         let parts = Parts::as_stored(self.request.shape.fields.clone());
         let version = self.request.version.unwrap_or(&Version::WorkingCopy);
         let after = self
             .one(Named(ty, Some(id), Some(version)), parts.clone())
             .await?;
         self.later_sources
-            .push(Source::resource(after.revision_ref.resource));
+            .push(Source::resource(after.listed_as().resource));
+        // Both sides are of one language.
+        let translated = after
+            .ty
+            .locale()
+            .and_then(|tag| self.view.schema.find_locale(tag).ok());
+        self.view.locale = translated.map_or(LocaleChoice::Exact, LocaleChoice::Only);
         let is_missing = |error: &Error| error.code() == Code::VersionNotFound;
         let before = match self
             .one(

@@ -17,6 +17,8 @@ pub struct LoggedEvent<'a> {
     pub kind: &'a str,
     pub resource: Option<(TypeKey, &'a str)>,
     pub resource_key: Option<ResourceKey>,
+    /// As it is stored.
+    pub locale: Option<&'a str>,
     pub revision: Option<RevisionId>,
     pub at: Instant,
     pub author: &'a str,
@@ -38,7 +40,15 @@ impl Session {
         Ok(count.unsigned_abs())
     }
 
-    /// The oldest version of the history file that can hold this history.
+    /// Whether anything is a translation, or in another locale than `default`.
+    pub async fn has_locales(&mut self, default: Option<&str>) -> Result<bool> {
+        let select = "SELECT EXISTS (SELECT FROM resources WHERE revision_count > 0 AND (original IS NOT NULL
+            OR coalesce(locale, (SELECT tag FROM first_locale WHERE tag <> $1)) <> coalesce($1, '')))";
+        let select = sqlx::query_scalar(select).bind(default);
+        Ok(select.fetch_one(&mut *self.connection).await?)
+    }
+
+    /// The oldest version of the history file that can hold this history, locales aside.
     pub async fn format_needed(&mut self) -> Result<u64> {
         let select = format!(
             "SELECT EXISTS (SELECT FROM resources WHERE id IS NULL)
@@ -64,7 +74,7 @@ impl Session {
         // Walking the log's index keeps PostgreSQL from sorting all the content.
         self.run("SET LOCAL enable_sort = off").await?;
         let select = format!(
-            "SELECT e.*, s.type, coalesce(s.id, s.former_id) AS id, b.name AS branch_name,
+            "SELECT e.*, s.type, s.locale, coalesce(s.id, s.former_id) AS id, b.name AS branch_name,
              b.description, b.state,
                 r.parent, r.merged_parent, r.summary, c.attributes, c.refs::text
              FROM events e LEFT JOIN resources s ON s.key = e.resource LEFT JOIN branches b
@@ -87,6 +97,7 @@ impl Session {
                     .try_get::<Option<_>, _>("type")?
                     .zip(row.try_get::<Option<_>, _>("id")?),
                 resource_key: row.try_get("resource")?,
+                locale: row.try_get("locale")?,
                 revision: row.try_get("revision")?,
                 at: row.try_get("at")?,
                 author: row.try_get("author")?,

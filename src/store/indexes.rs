@@ -9,14 +9,15 @@ use sqlx::{AssertSqlSafe, Executor};
 use super::Database;
 use super::connections::Patience;
 use super::query::{PathSql, index_key, window_index};
-use crate::model::schema::Schema;
+use crate::model::locales::Locale;
+use crate::model::schema::{Attribute, Collation, ContentType, Schema};
 use crate::model::stac::{self, DERIVED};
 
 /// The statement that creates each index and statistics object, by name. A name holds a hash of the
 /// definition and of its collation's version, so a changed field or order gets new ones.
 fn wanted(schema: &Schema) -> BTreeMap<String, String> {
     let mut objects = BTreeMap::new();
-    for ty in &schema.types {
+    for ty in schema.with_companions() {
         let is_items = schema.catalogue.is_some() && ty.name() == stac::ITEMS;
         let derived = is_items.then(|| [&DERIVED.collection, &DERIVED.item, &DERIVED.start]);
         for table in ["heads", "publications"].iter().filter(|_| is_items) {
@@ -28,41 +29,8 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
         }
         let attributes = ty.attributes.iter().chain(derived.into_iter().flatten());
         for attribute in attributes.filter(|attribute| attribute.has_index()) {
-            let (key, field) = (
-                index_key(attribute, schema),
-                attribute.name().to_lowercase().replace(['-', '+'], "_"),
-            );
-            let collation = schema
-                .collation
-                .as_ref()
-                .filter(|it| key.contains(&it.name));
-            let version = collation.map_or("", |it| &it.version);
-            let mut add = |kind: &str, definition: String| {
-                let name = format!(
-                    "field_{field:.24}_{:016x}",
-                    xxhash_rust::xxh3::xxh3_64(format!("{definition}{version}").as_bytes())
-                );
-                objects.insert(
-                    name.clone(),
-                    format!("CREATE {kind} {name} ON {definition}"),
-                );
-            };
-            // Nulls sort last in both directions, so one index cannot serve both.
-            let orders: &[&str] = if attribute.indexed {
-                &["ASC", "DESC"]
-            } else {
-                &["ASC"]
-            };
-            for (table, view_columns) in [("heads", "line"), ("publications", "until, since")] {
-                for order in orders {
-                    let columns = format!("{key} {order} NULLS LAST, resource, {view_columns}");
-                    add(
-                        "INDEX CONCURRENTLY",
-                        format!("{table} ({columns}) WHERE type = {}", ty.key),
-                    );
-                }
-                // The planner takes no statistics from a partial index.
-                add("STATISTICS", format!("({key}) FROM {table}"));
+            for (collation, is_sorted) in collations(schema, ty, attribute) {
+                add_field_indexes(&mut objects, ty, attribute, collation, is_sorted);
             }
         }
     }
@@ -70,6 +38,72 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
         add_index(&mut objects, "path", definition);
     }
     objects
+}
+
+/// The collations that queries compare an attribute in, and whether they sort in each. Equality is
+/// always tested in the default one.
+fn collations<'a>(
+    schema: &'a Schema,
+    ty: &'a ContentType,
+    attribute: &Attribute,
+) -> Vec<(Option<&'a Collation>, bool)> {
+    if !(attribute.indexed && attribute.sorts_by_locale()) {
+        return vec![(schema.collation.as_ref(), attribute.indexed)];
+    }
+    let can_show = |it: &&Locale| {
+        ty.locale()
+            .is_none_or(|own| it.chain.iter().any(|tag| tag == own))
+    };
+    let sorted = schema
+        .locales
+        .iter()
+        .filter(can_show)
+        .map(|it| (it.collation.as_ref(), true));
+    sorted.chain([(schema.collation.as_ref(), false)]).collect()
+}
+
+fn add_field_indexes(
+    objects: &mut BTreeMap<String, String>,
+    ty: &ContentType,
+    attribute: &Attribute,
+    collation: Option<&Collation>,
+    is_sorted: bool,
+) {
+    let key = index_key(attribute, collation.map_or("C", |it| &it.name));
+    let field = attribute.name().to_lowercase().replace(['-', '+'], "_");
+    let version = collation
+        .filter(|it| key.contains(&it.name))
+        .map_or("", |it| &it.version);
+    let mut add = |kind: &str, definition: String| {
+        let hash = xxhash_rust::xxh3::xxh3_64(format!("{definition}{version}").as_bytes());
+        let name = format!("field_{field:.24}_{hash:016x}");
+        objects.insert(
+            name.clone(),
+            format!("CREATE {kind} {name} ON {definition}"),
+        );
+    };
+    // Nulls sort last in both directions, so one index cannot serve both.
+    let orders: &[&str] = if is_sorted {
+        &["ASC", "DESC"]
+    } else {
+        &["ASC"]
+    };
+    let position = if ty.is_companion() {
+        "original"
+    } else {
+        "resource"
+    };
+    for (table, view_columns) in [("heads", "line"), ("publications", "until, since")] {
+        for order in orders {
+            let columns = format!("{key} {order} NULLS LAST, {position}, {view_columns}");
+            add(
+                "INDEX CONCURRENTLY",
+                format!("{table} ({columns}) WHERE type = {}", ty.key),
+            );
+        }
+        // The planner takes no statistics from a partial index.
+        add("STATISTICS", format!("({key}) FROM {table}"));
+    }
 }
 
 fn add_index(objects: &mut BTreeMap<String, String>, purpose: &str, definition: String) {

@@ -73,15 +73,18 @@ impl InvalidationIndexes {
         {
             Some(before) => {
                 let events: Vec<(Option<ResourceKey>, Option<TypeKey>, bool)> = sqlx::query_as(
-                    "SELECT resource, (SELECT type FROM resources WHERE key = resource), public
-                     FROM events
+                    "SELECT s.key, s.type, public FROM events e LEFT JOIN LATERAL (
+                        SELECT key, type FROM resources WHERE key = ANY(
+                            ARRAY[e.resource, (SELECT original FROM resources WHERE key = e.resource)])
+                        OFFSET 0) s ON true
                      WHERE position > $1 AND position <= $2",
                 )
                 .bind(before.position)
                 .bind(now.position)
                 .fetch_all(connection)
                 .await?;
-                // An event without a resource opens or closes a branch.
+                // An event without a resource opens or closes a branch. One of a translation counts for
+                // its original too, since a reply can depend on there being no translation.
                 for (key, type_key, is_public) in events {
                     self.any.enter(key.zip(type_key), now.any);
                     if is_public {

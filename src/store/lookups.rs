@@ -74,7 +74,7 @@ impl Session {
             return Ok(HashMap::new());
         }
         let mut sql = self.sql(view);
-        let rows = sql.view_rows(&view.all_types());
+        let rows = sql.view_rows(&Vec::from_iter(view.schema.with_companions()));
         let h = rows.row.alias();
         let text = format!(
             "SELECT a.key, x.revision FROM unnest({}) a (key),

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 5] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 6] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -56,6 +56,11 @@ const MIGRATIONS: [(&str, &str, &[&str]); 5] = [
         "sites",
         include_str!("../../migrations/0005_sites.sql"),
         &["access_tokens"],
+    ),
+    (
+        "locales",
+        include_str!("../../migrations/0006_locales.sql"),
+        &["first_locale"],
     ),
 ];
 

@@ -25,6 +25,7 @@ mod transaction;
 mod type_keys;
 mod webhooks;
 
+pub use audit::Current;
 pub use branches::BranchLock;
 pub use clock::{Clock, Stamps};
 pub use connections::Location;

@@ -42,20 +42,38 @@ impl super::Session {
             .collect())
     }
 
-    /// The collation that is nearest to the configured language, if one is configured.
-    pub async fn collation(&mut self, schema: &Schema) -> anyhow::Result<Option<Collation>> {
-        let Some(tag) = &schema.language else {
+    /// Fills in the collations, and the locale of resources that have none. It changes nothing, and
+    /// the tables may be of an older format.
+    pub async fn read_locales(&mut self, schema: &mut Schema) -> anyhow::Result<()> {
+        for locale in &mut schema.locales {
+            locale.collation = Some(self.collation(&locale.tag).await?);
+        }
+        schema.collation = schema.locales.first().and_then(|it| it.collation.clone());
+        schema.first_locale = self.first_locale().await?;
+        Ok(())
+    }
+
+    pub async fn first_locale(&mut self) -> crate::error::Result<Option<String>> {
+        let exists =
+            sqlx::query_scalar::<_, bool>("SELECT to_regclass('first_locale') IS NOT NULL");
+        if !exists.fetch_one(&mut *self.connection).await? {
             return Ok(None);
-        };
+        }
+        let select = sqlx::query_scalar("SELECT tag FROM first_locale");
+        Ok(select.fetch_optional(&mut *self.connection).await?)
+    }
+
+    /// The collation that is nearest to a language.
+    async fn collation(&mut self, tag: &str) -> anyhow::Result<Collation> {
         let select = "SELECT collname::text, coalesce(pg_collation_actual_version(oid), '')
             FROM pg_collation WHERE collprovider = 'i' AND collname LIKE '%-x-icu'
             AND starts_with(lower($1) || '-', lower(left(collname, -5)))
             ORDER BY length(collname) DESC LIMIT 1";
         let found = sqlx::query_as(select).bind(tag);
         match found.fetch_optional(&mut *self.connection).await? {
-            Some((name, version)) => Ok(Some(Collation { name, version })),
+            Some((name, version)) => Ok(Collation { name, version }),
             None => bail!(
-                "locales.default: PostgreSQL has no ICU collation for {tag:?}. Check the tag, and \
+                "locales: PostgreSQL has no ICU collation for {tag:?}. Check the tag, and \
                  that PostgreSQL was built with ICU"
             ),
         }
@@ -73,6 +91,25 @@ impl super::Session {
 }
 
 impl Schema {
+    /// Gives the companions their keys, once the types have theirs. Returns the place and the stored
+    /// name of each that is not among `stored`.
+    pub fn link_companions(&mut self, stored: &[StoredType]) -> Vec<(usize, String)> {
+        let mut unknown = Vec::new();
+        for (index, companion) in self.companions.iter_mut().enumerate() {
+            let original = self.types.iter().find(|ty| ty.names == companion.names);
+            let Some((original, translates)) = original.zip(companion.translates.as_mut()) else {
+                continue;
+            };
+            translates.original = original.key;
+            let name = translates.stored_name();
+            match stored.iter().find(|it| it.name == name) {
+                Some(found) => companion.key = found.key,
+                None => unknown.push((index, name)),
+            }
+        }
+        unknown
+    }
+
     /// For each type, the stored one that holds its content. Going back to a former name finds it
     /// too.
     pub fn match_stored<'a>(
@@ -114,10 +151,10 @@ impl Schema {
 }
 
 impl Database {
-    /// Fills in what the database decides: the types' keys, and the language's collation.
+    /// Fills in what the database decides: the types' keys, and all that `read_locales` does.
     pub async fn complete_schema(&self, schema: &mut Schema) -> anyhow::Result<()> {
         let mut session = self.read().await?;
-        schema.collation = session.collation(schema).await?;
+        session.read_locales(schema).await?;
         let stored = session.stored_types().await?;
         drop(session);
         let mut matches = schema.match_stored(&stored)?;
@@ -156,6 +193,15 @@ impl Database {
                 .execute(&mut *session.connection)
                 .await?;
             }
+        }
+        for (index, name) in schema.link_companions(&stored) {
+            schema.companions[index].key = session.register_type(&name).await?;
+        }
+        if schema.locales.len() > 1 && schema.first_locale.is_none() {
+            let record = "INSERT INTO first_locale (tag) VALUES ($1)
+                ON CONFLICT (single) DO UPDATE SET single = true RETURNING tag";
+            let record = sqlx::query_scalar(record).bind(&schema.language);
+            schema.first_locale = Some(record.fetch_one(&mut *session.connection).await?);
         }
         Ok(session.commit().await?)
     }

@@ -173,3 +173,48 @@ mod format_2 {
         );
     }
 }
+
+#[test]
+fn a_released_database_gains_locales_and_keeps_its_revisions_and_replies() {
+    let localized = ["string", "text"]
+        .iter()
+        .fold(CONFIG.to_owned(), |config, kind| {
+            let key = format!("type = \"{kind}\"");
+            config.replace(&key, &format!("{key}, localized = true"))
+        });
+    let database = Database::new(&format!(
+        "{localized}\n[locales]\ndefault = \"en\"\nothers = [\"de\"]"
+    ));
+    database.sql(&portable(DUMP));
+    assert_holds(
+        &succeeded(database.run(&["check"])),
+        &["become originals in en"],
+    );
+    let stored = || {
+        let rows =
+            |table| database.sql(&format!("SELECT xmin, * FROM stemma.{table} ORDER BY 2, 3"));
+        ["contents", "revisions"].map(rows)
+    };
+    let rows = stored();
+    let server = database.serve();
+    assert_reads_as_it_did(&server);
+    assert!(
+        stored() == rows
+            && database
+                .export()
+                .starts_with(r#"{"event":"format","version":1}"#)
+    );
+
+    let (id, before) = (
+        &server.admin().get("articles").ids()[0],
+        server.anonymous().get("articles").json,
+    );
+    server.admin().save(
+        &format!("articles/{id}?langCode=de"),
+        json!({ "title": "Deutsch" }),
+    );
+    let mut after = server.anonymous().get("articles").json;
+    assert_eq!(after["data"][0]["meta"]["locales"], json!(["en", "de"]));
+    after["data"][0]["meta"]["locales"] = json!(["en"]);
+    assert_eq!(after, before);
+}

@@ -26,6 +26,7 @@ mod hosted;
 mod http;
 mod importing;
 mod limits;
+mod locales;
 mod manual;
 mod memory;
 mod merging;

@@ -1,6 +1,7 @@
 //! Imports a history file in one transaction.
 
 mod files;
+mod locales;
 mod saves;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -140,9 +141,11 @@ impl Importer<'_, '_> {
                     );
                 }
                 ParsedLine::Resource(line) => {
-                    let Ok(address) = self.address(&line.type_name, &line.id) else {
+                    let Ok(original) = self.address(&line.type_name, &line.id) else {
                         break;
                     };
+                    let address = self.in_locale(&original, line.locale.as_deref()).await?;
+                    named.insert(original);
                     if let Action::Save(save) = &line.action {
                         let mentions = save.relationships.iter().flat_map(|(_, mentions)| mentions);
                         named.extend(
@@ -249,7 +252,13 @@ impl Importer<'_, '_> {
                 Ok(branch.is_open())
             }
             ParsedLine::Resource(line) => {
-                let name = format!("{} {}", line.type_name, quoted(&line.id));
+                let locale = line.locale.as_ref().map(|tag| format!(" in {tag}"));
+                let name = format!(
+                    "{} {}{}",
+                    line.type_name,
+                    quoted(&line.id),
+                    locale.unwrap_or_default()
+                );
                 self.apply_to_resource(*line, number)
                     .await
                     .map_err(|error| error.code().because(format!("{name}: {error}")))
@@ -287,14 +296,19 @@ impl Importer<'_, '_> {
         let ResourceLine {
             type_name,
             id,
+            locale,
             branch,
             signature,
             action,
         } = line;
-        let mut key = self
-            .transaction
-            .key(&self.address(&type_name, &id)?)
-            .ok_or_else(|| Code::NotFound.because("It has not been saved."))?;
+        let original = self.address(&type_name, &id)?;
+        let address = self.in_locale(&original, locale.as_deref()).await?;
+        let mut key = match (self.transaction.key(&address), &action) {
+            (Some(key), _) => key,
+            // Its id has just been released.
+            (None, Action::Save(_)) => self.create(&[address]).await?[0],
+            (None, _) => return Err(Code::NotFound.because("It has not been saved.")),
+        };
         let (branch, is_open) = match &branch {
             Some(name) => self
                 .branch(name, &signature)
@@ -326,6 +340,7 @@ impl Importer<'_, '_> {
                     let address = self.release_id(key, signature.clone()).await?;
                     key = self.create(&[address]).await?[0];
                 }
+                self.label(key, &original, locale, &save)?;
                 self.new_revision(key, branch, save, number).await?
             }
             Action::Reuse => (Change::Reuse, None),

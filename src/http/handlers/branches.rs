@@ -97,8 +97,12 @@ async fn end(name: &str, ending: Ending, exchange: Exchange, body: Body) -> Resu
 }
 
 fn result(change: &BranchChange) -> Value {
-    json!({ "type": change.ty.name(), "id": change.id,
-        "revision": change.result.map(|id| id.to_string()) })
+    let mut result = json!({ "type": change.ty.name(), "id": change.id,
+        "revision": change.result.map(|id| id.to_string()) });
+    if let Some(tag) = &change.locale {
+        result["locale"] = tag.as_str().into();
+    }
+    result
 }
 
 /// What the branch changes, from where it started, and what would conflict if it were published
@@ -153,7 +157,7 @@ async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
             let reader = Reader::in_session(exchange.request(plan), session);
             let large = reader
                 .through(Line::Branch(branch), None)
-                .load(&lacking, &[change.ty], &parts)
+                .load(&lacking, &[call.schema.original_of(change.ty)], &parts)
                 .await?;
             let sides = change.sides().map(|revision_ref| {
                 small
@@ -172,6 +176,7 @@ fn entry(change: &BranchChange) -> BranchEntry<'_> {
     BranchEntry {
         ty: change.ty,
         id: &change.id,
+        locale: change.locale.as_deref(),
         change: match (change.head.removed, change.base) {
             (true, _) => "deleted",
             (false, None) => "created",

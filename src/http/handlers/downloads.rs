@@ -23,7 +23,7 @@ use crate::jsonapi::file_urls::disposition;
 use crate::memory::Reservation;
 use crate::model::file::{Fit, Focus, parse_sha256};
 use crate::model::sources::Source;
-use crate::model::view::{Selector, View};
+use crate::model::view::View;
 use crate::reading::Origin;
 use crate::store::files::{Blob, StoredFile};
 use crate::store::{FileMark, FileRequest};
@@ -131,11 +131,7 @@ impl Download {
             sha256: parse_sha256(&self.segments[2]).ok_or_else(not_found)?,
             mark,
         };
-        let view = View {
-            selector: Selector::LIVE,
-            caller: caller.clone(),
-            schema,
-        };
+        let view = View::live(caller.clone(), schema);
         let found = async {
             database
                 .without_transaction()

@@ -23,7 +23,7 @@ use crate::model::access::Role;
 const LONGEST_MEASURING: Duration = Duration::from_secs(2);
 
 pub async fn not_found(uri: Uri) -> Error {
-    let hint = if api_path(&uri).is_some() {
+    let hint = if api_path(uri.path()).is_some() {
         ""
     } else {
         " The API is under /jsonapi."

@@ -12,6 +12,7 @@ use crate::jsonapi::endpoints;
 use crate::jsonapi::operations::{self, Step};
 use crate::model::access::Role;
 use crate::model::ids::RevisionRef;
+use crate::model::locales::LocaleChoice;
 use crate::model::schema::ContentType;
 use crate::model::view::{Version, not_one_resource, past_is_read_only};
 use crate::reading::Reader;
@@ -33,12 +34,15 @@ async fn run_all(write: &Write) -> Result<Reply> {
     let operations = operations::parse(
         &mut write.input(),
         &write.document()?,
-        &call.urls.root,
+        &call.urls,
         call.limits,
     )?;
     let subjects: Vec<Subject> = operations
         .iter()
-        .map(|it| Subject::new(it.ty, &it.id, call.version.clone()))
+        .map(|it| Subject {
+            locale: it.locale.map_or(call.locale, LocaleChoice::Preferred),
+            ..Subject::new(it.ty, &it.id, call.version.clone())
+        })
         .collect();
     for (operation, subject) in operations.iter().zip(&subjects) {
         call.caller
@@ -89,7 +93,10 @@ async fn run_one(
         Step::Delete => editor.delete(subject).await.map(|()| None),
         Step::Publish(revision) => {
             let version = (revision.clone().map(Version::Id)).or_else(|| subject.version.clone());
-            let subject = Subject::new(subject.ty, &subject.id, version);
+            let subject = Subject {
+                version,
+                ..subject.clone()
+            };
             editor.publish(&subject, &[], None).await.map(|_| None)
         }
         Step::Unpublish => editor.unpublish(subject).await.map(|()| None),

@@ -98,6 +98,7 @@ async fn save(write: &Write, subject: &Subject) -> Result<Reply> {
     });
     let is_plain = shape.include.is_none() && shape.fields.0.is_empty() && !call.media.revisions;
     if is_plain
+        && call.locale.named().is_none()
         && save.subject.view() == Some(&Version::WorkingCopy)
         && save.subject.began_from.is_none()
         && write.body_bytes <= LARGEST_GROUPED_BYTES

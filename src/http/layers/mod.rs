@@ -2,7 +2,7 @@
 
 pub mod credentials;
 mod overload;
-mod paths;
+pub mod paths;
 mod protocol;
 pub mod rate_limit;
 pub mod reply_cache;

@@ -8,30 +8,30 @@ use axum::response::{IntoResponse, Response};
 
 use crate::error::{Code, Result};
 use crate::http::negotiation::base_url;
-use crate::http::{API_ROOT, App, api_path};
+use crate::http::{API_ROOT, App, api_path, split_locale, takes_locale};
 use crate::jsonapi::links::{Urls, escape};
 use crate::jsonapi::params::Params;
 use crate::jsonapi::url_path::{self, ROOT_WORDS};
+use crate::model::schema::Schema;
 
 /// Drops empty segments, and the `prefix` of `public_url` if the proxy has left it on.
 pub fn clean(mut request: Request, prefix: &str) -> Request {
     let path = request.uri().path();
     let is_own = |rest: &&str| {
-        matches!(
-            *rest,
-            "/router/translate-path" | "/subrequests" | "/next/draft-url" | "/oauth/token"
-        ) || matches!(
-            rest.trim_start_matches('/').split('/').next(),
-            Some(
-                "" | "jsonapi"
-                    | "files"
-                    | "stac"
-                    | "console"
-                    | "health"
-                    | "metrics"
-                    | "openapi.json"
+        takes_locale(split_locale(rest).1)
+            || matches!(*rest, "/next/draft-url" | "/oauth/token")
+            || matches!(
+                rest.trim_start_matches('/').split('/').next(),
+                Some(
+                    "" | "jsonapi"
+                        | "files"
+                        | "stac"
+                        | "console"
+                        | "health"
+                        | "metrics"
+                        | "openapi.json"
+                )
             )
-        )
     };
     let rest = path
         .strip_prefix(prefix)
@@ -55,6 +55,24 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
     request
 }
 
+/// The locale that stood before a route beside the API.
+#[derive(Clone)]
+pub struct Prefix(pub Option<&'static str>);
+
+/// Takes the locale off the start of the path.
+fn take_prefix(schema: &'static Schema, request: &mut Request) -> Result<Option<&'static str>> {
+    let (Some(tag), rest) = split_locale(request.uri().path()) else {
+        return Ok(None);
+    };
+    let index = schema
+        .find_locale(tag)
+        .map_err(|why| Code::NotFound.because(format!("{why} The API is under /jsonapi.")))?;
+    if let Ok(uri) = format!("{rest}?{}", request.uri().query().unwrap_or_default()).parse() {
+        *request.uri_mut() = uri;
+    }
+    Ok(Some(&schema.locales[index].tag))
+}
+
 /// For a request to the API: leaves its `Urls` on it, redirects a type's former name, and spells a
 /// name with `--` as the routes do.
 pub async fn resolve(
@@ -62,10 +80,12 @@ pub async fn resolve(
     mut request: Request,
     next: Next,
 ) -> Result<Response> {
-    let Some(sent) = api_path(request.uri()) else {
+    let schema = app.configured_types;
+    let prefix = take_prefix(schema, &mut request)?;
+    let Some(sent) = api_path(request.uri().path()) else {
+        request.extensions_mut().insert(Prefix(prefix));
         return Ok(next.run(request).await);
     };
-    let schema = app.configured_types;
     let segments = url_path::segments(schema, sent)?;
     let type_name = segments
         .first()
@@ -76,9 +96,9 @@ pub async fn resolve(
         .map_err(|why| Code::NotFound.because(why))?;
     let params = Params::parse(request.uri().query().unwrap_or_default())?;
     let urls = Urls {
-        root: base_url(app, request.headers())? + API_ROOT,
         path: sent.to_owned(),
         params,
+        ..Urls::new(&base_url(app, request.headers())?, prefix)
     };
     let append = |path: String, segment: &std::borrow::Cow<str>| path + "/" + &escape(segment);
 

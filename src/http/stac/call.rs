@@ -11,9 +11,9 @@ use serde_json::json;
 
 use super::links::Links;
 use crate::error::{Code, Error, Place, Result};
+use crate::http::App;
 use crate::http::exchange::Exchange;
 use crate::http::negotiation::base_url;
-use crate::http::{API_ROOT, App};
 use crate::jsonapi::document::Reply;
 use crate::jsonapi::links::Urls;
 use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
@@ -112,9 +112,8 @@ impl FromRequestParts<&'static App> for StacCall {
         headers.remove(ACCEPT);
         headers.remove(CONTENT_TYPE);
         let urls = Urls {
-            root: base + API_ROOT,
-            path: String::new(),
             params,
+            ..Urls::new(&base, None)
         };
         let exchange = Exchange::new(app, authenticated, urls, headers, version)?;
         let [collections, items] =

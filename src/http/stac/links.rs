@@ -64,6 +64,7 @@ impl Links {
         let view = version.filter(|it| !matches!(it, Version::Id(_)));
         let request = |root| Urls {
             root,
+            prefix: None,
             path: path.trim_end_matches('/').to_owned(),
             params: params.clone(),
         };

@@ -19,7 +19,7 @@ use crate::model::access::Caller;
 use crate::model::query::{Cursor, Page, Selection, Start};
 use crate::model::site_path;
 use crate::model::system::{System, SystemRow};
-use crate::model::view::{Selector, View};
+use crate::model::view::View;
 use crate::store::Lease;
 
 /// Longer than a delivery, so that two servers do not send at once.
@@ -239,11 +239,10 @@ impl WebhookSender {
             },
             ..Selection::default()
         };
-        let view = View {
-            selector: Selector::LIVE,
-            caller: Arc::new(Caller::unrestricted("webhook")),
-            schema: self.services.schema,
-        };
+        let view = View::live(
+            Arc::new(Caller::unrestricted("webhook")),
+            self.services.schema,
+        );
         let mut session = self.services.database.read().await?;
         let listing = session.list_system(&view, System::Changes, None, &selection);
         Ok(listing.await?.rows)

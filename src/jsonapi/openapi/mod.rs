@@ -23,10 +23,17 @@ pub fn start(base_url: &str) -> String {
 /// All that follows `start`. It is written one path at a time, since as a tree it would take forty
 /// times its size.
 pub fn rest(schema: &'static Schema) -> String {
+    let mut description = "JSON:API content with every revision kept.".to_owned();
+    if let [_, other, ..] = &schema.locales[..] {
+        description += &format!(
+            " A locale can stand before /jsonapi, as in /{}/jsonapi.",
+            other.tag
+        );
+    }
     let info = json!({
         "title": "Stemma",
         "version": env!("CARGO_PKG_VERSION"),
-        "description": "JSON:API content with every revision kept.",
+        "description": description,
     });
     let security = json!([{}, { "bearer": [] }, { "basic": [] }]);
     let mut out = format!(r#""info":{info},"security":{security},"paths":{{"#);

@@ -97,9 +97,10 @@ impl<'a> Paths<'a> {
         facts: PathFacts,
         operations: impl IntoIterator<Item = Operation>,
     ) {
+        let locales = Vec::from_iter(self.schema.locales.iter().map(|it| it.tag.as_str()));
         let described = operations
             .into_iter()
-            .map(|it| (it.method.to_owned(), it.describe(path, facts)));
+            .map(|it| (it.method.to_owned(), it.describe(path, facts, &locales)));
         let url = format!("/jsonapi/{path}");
         self.add_described(url.trim_end_matches('/'), &described.collect());
     }
@@ -342,7 +343,7 @@ impl<'a> Paths<'a> {
 }
 
 impl Operation {
-    fn describe(self, path: &str, facts: PathFacts) -> Value {
+    fn describe(self, path: &str, facts: PathFacts, locales: &[&str]) -> Value {
         let media_type = if path == "operations" {
             format!("{JSON_API}; ext=\"{ATOMIC}\"")
         } else {
@@ -352,7 +353,7 @@ impl Operation {
             "operationId": format!("{}.{path}", self.method).replace(['{', '}'], "").replace('/', "."),
             "tags": [facts.owner.map_or("system", ContentType::name)],
             "deprecated": facts.owner.is_some_and(|ty| ty.deprecated.is_some()),
-            "parameters": self.parameters(path, facts),
+            "parameters": self.parameters(path, facts, locales),
             "responses": {
                 self.status: { "description": "The document.",
                     "content": { &media_type: { "schema": self.reply } } },

@@ -12,7 +12,7 @@ fn query(name: &str, schema: &Value) -> Value {
 }
 
 impl Operation {
-    pub(super) fn parameters(&self, path: &str, facts: PathFacts) -> Vec<Value> {
+    pub(super) fn parameters(&self, path: &str, facts: PathFacts, locales: &[&str]) -> Vec<Value> {
         let text = json!({ "type": "string" });
         let in_path = ["id", "revision", "path"]
             .into_iter()
@@ -23,6 +23,8 @@ impl Operation {
         for &family in self.endpoint.parameters {
             match family {
                 "resourceVersion" | "writeTo" if !facts.takes_version => {}
+                "langCode" if locales.len() < 2 || facts.types.iter().any(|ty| ty.key < 0) => {}
+                "langCode" => all.push(query(family, &json!({ "enum": locales }))),
                 "baseVersion" if self.method == "patch" => {
                     all.push(query(
                         family,
@@ -87,6 +89,13 @@ fn filters(types: &[&ContentType]) -> Vec<Value> {
         if matches!(attribute.kind, Kind::Integer | Kind::Number | Kind::Boolean) {
             fields[attribute.name()] = json!({ "type": ["string", attribute.kind] });
         }
+    }
+    if types.iter().any(|ty| ty.is_localized) {
+        fields.insert("meta.locale".into(), text.clone());
+        fields.insert(
+            "meta.translation.outdated".into(),
+            json!({ "type": ["string", "boolean"] }),
+        );
     }
     let operators = json!({ "enum": Vec::from_iter(Operator::NAMES.iter().map(|(name, _)| name)) });
     let mut all = Vec::new();

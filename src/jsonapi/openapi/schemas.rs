@@ -62,6 +62,13 @@ pub fn as_read(ty: &ContentType, is_content: bool) -> Value {
         "search": object(json!({ "score": { "type": "number" }, "snippets": snippets }), &["score", "snippets"]),
     });
     let mut required = vec!["revision"];
+    if ty.is_localized {
+        let progress = json!({ "source": nullable(text.clone()), "outdated": { "type": "boolean" },
+            "changed": list(text.clone()) });
+        meta["translation"] = object(progress, &["source", "outdated", "changed"]);
+        (meta["locale"], meta["locales"]) = (text.clone(), list(text.clone()));
+        required.extend(["locale", "locales"]);
+    }
     if ty.site_path.is_some() {
         meta["path"] = nullable(text);
         required.push("path");
@@ -100,7 +107,7 @@ fn navigation() -> [(&'static str, Value); 5] {
     let of_resource = json!({
         "self": link, "version-history": link, "permalink": link, "latest-version": link,
         "working-copy": link, "predecessor-version": link, "successor-version": link,
-        "prior-working-copy": several, "subsequent-working-copy": several,
+        "prior-working-copy": several, "subsequent-working-copy": several, "source-diff": link,
     });
     [
         ("jsonapi.link", object(json!({ "href": text }), &["href"])),
@@ -144,7 +151,7 @@ pub fn common() -> Map<String, Value> {
     );
     let resolution = object(
         json!({ "type": text, "id": text, "field": nullable(text.clone()), "value": {},
-            "targetRevision": nullable(text.clone()) }),
+            "targetRevision": nullable(text.clone()), "locale": text }),
         &["type", "id", "field", "value", "targetRevision"],
     );
     let schemas = [
@@ -208,6 +215,9 @@ fn attribute(field: &Attribute) -> Value {
     if let Some(default) = &field.default {
         schema["default"] = default.parse();
     }
+    if field.localized {
+        schema["x-localized"] = true.into();
+    }
     captioned(schema, &field.caption)
 }
 
@@ -260,6 +270,9 @@ pub fn resource(ty: &ContentType, required: &[&str]) -> Value {
             &[],
         );
         schema["readOnly"] = field.inverse.is_some().into();
+        if field.localized {
+            schema["x-localized"] = true.into();
+        }
         (field.name().to_owned(), captioned(schema, &field.caption))
     };
     let properties = json!({

@@ -30,9 +30,21 @@ pub enum Weight {
 #[derive(Debug)]
 pub struct Search {
     pub terms: Vec<Term>,
-    /// The recipes of the types that are searched.
+    /// The recipes of the types that are searched, and of their companions.
     pub recipes: Vec<i64>,
+    /// The recipes of the shared attributes that translations are searched with.
+    pub shared_recipes: Vec<i64>,
+    /// The same text in each locale, if a searched type is localized.
+    pub by_locale: Vec<(String, Search)>,
     language: Language,
+}
+
+/// What one vector of a revision is made from.
+#[derive(Debug, Clone, Copy)]
+pub struct Corpus<'a> {
+    pub ty: &'a ContentType,
+    /// Whether it has only the shared attributes, to be joined to a translation's.
+    pub is_shared: bool,
 }
 
 /// A word, or several that must follow each other.
@@ -51,22 +63,56 @@ pub struct SoughtWord {
 }
 
 impl Schema {
-    pub fn stemming(&self) -> Language {
-        Language::of(self.language.as_deref())
+    /// All that is indexed for a search of these types.
+    pub fn corpora<'a>(
+        &'a self,
+        types: impl IntoIterator<Item = &'a ContentType>,
+    ) -> Vec<Corpus<'a>> {
+        let mut corpora = Vec::new();
+        for ty in types.into_iter().filter(|ty| ty.is_searched()) {
+            let family = std::iter::once(ty).chain(self.companions_of(ty));
+            corpora.extend(family.map(|ty| Corpus {
+                ty,
+                is_shared: false,
+            }));
+            if ty.is_localized && ty.searched().any(|it| !it.localized) {
+                corpora.push(Corpus {
+                    ty,
+                    is_shared: true,
+                });
+            }
+        }
+        corpora
+    }
+}
+
+impl<'a> Corpus<'a> {
+    pub fn attributes(self) -> impl Iterator<Item = &'a Attribute> {
+        self.ty
+            .searched()
+            .filter(move |it| !(self.is_shared && it.localized))
     }
 
-    /// A number for all that the index of a type depends on.
-    pub fn recipe(&self, ty: &ContentType) -> i64 {
-        let fields = ty
-            .searched()
+    /// The language of a resource that has this locale stored.
+    pub fn language(self, schema: &'a Schema, stored: Option<&'a str>) -> Option<&'a str> {
+        match self.ty.is_localized {
+            true => Some(schema.locale_of(stored)),
+            false => self.ty.locale().or(schema.language.as_deref()),
+        }
+    }
+
+    /// A number for all that its index depends on.
+    pub fn recipe(self, schema: &'a Schema) -> i64 {
+        let fields = self
+            .attributes()
             .map(|it| (Vec::from_iter(it.names.all()), it.search, it.format));
         let language = self
-            .language
-            .as_deref()
+            .language(schema, None)
             .and_then(|tag| tag.split('-').next());
-        let (fields, is_pinned) = (Vec::from_iter(fields), self.is_pinned(ty));
-        let all = serde_json::json!([ANALYSIS_VERSION, ty.key, language, is_pinned, fields]);
-        xxhash_rust::xxh3::xxh3_64(all.to_string().as_bytes()).cast_signed()
+        let (fields, is_pinned) = (Vec::from_iter(fields), schema.is_pinned(self.ty));
+        let all = serde_json::json!([ANALYSIS_VERSION, self.ty.key, language, is_pinned, fields]);
+        let seed = u64::from(self.is_shared);
+        xxhash_rust::xxh3::xxh3_64_with_seed(all.to_string().as_bytes(), seed).cast_signed()
     }
 }
 
@@ -84,11 +130,44 @@ impl Attribute {
 
 impl Search {
     pub fn parse(text: &str, schema: &Schema, types: &[&ContentType]) -> Result<Self, String> {
-        let searched = types.iter().filter(|ty| ty.is_searched());
+        let mut search = Self::in_language(text, schema.language.as_deref())?;
+        for corpus in schema.corpora(types.iter().copied()) {
+            match corpus.is_shared {
+                true => search.shared_recipes.push(corpus.recipe(schema)),
+                false => search.recipes.push(corpus.recipe(schema)),
+            }
+        }
+        if types.iter().any(|ty| ty.is_localized && ty.is_searched()) {
+            let tags = schema
+                .locales
+                .iter()
+                .map(|it| &it.tag)
+                .chain(&schema.first_locale);
+            for tag in indexmap::IndexSet::<&String>::from_iter(tags) {
+                search
+                    .by_locale
+                    .push((tag.clone(), Self::in_language(text, Some(tag))?));
+            }
+        }
+        Ok(search)
+    }
+
+    /// As it reads for content in that locale.
+    pub fn for_locale(&self, tag: Option<&str>) -> &Search {
+        let found = self
+            .by_locale
+            .iter()
+            .find(|(own, _)| Some(own.as_str()) == tag);
+        found.map_or(self, |(_, search)| search)
+    }
+
+    fn in_language(text: &str, tag: Option<&str>) -> Result<Self, String> {
         let mut search = Self {
             terms: Vec::new(),
-            recipes: searched.map(|ty| schema.recipe(ty)).collect(),
-            language: schema.stemming(),
+            recipes: Vec::new(),
+            shared_recipes: Vec::new(),
+            by_locale: Vec::new(),
+            language: Language::of(tag),
         };
         let (mut rest, mut count) = (text.trim_start(), 0);
         while !rest.is_empty() {

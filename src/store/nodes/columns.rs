@@ -27,22 +27,33 @@ impl Sql<'_> {
     /// relation that has the resource's row already. `rows` is the most that the statement can
     /// return.
     pub(super) fn node(&mut self, resources: &str, loading: Loading, rows: usize) -> String {
+        let is_localized = !loading.localized().is_empty();
+        let (key, ty) = if is_localized {
+            ("o.resource", "o.type")
+        } else {
+            ("s.key", "s.type")
+        };
         let mut small = vec![
-            ("type", "s.type".to_owned()),
+            ("type", ty.to_owned()),
             ("id", "s.id".to_owned()),
             ("latest", "s.latest".to_owned()),
             ("first_published_at", "s.first_published_at".to_owned()),
             ("published_at", self.published_at("r")),
         ];
         small.extend(self.relatives(loading));
-        let mut large = vec![("attributes", self.attributes(loading))];
+        let mut large = vec![("attributes", self.attributes(loading, ty, "c.attributes"))];
         let mut size = "octet_length(attributes)::bigint".to_owned();
+        if is_localized {
+            small.extend(self.locale_columns(loading));
+            large.push(("shared", self.attributes(loading, ty, "c.shared")));
+            size += " + coalesce(octet_length(shared), 0)";
+        }
         if self.view.caller.may_see_drafts() {
             small.extend(editorial());
             large.push(("summary", "r.summary".to_owned()));
             size += " + coalesce(octet_length(summary), 0)";
         }
-        for (name, value) in self.linkage(loading) {
+        for (name, value) in self.linkage(loading, (key, ty)) {
             if ["refs", "inverses"].contains(&name) {
                 // A member takes several times its text while it is being resolved.
                 size += &format!(" + 3 * coalesce(octet_length({name}), 0)::bigint");
@@ -65,25 +76,26 @@ impl Sql<'_> {
             .iter()
             .map(|(name, _)| (*name).to_owned())
             .chain(withheld);
-        let references = self.wanted_references(loading);
+        let tables = if is_localized {
+            self.localized_tables(resources, loading)
+        } else {
+            let content = format!("attributes, {} AS refs", self.wanted_references(loading));
+            format!(
+                "{resources} s, revisions r, {} c
+                 WHERE s.key = p.resource AND r.resource = p.resource AND r.id = p.revision",
+                contents::select(&content, "p.resource", "p.revision")
+            )
+        };
         format!(
-            "(SELECT {}, {size} AS bytes FROM (
-                SELECT {} FROM {resources} s, revisions r, {} c
-                WHERE s.key = p.resource AND r.resource = p.resource
-                AND r.id = p.revision LIMIT 1) whole)",
+            "(SELECT {}, {size} AS bytes FROM (SELECT {} FROM {tables} LIMIT 1) whole)",
             outer.collect::<Vec<_>>().join(", "),
             inner.collect::<Vec<_>>().join(", "),
-            contents::select(
-                &format!("attributes, {references} AS refs"),
-                "p.resource",
-                "p.revision"
-            ),
         )
     }
 
     /// Under a sparse fieldset, large attributes are narrowed here, so that what is left out takes
     /// no memory.
-    fn attributes(&mut self, loading: Loading) -> String {
+    fn attributes(&mut self, loading: Loading, type_key: &str, stored: &str) -> String {
         let mut cases = String::new();
         for (ty, wanted) in loading
             .types
@@ -99,20 +111,20 @@ impl Sql<'_> {
                 .chain(in_path.flat_map(|it| it.all()))
                 .collect();
             cases += &match names.is_empty() {
-                true => format!("WHEN s.type = {} THEN '{{}}' ", ty.key),
+                true => format!("WHEN {type_key} = {} THEN '{{}}' ", ty.key),
                 false => format!(
-                    "WHEN s.type = {} AND octet_length(c.attributes) > {SMALLEST_NARROWED} THEN (
+                    "WHEN {type_key} = {} AND octet_length({stored}) > {SMALLEST_NARROWED} THEN (
                         SELECT coalesce(json_object_agg(key, value)::text, '{{}}')
-                        FROM json_each(c.attributes::json) WHERE key = ANY({})) ",
+                        FROM json_each({stored}::json) WHERE key = ANY({})) ",
                     ty.key,
                     self.bind(names)
                 ),
             };
         }
         if cases.is_empty() {
-            "c.attributes".to_owned()
+            stored.to_owned()
         } else {
-            format!("CASE {cases}ELSE c.attributes END")
+            format!("CASE {cases}ELSE {stored} END")
         }
     }
 
@@ -122,9 +134,10 @@ impl Sql<'_> {
         let caller = &view.caller;
         // For callers who see one revision only, looking for its neighbours would scan them all in
         // vain.
-        let with_history = loading
-            .types
-            .iter()
+        let with_history = view
+            .schema
+            .families(loading.types)
+            .into_iter()
             .filter(|ty| caller.read_access(ty) >= ReadAccess::Versions);
         let sees_others = match caller.preview {
             Some(_) => "true".to_owned(),

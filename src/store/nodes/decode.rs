@@ -3,13 +3,13 @@
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
-use super::Slot;
 use super::columns::wants_parents;
 use super::linkage::link;
+use super::{Slot, locales};
 use crate::error::Result;
 use crate::model::access::ReadAccess;
 use crate::model::disclosure;
-use crate::model::ids::{BranchKey, RevisionId, RevisionRef};
+use crate::model::ids::{BranchKey, ResourceKey, RevisionId};
 use crate::model::node::{Editorial, Node, Parts};
 use crate::model::schema::ContentType;
 use crate::model::sources::Source;
@@ -39,10 +39,23 @@ fn node(
     view: &View,
     row: &PgRow,
     parts: &Parts,
-    ty: &'static ContentType,
+    mut ty: &'static ContentType,
     stored: &str,
 ) -> Result<Node> {
-    let (caller, revision_ref) = (&view.caller, codec::revision_ref(row)?);
+    let (caller, mut revision_ref) = (&view.caller, codec::revision_ref(row)?);
+    let (mut localized, mut shared, mut key) = (None, None, revision_ref.resource);
+    if ty.is_localized {
+        let (own, place) = locales::decode(view, row, ty)?;
+        match view.schema.companion(ty, &place.locale) {
+            _ if own == place.original => {}
+            Some(companion) if parts.omits_shared => ty = companion,
+            _ => shared = Some(row.try_get::<Option<&str>, _>("shared")?.unwrap_or("{}")),
+        }
+        (revision_ref, key, localized) = (own, place.original.resource, Some(Box::new(place)));
+    }
+    let has_path = shared
+        .filter(|_| !ty.has_localized_path())
+        .unwrap_or(stored);
     let list = |column: &str, is_wanted: bool| match is_wanted {
         true => row
             .try_get::<Option<Vec<RevisionId>>, _>(column)
@@ -54,15 +67,15 @@ fn node(
     if parts.relatives.recent && recent.is_empty() {
         recent.extend(latest);
     }
-    let sees_latest = caller.read_access(ty) >= ReadAccess::Latest
-        || caller.previewed_resource(ty) == Some(revision_ref.resource);
+    let sees_latest =
+        caller.read_access(ty) >= ReadAccess::Latest || caller.previewed_resource(ty) == Some(key);
     let id: String = row.try_get("id")?;
     let mut node = Node {
         revision_ref,
         ty,
-        path: (ty.site_path.as_ref()).and_then(|template| template.fill(&id, stored)),
+        path: (ty.site_path.as_ref()).and_then(|template| template.fill(&id, has_path)),
         id,
-        attributes: disclosure::attributes(ty, stored, &parts.fields)?,
+        attributes: disclosure::attributes(ty, stored, shared, &parts.fields)?,
         linkage: Vec::new(),
         published_at: row.try_get("published_at")?,
         first_published_at: row.try_get("first_published_at")?,
@@ -77,13 +90,14 @@ fn node(
         children: list("children", parts.relatives.parents_and_children)?,
         recent,
         editorial: if caller.may_see_drafts() {
-            editorial(view, row, ty, revision_ref)?
+            editorial(view, row, ty, key)?
         } else {
             None
         },
+        localized,
         bridges_erasures: caller.read_access(ty) == ReadAccess::Drafts
             && row.try_get("has_erasures")?,
-        sources: vec![Source::resource(revision_ref.resource)],
+        sources: vec![Source::resource(key)],
     };
     link(view, row, parts, &mut node)?;
     Ok(node)
@@ -93,12 +107,12 @@ fn editorial(
     view: &View,
     row: &PgRow,
     ty: &ContentType,
-    revision_ref: RevisionRef,
+    key: ResourceKey,
 ) -> Result<Option<Editorial>> {
     let caller = &view.caller;
     let branch: Option<BranchKey> = row.try_get("branch")?;
     let branch_head: Option<RevisionId> = row.try_get("branch_head")?;
-    let is_previewed = caller.previewed_resource(ty) == Some(revision_ref.resource)
+    let is_previewed = caller.previewed_resource(ty) == Some(key)
         || (branch_head.is_some() && caller.previewed_branch(ty) == branch);
     if caller.read_access(ty) != ReadAccess::Drafts && (!is_previewed || row.try_get("deleted")?) {
         return Ok(None);

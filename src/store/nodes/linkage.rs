@@ -17,7 +17,7 @@ use crate::model::schema::{ContentType, Relationship};
 use crate::model::sources::Source;
 use crate::model::view::View;
 use crate::store::codec::from_json;
-use crate::store::query::{Sql, holds, name_list};
+use crate::store::query::{Sql, name_list};
 
 /// The keys of all the targets in `c.refs`, as the column `key`.
 const TARGET_KEYS: &str = "(SELECT jsonb_path_query(c.refs, 'strict $.*[*].k')::bigint AS key)";
@@ -78,9 +78,9 @@ impl Sql<'_> {
         )
     }
 
-    /// The columns that `link` reads.
-    pub(super) fn linkage(&mut self, loading: Loading) -> Vec<Column> {
-        let mut columns = Vec::from_iter(self.inverses(loading));
+    /// The columns that `link` reads. `original` is the key and the type that references name.
+    pub(super) fn linkage(&mut self, loading: Loading, original: (&str, &str)) -> Vec<Column> {
+        let mut columns = Vec::from_iter(self.inverses(loading, original));
         if stored_names(loading, |_| true).is_empty() {
             return columns;
         }
@@ -124,7 +124,7 @@ impl Sql<'_> {
 
     /// A JSON array with the members of each wanted inverse relationship of the revision's type, or
     /// null for none.
-    fn inverses(&mut self, loading: Loading) -> Option<Column> {
+    fn inverses(&mut self, loading: Loading, (key, type_key): (&str, &str)) -> Option<Column> {
         let (schema, most) = (self.view.schema, loading.parts.inverse_members);
         let mut cases = String::new();
         for ty in loading.types.iter().filter(|_| most > 0) {
@@ -133,7 +133,7 @@ impl Sql<'_> {
                 .relationships(ty)
                 .filter_map(|field| schema.mirrored(field));
             let lists: Vec<String> = mirrored
-                .map(|(owner, field)| self.referrers(owner, field, most + 1))
+                .map(|(owner, field)| self.referrers(owner, field, key, most + 1))
                 .collect();
             if !lists.is_empty() {
                 cases += &format!(
@@ -143,15 +143,16 @@ impl Sql<'_> {
                 );
             }
         }
-        (!cases.is_empty()).then(|| ("inverses", format!("CASE s.type {cases}END")))
+        (!cases.is_empty()).then(|| ("inverses", format!("CASE {type_key} {cases}END")))
     }
 
     /// A JSON array of `[resource, revision, id]` for up to `most` resources whose `relationship`
-    /// holds `s`.
+    /// holds `target`.
     fn referrers(
         &mut self,
         owner: &ContentType,
         relationship: &Relationship,
+        target: &str,
         most: usize,
     ) -> String {
         let rows = self.view_rows(&[owner]);
@@ -161,13 +162,13 @@ impl Sql<'_> {
              WHERE key = x.resource))
                 ORDER BY resource) FROM (
                 SELECT m.resource, y.revision
-                FROM (SELECT DISTINCT resource FROM mentions WHERE target = s.key
+                FROM (SELECT DISTINCT resource FROM mentions WHERE target = {target}
                 AND field IN ({}) ORDER BY resource) m,
                     LATERAL (SELECT {h}.revision FROM {from} WHERE {h}.resource = m.resource
                     AND {condition} AND {} LIMIT 1) y
                 ORDER BY m.resource LIMIT {most}) x)",
             name_list(&relationship.names),
-            holds(&rows.row, &relationship.names, "s.key"),
+            self.refers_to(&rows.row, relationship, target),
         )
     }
 }

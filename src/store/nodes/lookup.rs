@@ -8,7 +8,6 @@ use sqlx::{Row as _, ValueRef};
 
 use super::{Allowance, Loading, Slot, decode};
 use crate::error::Result;
-use crate::model::access::ReadAccess;
 use crate::model::ids::{ResourceKey, RevisionId};
 use crate::model::node::Parts;
 use crate::model::query::{Cursor, Listing, Selection};
@@ -17,7 +16,7 @@ use crate::model::schema::{ContentType, Relationship};
 use crate::model::view::{Selector, SelectorChoice, View};
 use crate::store::Session;
 use crate::store::codec::{column, line_of};
-use crate::store::query::{Sql, SqlSelector, stored_members};
+use crate::store::query::{Row, Sql, SqlSelector};
 
 /// What to find, for any number of resources of one type at once.
 pub struct Lookup<'a> {
@@ -166,28 +165,46 @@ impl Sql<'_> {
             }
             SelectorChoice::OfRevision => SqlSelector::Known(Selector::LIVE),
         };
-        let depends_on = match lookup.wanted {
-            Wanted::All(_) => "'{}'::bigint[]".to_owned(),
-            Wanted::Related(field) if field.inverse.is_none() => format!(
-                "named.key || ARRAY(SELECT (member->'k')::bigint
-                 FROM jsonb_array_elements({}) member)",
-                stored_members("named.key", "named.revision", &field.names)
-            ),
-            _ => "ARRAY[named.key]".to_owned(),
-        };
+        let mut owner = Row::Bare("named".into());
         if !matches!(lookup.wanted, Wanted::All(_)) {
             from += &format!(
                 " CROSS JOIN LATERAL ({} LIMIT 1) named",
                 self.named_resource(lookup)
             );
         }
+        // A revision's id can name a translation, which lacks the shared relationships.
+        if let (Wanted::Related(_), SelectorChoice::OfRevision) = (lookup.wanted, lookup.selector)
+            && lookup.ty.is_localized
+        {
+            let shared = self.shared_row(&[lookup.ty], "named", "named.revision");
+            from += &format!(" CROSS JOIN LATERAL {shared} shared");
+            owner = Row::Bare("shared".into()).with_own(owner);
+        }
+        let key = self.original_or("named", "key");
+        let depends_on = match lookup.wanted {
+            Wanted::All(_) => "'{}'::bigint[]".to_owned(),
+            Wanted::Related(field) if field.inverse.is_none() => format!(
+                "{key} || ARRAY(SELECT (member->'k')::bigint
+                 FROM jsonb_array_elements({}) member)",
+                self.members_of(&owner, field)
+            ),
+            _ => format!("ARRAY[{key}]"),
+        };
 
         let mut columns = "p.resource, p.revision".to_owned();
         let (mut rows, mut is_loaded) = (lookup.names.len().max(1), "true".to_owned());
-        match self.collection(lookup.ty, lookup.wanted) {
+        match self.collection(lookup.ty, lookup.wanted, &owner) {
             None => from += " CROSS JOIN LATERAL (SELECT named.key AS resource, named.revision) p",
             Some(collection) => {
-                let page = self.page(&collection, lookup.selection);
+                let only = self
+                    .view
+                    .only_locale()
+                    .filter(|_| matches!(lookup.wanted, Wanted::All(_)));
+                let page = self.page(
+                    &collection,
+                    lookup.selection,
+                    (&lookup.types(self.view), only),
+                );
                 from += &page.joins;
                 columns += &format!(", {}", page.columns);
                 rows *= lookup.selection.page.size;
@@ -227,41 +244,5 @@ impl Sql<'_> {
             "SELECT asked.number AS name_number, {line} AS line, {line_name} AS line_name,
                 CASE WHEN {first} THEN {depends_on} END AS depends_on, {columns} FROM {from}"
         )
-    }
-
-    /// The asked resource's row, with the `revision` that the selector picks, if the caller may
-    /// read that.
-    fn named_resource(&mut self, lookup: &Lookup) -> String {
-        let (caller, ty) = (&self.view.caller, lookup.ty);
-        let is_asked = format!("s.id = asked.id AND s.type = {}", ty.key);
-        if let SelectorChoice::OfRevision = lookup.selector {
-            return format!(
-                "SELECT s.*, r.id AS revision, CASE WHEN r.version IS NOT NULL THEN 0
-                    ELSE coalesce((SELECT key FROM branches WHERE key = r.branch
-                    AND state = 'open'), -1) END AS line
-                 FROM (SELECT * FROM resources s WHERE {is_asked} LIMIT 1) s, LATERAL (
-                    SELECT * FROM revisions WHERE resource = s.key
-                    AND id = asked.revision LIMIT 1) r WHERE {}",
-                self.may_read_among(&[ty], "r", "s")
-            );
-        }
-        let is_history = matches!(lookup.wanted, Wanted::History(_));
-        if is_history && caller.read_access(ty) == ReadAccess::Drafts {
-            return format!("SELECT s.* FROM resources s WHERE {is_asked}");
-        }
-        let previewed = caller.previewed_resource(ty).filter(|_| is_history);
-        let shown = self.shown_revision(ty, "s");
-        match previewed {
-            // A preview token opens its resource's history even while nothing of that is published.
-            Some(key) => format!(
-                "SELECT s.* FROM resources s WHERE {is_asked}
-                 AND ({shown} IS NOT NULL OR s.key = {} AND NOT s.deleted AND s.tip IS NOT NULL)",
-                self.bind(key)
-            ),
-            None => format!(
-                "SELECT s.*, shown.revision FROM resources s, LATERAL {shown} shown
-                 WHERE {is_asked}"
-            ),
-        }
     }
 }

@@ -4,7 +4,9 @@
 mod columns;
 mod decode;
 mod linkage;
+mod locales;
 mod lookup;
+mod named;
 
 pub use self::lookup::{Lookup, LookupResult, ResourceName, Wanted};
 use super::Session;

@@ -1,7 +1,7 @@
 //! The collections of revisions that can be listed. All but a whole type belong to the resource
-//! `named`.
+//! `named`, whose row for reading fields is `owner`.
 
-use super::fields::{Row, holds, stored_members};
+use super::fields::Row;
 use super::paging::Collection;
 use super::{Sql, name_list};
 use crate::model::read::HistoryScope;
@@ -21,12 +21,19 @@ fn revisions(row: Row, from: String, condition: String, position: &str) -> Colle
         from,
         condition,
         newest_first: false,
+        equal_position: None,
+        locale: None,
     }
 }
 
 impl Sql<'_> {
     /// `None` if what is wanted is no collection.
-    pub fn collection(&mut self, ty: &ContentType, wanted: Wanted) -> Option<Collection> {
+    pub fn collection(
+        &mut self,
+        ty: &ContentType,
+        wanted: Wanted,
+        owner: &Row,
+    ) -> Option<Collection> {
         Some(match wanted {
             Wanted::Itself => return None,
             Wanted::All(types) => {
@@ -35,8 +42,8 @@ impl Sql<'_> {
             }
             Wanted::History(scope) => self.history(ty, scope),
             Wanted::Related(relationship) => match self.view.schema.mirrored(relationship) {
-                Some((owner, mirrored)) => self.referring(owner, mirrored),
-                None => self.members(relationship),
+                Some((ty, mirrored)) => self.referring(ty, mirrored, owner.alias()),
+                None => self.members(relationship, owner),
             },
         })
     }
@@ -54,29 +61,42 @@ impl Sql<'_> {
               WHERE r.resource = named.key AND {kept} AND {}) past",
             self.may_read_among(&[ty], "r", "named")
         );
+        let mut history = revisions(Row::Bare("past".into()), from, "true".into(), "ordinal");
+        if ty.is_localized {
+            history.from += &format!(
+                ", LATERAL {} shared",
+                self.shared_row(&[ty], "named", "past.revision")
+            );
+            history.row = Row::Bare("shared".into()).with_own(history.row);
+        }
         Collection {
             newest_first: true,
-            ..revisions(Row::Bare("past".into()), from, "true".into(), "ordinal")
+            ..history
         }
     }
 
-    /// The resources of `owner` that refer to it in `relationship`.
-    fn referring(&mut self, owner: &ContentType, relationship: &Relationship) -> Collection {
+    /// The resources of `owner` that refer to the row `target` in `relationship`.
+    fn referring(
+        &mut self,
+        owner: &ContentType,
+        relationship: &Relationship,
+        target: &str,
+    ) -> Collection {
         let rows = self.view_rows(&[owner]);
         let condition = format!(
-            "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = named.key
+            "{} AND {}.resource IN (SELECT resource FROM mentions WHERE target = {target}.resource
              AND field IN ({})) AND {}",
             rows.condition,
             rows.row.alias(),
             name_list(&relationship.names),
-            holds(&rows.row, &relationship.names, "named.key")
+            self.refers_to(&rows.row, relationship, &format!("{target}.resource"))
         );
         revisions(rows.row, rows.from, condition, "resource")
     }
 
     /// The members that the view shows, in their stored order. Hidden ones leave no gap in the
     /// numbering.
-    fn members(&mut self, relationship: &Relationship) -> Collection {
+    fn members(&mut self, relationship: &Relationship, owner: &Row) -> Collection {
         let rows = self.view_rows(&self.view.all_types());
         let (h, view_from) = (rows.row.alias(), &rows.from);
         let mut condition = format!(
@@ -99,7 +119,7 @@ impl Sql<'_> {
                 SELECT {h}.resource, {h}.type, {revision} AS revision FROM {view_from}
                 WHERE {condition} LIMIT 1) shown
               WHERE {}) member",
-            stored_members("named.key", "named.revision", &relationship.names),
+            self.members_of(owner, relationship),
             if relationship.many {
                 "true"
             } else {

@@ -2,7 +2,7 @@
 
 use super::{Sql, SqlSelector, among, name_list};
 use crate::model::query::{Hop, Leaf, Path, RevisionField};
-use crate::model::schema::{Attribute, Kind, Names, Schema};
+use crate::model::schema::{Attribute, Kind, Names, Relationship, Schema};
 use crate::model::view::Selector;
 use crate::store::codec::BRIEF_CHARS;
 use crate::store::contents;
@@ -16,6 +16,8 @@ pub enum Row {
     Bare(String),
     /// It also has `id`, and all its attributes in `brief`.
     System(String),
+    /// An original, and the row that has its localized fields, which may be the same one.
+    Picked { shared: Box<Row>, own: Box<Row> },
 }
 
 /// The rows at the far end of a relationship.
@@ -27,18 +29,47 @@ pub struct Join {
 
 impl Row {
     pub fn alias(&self) -> &str {
-        let (Row::Brief(alias) | Row::Bare(alias) | Row::System(alias)) = self;
-        alias
+        match self {
+            Row::Brief(alias) | Row::Bare(alias) | Row::System(alias) => alias,
+            Row::Picked { shared, .. } => shared.alias(),
+        }
     }
 
-    fn read_content(&self, value: &str) -> String {
+    pub fn with_own(&self, own: Row) -> Row {
+        Row::Picked {
+            shared: Box::new(self.clone()),
+            own: Box::new(own),
+        }
+    }
+
+    /// The row that has the shared fields. All methods below read that one.
+    pub fn shared(&self) -> &Row {
+        match self {
+            Row::Picked { shared, .. } => shared,
+            row => row,
+        }
+    }
+
+    /// The row that has been picked for it, if one has.
+    pub fn own(&self) -> &Row {
+        match self {
+            Row::Picked { own, .. } => own,
+            row => row,
+        }
+    }
+
+    pub fn read_content(&self, value: &str) -> String {
         let h = self.alias();
         contents::select(value, &format!("{h}.resource"), &format!("{h}.revision"))
     }
 
     /// The attribute as text or numeric.
     pub fn typed(&self, attribute: &Attribute, whole: bool, schema: &Schema) -> String {
-        typed(&self.attribute(attribute, whole), attribute.kind, schema)
+        typed(
+            &self.attribute(attribute, whole),
+            attribute.kind,
+            schema.collation_name(),
+        )
     }
 
     /// The attribute as jsonb. Unless `whole`, a long string may be cut.
@@ -51,6 +82,7 @@ impl Row {
         let from_content = || self.read_content(&stored_value("attributes::jsonb", names));
         let from_brief = |h| stored_value(&format!("{h}.brief"), names);
         match self {
+            Row::Picked { shared, .. } => shared.member(names, whole),
             Row::Bare(_) => from_content(),
             Row::Brief(h) if whole => format!(
                 "CASE WHEN {h}.brief->'+cut' ?| ARRAY[{}] THEN {} ELSE {} END",
@@ -82,13 +114,10 @@ pub fn stored_members(resource: &str, revision: &str, names: &Names) -> String {
 }
 
 /// A jsonb value as text or numeric; NULL if it is of another kind.
-pub fn typed(value: &str, kind: Kind, schema: &Schema) -> String {
+pub fn typed(value: &str, kind: Kind, collation: &str) -> String {
     match kind {
         Kind::String | Kind::Text | Kind::Json | Kind::File => {
-            format!(
-                "(as_string({value}) COLLATE \"{}\")",
-                schema.collation_name()
-            )
+            format!("(as_string({value}) COLLATE \"{collation}\")")
         }
         Kind::Date => format!("(as_date({value}) COLLATE \"C\")"),
         Kind::Integer => format!("as_integer({value})"),
@@ -99,11 +128,11 @@ pub fn typed(value: &str, kind: Kind, schema: &Schema) -> String {
 }
 
 /// The expression that queries use for an attribute, as an index must repeat it.
-pub fn index_key(attribute: &Attribute, schema: &Schema) -> String {
+pub fn index_key(attribute: &Attribute, collation: &str) -> String {
     typed(
         &stored_value("brief", &attribute.names),
         attribute.kind,
-        schema,
+        collation,
     )
 }
 
@@ -118,7 +147,31 @@ pub fn holds(owner: &Row, names: &Names, target: &str) -> String {
     format!("{members} @> jsonb_build_array(jsonb_build_object('k', {target}))")
 }
 
+/// What a field's value is read for.
+#[derive(Clone, Copy)]
+pub struct Use {
+    /// Whether a long string may not be cut.
+    pub is_whole: bool,
+    /// Whether its order matters, and not only its equality.
+    pub is_ordered: bool,
+}
+
 impl Sql<'_> {
+    /// Like `holds`, in the translation that is picked if the relationship is localized.
+    pub fn refers_to(&mut self, owner: &Row, relationship: &Relationship, target: &str) -> String {
+        self.of_field(owner, relationship.localized, |_, row| {
+            holds(row, &relationship.names, target)
+        })
+    }
+
+    /// The members of a relationship, as a jsonb array or NULL.
+    pub fn members_of(&mut self, owner: &Row, relationship: &Relationship) -> String {
+        let members = stored_value("refs", &relationship.names);
+        self.of_field(owner, relationship.localized, |_, row| {
+            row.read_content(&members)
+        })
+    }
+
     pub fn follow(&mut self, from: &Row, hop: &Hop) -> Join {
         let far = self.view_rows(&hop.targets);
         let (near, t, m) = (from.alias(), far.row.alias().to_owned(), self.alias());
@@ -129,10 +182,9 @@ impl Sql<'_> {
                 among(&format!("{near}.type"), types.iter().copied())
             );
         }
-        let names = &hop.relationship.names;
         if hop.relationship.pin {
             let (r, s, pinned) = (self.alias(), self.alias(), self.alias());
-            let members = from.read_content(&stored_value("refs", names));
+            let members = self.members_of(from, hop.relationship);
             let resolves = self.may_follow_pin(&r, &s);
             return Join {
                 from: format!(
@@ -147,16 +199,16 @@ impl Sql<'_> {
                 row: Row::Bare(pinned),
             };
         }
-        let (owner, target, names) = match self.view.schema.mirrored(hop.relationship) {
-            Some((_, mirrored)) => (&far.row, near, &mirrored.names),
-            None => (from, t.as_str(), names),
+        let (owner, target, field) = match self.view.schema.mirrored(hop.relationship) {
+            Some((_, mirrored)) => (&far.row, near, mirrored),
+            None => (from, t.as_str(), hop.relationship),
         };
         condition += &format!(
             " AND {m}.resource = {}.resource AND {m}.target = {target}.resource AND {m}.field \
              IN ({}) AND {}",
             owner.alias(),
-            name_list(names),
-            holds(owner, names, &format!("{m}.target"))
+            name_list(&field.names),
+            self.refers_to(owner, field, &format!("{m}.target"))
         );
         Join {
             from: format!("mentions {m}, {}", far.from),
@@ -175,10 +227,10 @@ impl Sql<'_> {
         else {
             return None;
         };
-        let mut value = row.attribute(
-            attribute,
-            whole || attribute.list || attribute.kind.is_structured(),
-        );
+        let whole = whole || attribute.list || attribute.kind.is_structured();
+        let mut value = self.of_field(row, attribute.localized, |_, row| {
+            row.attribute(attribute, whole)
+        });
         if !json_path.is_empty() {
             value = format!("({value} #> {})", self.bind(json_path));
         }
@@ -192,14 +244,28 @@ impl Sql<'_> {
     }
 
     /// The leaf as text or numeric, by `kind`.
-    pub fn leaf(&mut self, row: &Row, leaf: &Leaf, kind: Kind, whole: bool) -> String {
-        let h = row.alias();
-        match (self.json_leaf(row, leaf, whole), leaf, row) {
-            (Some(value), ..) => typed(&value, kind, self.view.schema),
-            (None, Leaf::Score(search), _) => self.score(search),
-            (None, Leaf::Revision(field), _) => self.revision_field(h, *field),
-            (None, _, Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
-            (None, ..) => {
+    pub fn leaf(&mut self, row: &Row, leaf: &Leaf, kind: Kind, purpose: Use) -> String {
+        let (h, schema) = (row.alias(), self.view.schema);
+        match (self.json_leaf(row, leaf, purpose.is_whole), leaf, row) {
+            (Some(value), Leaf::Attribute { attribute, .. }, _) => {
+                let locale = schema
+                    .locale(self.view.locale)
+                    .filter(|_| purpose.is_ordered && attribute.sorts_by_locale());
+                let collation = locale.and_then(|it| it.collation.as_ref());
+                typed(
+                    &value,
+                    kind,
+                    collation.map_or(schema.collation_name(), |it| &it.name),
+                )
+            }
+            (_, Leaf::Score(search), _) => self.score(row, search),
+            (_, Leaf::Locale, _) => self.shown_locale(row),
+            (_, Leaf::Outdated, _) => self.outdated(row),
+            (_, Leaf::Revision(field), _) => self.of_field(row, true, |sql, own| {
+                sql.revision_field(own.alias(), *field)
+            }),
+            (.., Row::System(_)) => format!("({h}.id COLLATE \"C\")"),
+            _ => {
                 format!("((SELECT id FROM resources WHERE key = {h}.resource) COLLATE \"C\")")
             }
         }
@@ -222,8 +288,17 @@ impl Sql<'_> {
                 join.from, join.condition
             );
         }
-        let value = self.leaf(row, &path.leaf, kind, false);
-        let is_cut = matches!(row, Row::Brief(_))
+        let purpose = Use {
+            is_whole: false,
+            is_ordered: true,
+        };
+        let value = self.leaf(row, &path.leaf, kind, purpose);
+        let holder = if path.leaf.is_localized() {
+            row.own()
+        } else {
+            row.shared()
+        };
+        let is_cut = matches!(holder, Row::Brief(_))
             && matches!(&path.leaf, Leaf::Attribute { attribute, .. } if !attribute.kind.is_structured());
         if kind.compares_as_text() && !is_cut {
             format!("left({value}, {BRIEF_CHARS})")

@@ -1,8 +1,9 @@
-//! Decides who may download a file: whoever may read a revision of the resource that holds it.
+//! Decides who may download a file: whoever may read a revision that holds it, of the resource or
+//! of a translation.
 
 use sqlx::Row as _;
 
-use super::{Sql, any_of, name_list, stored_members};
+use super::{Sql, among, any_of, name_list, stored_members};
 use crate::error::Result;
 use crate::model::file::{Focus, Sha256};
 use crate::model::ids::ResourceKey;
@@ -71,13 +72,22 @@ impl Session {
             FileMark::Focus(focus) => format!("u.focus = {}", sql.bind(focus.to_string())),
             FileMark::None => "true".to_owned(),
         };
+        let is_of_type = among(
+            "s.type",
+            view.schema.families(&[ty]).iter().map(|it| it.key),
+        );
+        let localized = ty
+            .files()
+            .filter(|it| it.localized)
+            .flat_map(|it| it.names.all());
+        let localized = sql.bind(Vec::from_iter(localized));
         let select = format!(
-            "SELECT s.key, {FILE_COLUMNS} FROM resources s, files f
-             WHERE s.id = {id} AND s.type = {} AND f.sha256 = {sha256} AND EXISTS (
+            "SELECT coalesce(s.original, s.key) AS key, {FILE_COLUMNS} FROM resources s, files f
+             WHERE s.id = {id} AND {is_of_type} AND f.sha256 = {sha256} AND EXISTS (
                 SELECT FROM file_uses u, revisions r WHERE u.sha256 = f.sha256 AND u.resource = s.key
-                AND u.field = ANY({fields}) AND {mark} AND r.resource = s.key AND r.id = u.revision
-                AND ({} OR {}) OFFSET 0)",
-            ty.key,
+                AND u.field = ANY({fields}) AND (s.original IS NULL OR u.field = ANY({localized}))
+                AND {mark} AND r.resource = s.key AND r.id = u.revision
+                AND ({} OR {}) OFFSET 0) LIMIT 1",
             sql.may_read_among(&[ty], "r", "s"),
             sql.is_shown_by_a_pin(ty)
         );

@@ -1,6 +1,6 @@
 //! SQL for filter trees.
 
-use super::fields::{Row, typed};
+use super::fields::{Row, Use, typed};
 use super::{Sql, all_of, any_of};
 use crate::model::query::{CommaId, Condition, Filter, Hop, Leaf, Operator};
 use crate::model::schema::Kind;
@@ -50,6 +50,11 @@ impl Sql<'_> {
         let Some((hop, rest)) = hops.split_first() else {
             return self.at_leaf(row, condition, operator);
         };
+        let row = if hop.relationship.localized {
+            row
+        } else {
+            row.shared()
+        };
         // With no target, what lies beyond a to-one relationship is null, as is a to-many's id.
         let asks_for_absence = operator == Operator::IsNull
             && (!hop.relationship.many
@@ -97,6 +102,7 @@ impl Sql<'_> {
         let can_invert = matches!(row, Row::Brief(_))
             && !asks_for_absence
             && !hop.relationship.pin
+            && !hop.relationship.localized
             && hop.relationship.inverse.is_none();
         let copy = (can_invert && fence.is_empty()).then(|| self.view_rows(&self.view.all_types()));
         let join = self.follow(copy.as_ref().map_or(row, |copy| &copy.row), hop);
@@ -140,7 +146,7 @@ impl Sql<'_> {
             .operands
             .first()
             .map_or(&[][..], |(_, operands)| operands);
-        if let (Leaf::Id, Row::Brief(h) | Row::Bare(h)) = (leaf, row) {
+        if let (Leaf::Id, Row::Brief(h) | Row::Bare(h)) = (leaf, row.shared()) {
             let test = match &condition.comma_id {
                 Some(comma_id) => self.compare_ids(comma_id, operator, operands),
                 None => self.compare("id", kind, operator, operands),
@@ -152,11 +158,19 @@ impl Sql<'_> {
             return self.compare(&format!("{}.id", row.alias()), kind, operator, &ids);
         }
         // Against a shorter operand, a cut string compares as the whole one would.
-        let whole = operator.is_substring()
+        let is_whole = operator.is_substring()
             || operands
                 .iter()
                 .any(|operand| operand.chars().count() >= BRIEF_CHARS);
-        let value = self.leaf(row, leaf, kind, whole);
+        let value = self.leaf(
+            row,
+            leaf,
+            kind,
+            Use {
+                is_whole,
+                is_ordered: operator.is_range(),
+            },
+        );
         self.compare(&value, kind, operator, operands)
     }
 
@@ -218,16 +232,16 @@ impl Sql<'_> {
         condition: &Condition,
         operator: Operator,
     ) -> String {
-        let (member, schema) = (self.alias(), self.view.schema);
+        let (member, collation) = (self.alias(), self.view.schema.collation_name());
         let test = match operator {
             _ if !operator.is_null_test() => {
                 let tests = (condition.operands.iter()).map(|(kind, operands)| {
-                    self.compare(&typed(&member, *kind, schema), *kind, operator, operands)
+                    self.compare(&typed(&member, *kind, collation), *kind, operator, operands)
                 });
                 any_of(&tests.collect::<Vec<_>>())
             }
             _ if kind.is_structured() => format!("{member} <> 'null'"),
-            _ => format!("{} IS NOT NULL", typed(&member, kind, schema)),
+            _ => format!("{} IS NOT NULL", typed(&member, kind, collation)),
         };
         let negation = if operator == Operator::IsNull {
             "NOT "

@@ -5,6 +5,7 @@ mod collections;
 mod fields;
 mod files;
 mod filters;
+mod locales;
 mod paging;
 mod paths;
 mod search;
@@ -17,6 +18,7 @@ use sqlx::{Arguments, AssertSqlSafe, Encode, Postgres, Type, TypeInfo};
 
 pub use fields::{Row, holds, index_key, stored_members, stored_value, typed};
 pub use files::{FileMark, FileRequest};
+pub use locales::{locale_of, source_in};
 pub use paths::{PathMatch, PathSearch, PathSql};
 pub use visibility::SqlSelector;
 pub use windows::window_index;

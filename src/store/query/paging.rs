@@ -7,8 +7,9 @@ use super::fields::{Row, first_published};
 use super::{Sql, any_of};
 use crate::error::Result;
 use crate::model::query::{Cursor, Leaf, Listing, RevisionField, Selection, SortKey, Start};
+use crate::model::schema::ContentType;
 
-/// Rows that can be listed. Each field but the last is SQL.
+/// Rows that can be listed. Each `String` is SQL.
 #[derive(Clone)]
 pub struct Collection {
     pub row: Row,
@@ -16,9 +17,13 @@ pub struct Collection {
     pub condition: String,
     /// A number, unique among the rows, that gives the default order and breaks ties.
     pub position: String,
+    /// A joined column that equals the position. PostgreSQL does not carry a bound over to it.
+    pub equal_position: Option<String>,
     /// What to select of each row.
     pub columns: String,
     pub newest_first: bool,
+    /// If all the rows are translations: their locale.
+    pub locale: Option<&'static str>,
 }
 
 /// The parts of a statement that give one page as the relation `p`. An empty page is one row of
@@ -30,13 +35,11 @@ pub struct PageSql {
     pub columns: String,
 }
 
-/// The sort keys as SQL, and the direction of travel through them.
+/// A filtered collection, its sort keys as SQL, and the direction of travel through them.
 struct Order<'a> {
     keys: Vec<(&'a SortKey, String)>,
-    collection: &'a Collection,
+    collection: Collection,
     backwards: bool,
-    /// A joined column that equals the position. PostgreSQL does not carry a bound over to it.
-    equal_position: Option<String>,
 }
 
 impl Order<'_> {
@@ -79,7 +82,7 @@ impl Order<'_> {
             );
             let columns = [&self.collection.position]
                 .into_iter()
-                .chain(&self.equal_position);
+                .chain(&self.collection.equal_position);
             let conditions = Vec::from_iter(columns.map(|it| format!("{it} {beyond} {bound}")));
             return vec![conditions.join(" AND ")];
         };
@@ -102,14 +105,94 @@ impl Order<'_> {
         }
     }
 
-    fn is_indexed(&self) -> bool {
-        self.keys
-            .first()
-            .is_some_and(|(key, _)| match &key.path.leaf {
-                _ if !key.path.hops.is_empty() => false,
-                Leaf::Attribute { attribute, .. } => attribute.indexed,
-                _ => is_first_publication(key),
-            })
+    /// A subquery with the first `limit` rows from `start` on that pass `test`.
+    fn first(&self, sql: &mut Sql, start: &Start, test: &str, limit: &str) -> String {
+        let ranges = match start {
+            Start::First | Start::Offset(_) => vec!["true".to_owned()],
+            // An index can seek to each range, but not to their disjunction.
+            Start::After(cursor) | Start::Before(cursor) => match self.past(sql, cursor, 0) {
+                ranges if self.keys.first().is_some_and(|(key, _)| is_indexed(key)) => ranges,
+                ranges => vec![any_of(&ranges)],
+            },
+        };
+        let Collection {
+            from,
+            condition,
+            position,
+            columns,
+            ..
+        } = &self.collection;
+        let values = self
+            .keys
+            .iter()
+            .enumerate()
+            .map(|(i, (_, value))| format!(", {value} AS k{i}"));
+        let (values, order) = (String::from_iter(values), self.clause());
+        let select = |range: &String| {
+            format!(
+                "(SELECT {columns}, {position} AS place{values} FROM {from}
+                  WHERE {condition} AND {range} AND {test} {order} LIMIT {limit})"
+            )
+        };
+        match &ranges[..] {
+            [range] => select(range),
+            _ => self.merged(&Vec::from_iter(ranges.iter().map(select)), limit),
+        }
+    }
+
+    fn merged(&self, selects: &[String], limit: &str) -> String {
+        let (union, order) = (selects.join(" UNION ALL "), self.clause());
+        format!("(SELECT * FROM ({union}) merged {order} LIMIT {limit})")
+    }
+
+    /// The first `limit` of its own rows and of `others`, which are those of other collections.
+    ///
+    /// Where nearly every original is translated, looking for one that is not would read a whole
+    /// index. So once the others fill the page, it looks no further than their last.
+    fn first_with(&self, sql: &mut Sql, start: &Start, others: String, limit: &str) -> String {
+        let (column, value, descending) = match self.keys.first() {
+            Some((key, value)) => ("k0", value, key.descending),
+            None => (
+                "place",
+                &self.collection.position,
+                self.collection.newest_first,
+            ),
+        };
+        let starts_in_nulls =
+            matches!(start, Start::Before(it) if it.values.first() == Some(&None));
+        if starts_in_nulls || self.keys.first().is_some_and(|(key, _)| !is_indexed(key)) {
+            return self.merged(&[others, self.first(sql, start, "true", limit)], limit);
+        }
+        let (known, within) = (
+            sql.alias(),
+            if descending != self.backwards {
+                ">="
+            } else {
+                "<="
+            },
+        );
+        let last = format!(
+            "(SELECT {column} FROM {known} {} OFFSET {limit} - 1)",
+            self.clause()
+        );
+        let bounded = format!("{last} IS NOT NULL AND {value} {within} {last}");
+        let selects = [
+            format!("TABLE {known}"),
+            self.first(sql, start, &bounded, limit),
+            self.first(sql, start, &format!("{last} IS NULL"), limit),
+        ];
+        format!(
+            "(WITH {known} AS {others} {})",
+            self.merged(&selects, limit)
+        )
+    }
+}
+
+fn is_indexed(key: &SortKey) -> bool {
+    match &key.path.leaf {
+        _ if !key.path.hops.is_empty() => false,
+        Leaf::Attribute { attribute, .. } => attribute.indexed,
+        _ => is_first_publication(key),
     }
 }
 
@@ -122,20 +205,76 @@ fn is_first_publication(key: &SortKey) -> bool {
 }
 
 impl Sql<'_> {
-    pub fn page(&mut self, collection: &Collection, selection: &Selection) -> PageSql {
-        let mut collection = collection.clone();
+    /// `types` are those that the rows can be of. `only` is the one locale that they may have.
+    pub fn page(
+        &mut self,
+        collection: &Collection,
+        selection: &Selection,
+        (types, only): (&[&ContentType], Option<&str>),
+    ) -> PageSql {
+        let (page, walks_in_order) = (
+            &selection.page,
+            selection.sort.first().is_none_or(is_indexed),
+        );
+        let parts = self.by_locale(collection, types, selection, (only, walks_in_order));
+        let orders = Vec::from_iter(parts.into_iter().map(|part| self.order(part, selection)));
+        // The limit is in the text so that a prepared plan knows that few rows are wanted.
+        let (size, mut skip) = (page.size + 1, String::new());
+        let mut limit = size.to_string();
+        match (&page.start, &orders[..]) {
+            (Start::Offset(offset), [_]) => limit += &format!(" OFFSET {}", self.bind(*offset)),
+            (Start::Offset(offset), _) => {
+                limit = self.bind(offset.saturating_add(size as i64));
+                skip = format!("OFFSET {}", self.bind(*offset));
+            }
+            _ => {}
+        }
+        let mut rows = orders[0].first(self, &page.start, "true", &limit);
+        for order in &orders[1..] {
+            rows = order.first_with(self, &page.start, rows, &limit);
+        }
+        let texts = (0..selection.sort.len()).map(|i| format!(", p.k{i}::text AS key{i}"));
+        let mut sql = PageSql {
+            joins: format!(
+                " LEFT JOIN LATERAL (SELECT *, row_number() OVER ()
+                  FROM (SELECT * FROM {rows} page {skip}) page) p ON true"
+            ),
+            columns: format!(
+                "p.row_number, p.place::bigint AS position{}",
+                String::from_iter(texts)
+            ),
+        };
+        if page.count {
+            let counts = orders.iter().map(|Order { collection: it, .. }| {
+                format!("(SELECT count(*) FROM {} WHERE {})", it.from, it.condition)
+            });
+            let count = Vec::from_iter(counts).join(" + ");
+            sql.joins.insert_str(
+                0,
+                &format!(" CROSS JOIN LATERAL (SELECT {count} AS count OFFSET 0) counted"),
+            );
+            sql.columns += ", counted.count";
+        }
+        sql
+    }
+
+    fn order<'a>(&mut self, mut collection: Collection, selection: &'a Selection) -> Order<'a> {
         let mut keys: Vec<(&SortKey, String)> = (selection.sort.iter())
             .map(|key| (key, self.sort_value(&collection.row, &key.path, key.kind)))
             .collect();
-        let mut equal_position = None;
         // Its index is on `resources`, and serves only if the whole order is in that table's terms.
-        if let (Some((key, value)), Row::Brief(h)) = (keys.first_mut(), &collection.row)
+        if let (Some((key, value)), Row::Brief(h)) = (keys.first_mut(), collection.row.own())
             && is_first_publication(key)
         {
             collection.from += ", resources own";
-            equal_position = Some(format!("{h}.resource"));
             collection.condition += &format!(" AND own.key = {h}.resource AND own.type = {h}.type");
-            (*value, collection.position) = (first_published("own"), "own.key".to_owned());
+            *value = first_published("own");
+            if collection.position == format!("{h}.resource") {
+                collection.equal_position = Some(std::mem::replace(
+                    &mut collection.position,
+                    "own.key".into(),
+                ));
+            }
         }
         if let Some(filter) = &selection.filter {
             collection.condition += &format!(" AND {}", self.filter(&collection.row, filter));
@@ -143,81 +282,12 @@ impl Sql<'_> {
         if let Some(search) = &selection.search {
             self.narrow_to_matches(&mut collection, search);
         }
-        let collection = &collection;
-        let Collection {
-            from,
-            condition,
-            position,
-            columns,
-            ..
-        } = collection;
-        let page = &selection.page;
-        let order = Order {
+        let backwards = matches!(selection.page.start, Start::Before(_));
+        Order {
             keys,
             collection,
-            backwards: matches!(page.start, Start::Before(_)),
-            equal_position,
-        };
-        let (ranges, offset) = match &page.start {
-            Start::First => (vec!["true".to_owned()], String::new()),
-            Start::Offset(offset) => (
-                vec!["true".to_owned()],
-                format!(" OFFSET {}", self.bind(*offset)),
-            ),
-            Start::After(cursor) | Start::Before(cursor) => {
-                // An index can seek to each range, but not to their disjunction.
-                let ranges = order.past(self, cursor, 0);
-                (
-                    if order.is_indexed() {
-                        ranges
-                    } else {
-                        vec![any_of(&ranges)]
-                    },
-                    String::new(),
-                )
-            }
-        };
-        let values: String = order
-            .keys
-            .iter()
-            .enumerate()
-            .map(|(i, (_, value))| format!(", {value} AS k{i}"))
-            .collect();
-        // The limit is in the text so that a prepared plan knows that few rows are wanted.
-        let tail = format!("{} LIMIT {}", order.clause(), page.size + 1);
-        let select = |range: &String| {
-            let rows = format!("FROM {from} WHERE {condition} AND {range}");
-            format!("(SELECT {columns}, {position} AS place{values} {rows} {tail}{offset})")
-        };
-        let rows = match &ranges[..] {
-            [range] => select(range),
-            _ => {
-                let union = ranges
-                    .iter()
-                    .map(select)
-                    .collect::<Vec<_>>()
-                    .join(" UNION ALL ");
-                format!("(SELECT * FROM ({union}) ranges {tail})")
-            }
-        };
-
-        let texts: String = (0..order.keys.len())
-            .map(|i| format!(", p.k{i}::text AS key{i}"))
-            .collect();
-        let mut sql = PageSql {
-            joins: format!(
-                " LEFT JOIN LATERAL (SELECT *, row_number() OVER () FROM {rows} page) p ON true"
-            ),
-            columns: format!("p.row_number, p.place::bigint AS position{texts}"),
-        };
-        if page.count {
-            let count = format!(
-                " CROSS JOIN LATERAL (SELECT count(*) FROM {from} WHERE {condition}) counted"
-            );
-            sql.joins.insert_str(0, &count);
-            sql.columns += ", counted.count";
+            backwards,
         }
-        sql
     }
 }
 

@@ -6,7 +6,7 @@
 use sqlx::{AssertSqlSafe, Row as _};
 
 use super::fields::{Row, stored_value};
-use super::{Sql, name_list};
+use super::{Sql, locale_of, name_list};
 use crate::error::Result;
 use crate::model::access::ReadAccess;
 use crate::model::ids::{ResourceKey, TypeKey};
@@ -41,6 +41,8 @@ pub struct PathMatch {
     /// Where it is shown now.
     pub path: String,
     pub title: Option<String>,
+    /// The locale that it is shown in, if its type is localized.
+    pub locale: Option<String>,
     pub by: PathSearch,
 }
 
@@ -50,7 +52,7 @@ impl<'a> PathSql<'a> {
     }
 
     pub fn all(schema: &'a Schema) -> impl Iterator<Item = Self> {
-        schema.types.iter().filter_map(Self::of)
+        schema.with_companions().filter_map(Self::of)
     }
 
     /// `id` and what `attribute` gives are SQL. The configuration lets no backslash into a template.
@@ -127,49 +129,76 @@ impl<'a> PathSql<'a> {
 }
 
 impl Sql<'_> {
-    /// Selects the type's resources at the path `sought.key`.
+    /// Selects the resources that the rows of a type, or of a companion, lead to from the path
+    /// `sought.key`.
     fn matches(&mut self, paths: PathSql, search: PathSearch) -> String {
-        let (ty, rows) = (paths.ty, self.view_rows(&[paths.ty]));
-        let (h, mut since) = (rows.row.alias(), "NULL::timestamptz");
-        let (from, condition) = match (search, self.view.selector) {
-            (PathSearch::Present, Selector::AsOf(_)) => {
-                (paths.rows_at("publications", h, "sought.key"), rows.condition)
-            }
-            (PathSearch::Present, _) => (paths.rows_at("heads", h, "sought.key"), rows.condition),
-            (PathSearch::Former, selector) => {
-                since = "old.since";
-                let mut condition = format!("{h}.resource = old.resource AND {}", rows.condition);
-                if let Selector::AsOf(at) = selector {
-                    condition += &format!(" AND old.since <= {}", self.bind(at));
+        let (ty, rows) = (
+            self.view.schema.original_of(paths.ty),
+            self.view_rows(&[paths.ty]),
+        );
+        let (x, mut since) = (rows.row.alias(), "NULL::timestamptz".to_owned());
+        let is_past = matches!(self.view.selector, Selector::AsOf(_));
+        let (table, mut condition) = match search {
+            PathSearch::Present if is_past => ("publications", rows.condition),
+            PathSearch::Present => ("heads", rows.condition),
+            PathSearch::Former => {
+                since = format!("{x}.since");
+                match self.view.selector {
+                    Selector::AsOf(at) => ("publications", format!("{since} <= {}", self.bind(at))),
+                    _ => ("publications", "true".to_owned()),
                 }
-                let old = paths.rows_at("publications", "old", "sought.key");
-                (format!("{old}, {}", rows.from), condition)
             }
-            (PathSearch::Drafted, _) => (
-                paths.rows_at("heads", h, "sought.key"),
+            PathSearch::Drafted => (
+                "heads",
                 format!(
-                    "{h}.line <> 0 AND NOT {h}.removed AND EXISTS (SELECT FROM resources s, revisions r
-                     WHERE s.key = {h}.resource AND r.resource = s.key AND r.id = {h}.revision
+                    "{x}.line <> 0 AND NOT {x}.removed AND EXISTS (SELECT FROM resources s, revisions r
+                     WHERE s.key = {x}.resource AND r.resource = s.key AND r.id = {x}.revision
                      AND {} OFFSET 0)",
                     self.may_read_among(&[ty], "r", "s")
                 ),
             ),
         };
-        let title = ty.attribute(ty.title.as_deref().unwrap_or("title"));
-        let title = title.map_or("NULL".into(), |it| {
-            format!("as_string({})", rows.row.attribute(it, false))
-        });
+        let (mut from, key) = (
+            paths.rows_at(table, x, "sought.key"),
+            self.original_or(x, "resource"),
+        );
+        let mut row = rows.row.with_own(rows.row.clone());
+        if search == PathSearch::Former || search == PathSearch::Present && ty.is_localized {
+            let shown = self.view_rows(&[ty]);
+            let h = shown.row.alias();
+            from += &format!(
+                ", LATERAL (SELECT * FROM {} WHERE {h}.resource = {key} AND {} LIMIT 1) {h}",
+                shown.from, shown.condition
+            );
+            let (own, picked) = self.pick(&shown.row);
+            from += &format!(", LATERAL {picked}");
+            if search == PathSearch::Present && ty.has_localized_path() {
+                condition += &format!(" AND {}.resource = {x}.resource", own.alias());
+            }
+            row = shown.row.with_own(own);
+        }
+        let title =
+            ty.attribute(ty.title.as_deref().unwrap_or("title"))
+                .map_or("NULL".into(), |it| {
+                    self.of_field(&row, it.localized, |_, row| {
+                        format!("as_string({})", row.attribute(it, false))
+                    })
+                });
         format!(
-            "SELECT {h}.resource, {} AS path, {title}::text AS title, {since} AS since
-             FROM {from} WHERE {condition}",
-            paths.path(h)
+            "SELECT {key} AS resource, {} AS path, {title}::text AS title, {since} AS since,
+                {} AS rank, CASE WHEN {} THEN {} END AS locale FROM {from} WHERE {condition}",
+            self.of_field(&row, ty.has_localized_path(), |_, row| paths
+                .path(row.alias())),
+            self.rank(&self.row_locale(&rows.row)),
+            ty.is_localized,
+            self.row_locale(row.own()),
         )
     }
 }
 
 impl Session {
-    /// Where drafts share a path, one that is published goes first. Where several resources once
-    /// had it, the last does.
+    /// The nearer locale goes first. Where drafts share a path, one that is published does. Where
+    /// several resources once had it, the last does.
     pub async fn find_path(
         &mut self,
         view: &View,
@@ -181,18 +210,21 @@ impl Session {
             by != PathSearch::Former
                 || !it.template.uses_id() && view.caller.read_access(it.ty) >= ReadAccess::Latest
         };
-        let searched = types
-            .iter()
-            .filter_map(|ty| PathSql::of(ty))
+        let candidates = Vec::from_iter(types.iter().flat_map(|ty| sql.candidates(ty)));
+        let searched = candidates
+            .into_iter()
+            .filter_map(PathSql::of)
             .filter(can_match);
         let selects = Vec::from_iter(searched.map(|paths| sql.matches(paths, by)));
         if selects.is_empty() {
             return Ok(None);
         }
         let select = format!(
-            "SELECT s.type, s.id, m.path, m.title FROM (SELECT path_key({}) AS key OFFSET 0) sought,
+            "SELECT s.type, s.id, m.path, m.title, m.locale
+             FROM (SELECT path_key({}) AS key OFFSET 0) sought,
                 LATERAL ({} OFFSET 0) m, LATERAL (SELECT * FROM resources WHERE key = m.resource LIMIT 1) s
-             WHERE path_key(m.path) IS NOT NULL ORDER BY m.since DESC, s.latest IS NULL, s.key LIMIT 1",
+             WHERE path_key(m.path) IS NOT NULL
+             ORDER BY m.rank, m.since DESC, s.latest IS NULL, s.key LIMIT 1",
             sql.bind(path),
             selects.join(" UNION ALL ")
         );
@@ -204,18 +236,22 @@ impl Session {
             tidy(row.try_get("path")?),
             row.try_get("title")?,
         );
-        let ty = view.schema.by_key(row.try_get("type")?);
+        let (ty, locale) = (
+            view.schema.by_key(row.try_get("type")?),
+            row.try_get("locale")?,
+        );
         Ok(ty.map(|ty| PathMatch {
             ty,
             id,
             path,
             title,
+            locale,
             by,
         }))
     }
 
     /// Those of `resources` whose latest version has the path of another's: each with that path, and
-    /// the other's type and id.
+    /// the other's type and id. A localized path is taken only in its own locale.
     pub async fn taken_paths(
         &mut self,
         schema: &Schema,
@@ -224,22 +260,33 @@ impl Session {
     ) -> Result<Vec<(ResourceKey, String, TypeKey, String)>> {
         let others = PathSql::all(schema).map(|paths| {
             let rows = paths.rows_at("heads", "other", "own.key");
-            format!("SELECT other.resource FROM {rows} WHERE other.line = 0 AND other.resource <> own.resource")
+            let in_same_locale = match own.ty.has_localized_path() && paths.ty.has_localized_path()
+            {
+                true => format!("AND {} = own.locale", locale_of(schema, "other")),
+                false => String::new(),
+            };
+            format!(
+                "SELECT other.resource FROM {rows} WHERE other.line = 0
+                 AND other.resource <> own.resource {in_same_locale}"
+            )
         });
         let select = format!(
             "SELECT own.resource, own.key, s.type, s.id FROM (
-                SELECT h.resource, path_key({}) AS key FROM unnest($1) given (resource), LATERAL (
+                SELECT h.resource, path_key({}) AS key, {} AS locale
+                FROM unnest($1) given (resource), LATERAL (
                     SELECT * FROM heads WHERE resource = given.resource AND line = 0 LIMIT 1) h OFFSET 0) own,
                 LATERAL ({} LIMIT 1) taken, LATERAL (SELECT * FROM resources WHERE key = taken.resource LIMIT 1) s
              WHERE own.key IS NOT NULL",
             own.path("h"),
+            locale_of(schema, "h"),
             Vec::from_iter(others).join(" UNION ALL ")
         );
         let select = sqlx::query_as(AssertSqlSafe(select)).bind(resources);
         Ok(select.fetch_all(&mut *self.connection).await?)
     }
 
-    /// The paths at which these events of the log began or ended a publication.
+    /// The paths at which these events of the log began or ended a publication, or changed what a
+    /// locale shows. Those of a locale other than the default start with it.
     pub async fn paths_changed_by(
         &mut self,
         schema: &Schema,
@@ -248,15 +295,24 @@ impl Session {
         let mut changed = Vec::new();
         for paths in PathSql::all(schema) {
             let select = format!(
-                "SELECT path FROM (SELECT DISTINCT {} AS path FROM events e, LATERAL (
-                    SELECT * FROM publications WHERE resource = e.resource AND type = {}
-                    AND until >= e.at AND e.at IN (since, until) OFFSET 0) p
-                 WHERE e.position = ANY($1)) found WHERE path_key(path) IS NOT NULL",
+                "SELECT * FROM (SELECT DISTINCT {} AS path,
+                    CASE WHEN s.original IS NOT NULL THEN s.locale END
+                    FROM events e JOIN resources s ON s.key = e.resource, LATERAL (
+                    SELECT * FROM publications WHERE type = {} AND resource = ANY(
+                        coalesce(s.original, s.key) || ARRAY(SELECT key FROM resources
+                        WHERE original = coalesce(s.original, s.key)))
+                    AND until >= e.at AND since <= e.at OFFSET 0) p
+                 WHERE e.position = ANY($1) AND (p.resource <> e.resource OR e.at IN (since, until))
+                 ) found WHERE path_key(path) IS NOT NULL",
                 paths.path("p"),
                 paths.ty.key
             );
-            let select = sqlx::query_scalar::<_, String>(AssertSqlSafe(select)).bind(events);
-            changed.extend(select.fetch_all(&mut *self.connection).await?);
+            let select = sqlx::query_as::<_, (String, Option<String>)>(AssertSqlSafe(select));
+            for (path, translated) in select.bind(events).fetch_all(&mut *self.connection).await? {
+                let tags = [paths.ty.locale(), translated.as_deref()];
+                changed
+                    .extend(schema.site_paths(&path, &Vec::from_iter(tags.into_iter().flatten())));
+            }
         }
         Ok(changed)
     }

@@ -14,8 +14,12 @@ use crate::store::schedules::VOIDED_BY;
 
 const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
     'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type
-    WHERE s.key = x.resource),
+        WHERE s.key = (SELECT coalesce(original, key) FROM resources WHERE key = x.resource)),
     'resourceId', (SELECT coalesce(id, former_id) FROM resources WHERE key = x.resource)";
+
+/// That of a translation, and else null.
+const LOCALE: &str =
+    "(SELECT locale FROM resources WHERE key = x.resource AND original IS NOT NULL)";
 
 impl Session {
     pub async fn find_system(
@@ -65,7 +69,7 @@ impl Session {
                 "key",
                 "id",
                 format!(
-                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision',
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'locale', {LOCALE}, 'revision',
                      revision_text(revision),
                      'state', state, 'error', error, 'author', author, 'ranAt',
                      instant_text(ran_at)"
@@ -76,7 +80,7 @@ impl Session {
                 "key",
                 "id",
                 format!(
-                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'revision',
+                    "'at', instant_text(at), 'action', action, {SUBJECT}, 'locale', {LOCALE}, 'revision',
                      revision_text(revision),
                      'author', author, 'voidedBy', {VOIDED_BY}"
                 ),
@@ -97,7 +101,8 @@ impl Session {
                 "position",
                 "position::text",
                 format!(
-                    "'event', kind, {SUBJECT}, 'revision', revision_text(revision),
+                    "'event', CASE WHEN {LOCALE} IS NULL THEN kind ELSE 'translation-' || kind END,
+                     {SUBJECT}, 'locale', {LOCALE}, 'revision', revision_text(revision),
                      'at', instant_text(at), 'author', author, 'public', public"
                 ),
             ),
@@ -115,8 +120,8 @@ impl Session {
                     format!(" AND types <@ {types}")
                 }
                 System::Changes => format!(
-                    " AND (resource IS NULL OR (SELECT type FROM resources
-                     WHERE key = x.resource) = ANY({types}))"
+                    " AND (resource IS NULL OR (SELECT type FROM resources WHERE key = (
+                     SELECT coalesce(original, key) FROM resources WHERE key = x.resource)) = ANY({types}))"
                 ),
             };
         }
@@ -139,9 +144,11 @@ impl Session {
             condition: "true".into(),
             position: "item.place".into(),
             newest_first: false,
+            equal_position: None,
+            locale: None,
             columns: "item.id, item.brief".into(),
         };
-        let page = sql.page(&collection, selection);
+        let page = sql.page(&collection, selection, (&[], None));
         let text = format!(
             "SELECT p.id, p.brief::text, {} FROM (SELECT) one{}",
             page.columns, page.joins

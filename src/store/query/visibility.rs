@@ -93,15 +93,16 @@ impl Sql<'_> {
 
     /// A subquery with the `revision` that the view picks for the row `s` of `resources`, or with
     /// no row.
-    pub fn shown_revision(&mut self, ty: &ContentType, s: &str) -> String {
+    pub fn shown_revision(&mut self, types: &[&ContentType], s: &str) -> String {
         let is_in_row = matches!(
             self.selector,
             SqlSelector::Known(Selector::LIVE | Selector::WORKING)
         );
         let rows = if is_in_row {
-            self.view_rows(&[ty])
+            self.view_rows(types)
         } else {
-            self.view_rows(&self.view.all_types())
+            // Naming all types keeps the planner from the index by type.
+            self.view_rows(&Vec::from_iter(self.view.schema.with_companions()))
         };
         let (h, condition) = (rows.row.alias(), &rows.condition);
         if !is_in_row {
@@ -114,10 +115,18 @@ impl Sql<'_> {
         // The row names these two heads itself, which saves looking them up.
         format!(
             "(SELECT {h}.revision FROM (
-                SELECT {s}.key AS resource, {s}.type, 0 AS line, {s}.latest AS revision
-                UNION ALL SELECT {s}.key, {s}.type, -1, {s}.tip WHERE NOT {s}.deleted) {h}
+                SELECT {s}.key AS resource, {s}.type, 0 AS line, {s}.latest AS revision,
+                {s}.original UNION ALL SELECT {s}.key, {s}.type, -1, {s}.tip, {s}.original WHERE NOT {s}.deleted) {h}
               WHERE {h}.revision IS NOT NULL AND {condition} LIMIT 1)"
         )
+    }
+
+    /// The key of the original of the row `x`, whose own key is in `column`.
+    pub fn original_or(&self, x: &str, column: &str) -> String {
+        match self.view.schema.companions.is_empty() {
+            true => format!("{x}.{column}"),
+            false => format!("coalesce({x}.original, {x}.{column})"),
+        }
     }
 
     fn live(&self, mut cases: Cases) -> String {
@@ -139,12 +148,9 @@ impl Sql<'_> {
             .find_map(|ty| caller.previewed_resource(ty))
         {
             Some(key) => {
-                let key = self.bind(key);
-                cases.add(|_| true, &format!("{h}.line = -1 AND {h}.resource = {key}"));
-                cases.add(
-                    is_readable,
-                    &format!("{h}.line = 0 AND {h}.resource <> {key}"),
-                );
+                let (key, own) = (self.bind(key), self.original_or(h, "resource"));
+                cases.add(|_| true, &format!("{h}.line = -1 AND {own} = {key}"));
+                cases.add(is_readable, &format!("{h}.line = 0 AND {own} <> {key}"));
             }
             None => cases.add(
                 |ty| is_readable(ty) && !has_drafts(ty),
@@ -210,9 +216,17 @@ impl Sql<'_> {
         self.may_read_among(&self.view.all_types(), r, s)
     }
 
-    /// Like `may_read`, for a resource that is known to be of one of `types`.
+    /// Like `may_read`, for a resource of one of `types`, or a translation of one.
     pub fn may_read_among(&mut self, types: &[&ContentType], r: &str, s: &str) -> String {
-        let caller = self.view.caller.clone();
+        let (caller, own) = (self.view.caller.clone(), self.original_or(s, "key"));
+        let shows_original = match types.iter().any(|ty| ty.is_localized || ty.is_companion()) {
+            true => format!(
+                " AND ({s}.original IS NULL
+                  OR (SELECT latest FROM resources WHERE key = {s}.original) IS NOT NULL)"
+            ),
+            false => String::new(),
+        };
+        let types = self.view.schema.families(types);
         let of_types = |test: &dyn Fn(&ContentType) -> bool| {
             among(
                 &format!("{s}.type"),
@@ -223,22 +237,28 @@ impl Sql<'_> {
         let mut cases = vec![
             with(ReadAccess::Drafts),
             format!(
-                "{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL",
+                "{} AND {s}.latest IS NOT NULL AND {r}.version IS NOT NULL{shows_original}",
                 with(ReadAccess::Versions)
             ),
-            format!("{} AND {r}.id = {s}.latest", with(ReadAccess::Latest)),
+            format!(
+                "{} AND {r}.id = {s}.latest{shows_original}",
+                with(ReadAccess::Latest)
+            ),
         ];
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_resource(ty)) {
             let outside_branches =
                 format!("{r}.branch IS NULL OR {r}.version IS NOT NULL OR {r}.id = {s}.tip");
             cases.push(format!(
-                "{s}.key = {} AND NOT {s}.deleted AND ({outside_branches})",
+                "{own} = {} AND NOT {s}.deleted AND ({outside_branches})",
                 self.bind(key)
             ));
         }
         if let Some(key) = types.iter().find_map(|ty| caller.previewed_branch(ty)) {
             // A branch that has closed has no heads.
-            let (branch, is_covered) = (self.bind(key), of_types(&|ty| caller.covers(ty.key)));
+            let (branch, is_covered) = (
+                self.bind(key),
+                of_types(&|ty| caller.covers(ty.original_key())),
+            );
             cases.push(format!(
                 "{r}.branch = {branch} AND {is_covered} AND NOT {s}.deleted
                  AND EXISTS (SELECT FROM heads WHERE resource = {s}.key AND line = {branch}

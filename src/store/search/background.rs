@@ -6,7 +6,8 @@ use sqlx::AssertSqlSafe;
 use super::{IS_HEAD, TypeIndex};
 use crate::error::Result;
 use crate::model::ids::{ResourceKey, RevisionRef};
-use crate::model::schema::{ContentType, Schema};
+use crate::model::schema::Schema;
+use crate::model::search::Corpus;
 use crate::store::connections::Link;
 use crate::store::{Database, Session, codec};
 
@@ -24,10 +25,10 @@ pub enum Indexing {
 }
 
 pub async fn drop_other_recipes(link: &mut Link, schema: &Schema) -> sqlx::Result<()> {
-    let searched = schema.types.iter().filter(|ty| ty.is_searched());
+    let searched = schema.corpora(&schema.types).into_iter();
     let delete = "WITH forgotten AS (DELETE FROM search_progress WHERE recipe <> ALL($1))
         DELETE FROM search_vectors WHERE recipe <> ALL($1)";
-    let recipes = Vec::from_iter(searched.map(|ty| schema.recipe(ty)));
+    let recipes = Vec::from_iter(searched.map(|corpus| corpus.recipe(schema)));
     sqlx::query(delete)
         .bind(recipes)
         .execute(link)
@@ -37,8 +38,8 @@ pub async fn drop_other_recipes(link: &mut Link, schema: &Schema) -> sqlx::Resul
 
 impl Database {
     /// Does a bounded piece of the work, in a transaction that waits for no lock.
-    pub async fn index_some(&self, schema: &Schema, ty: &ContentType) -> Result<Indexing> {
-        let index = TypeIndex::of(schema, ty);
+    pub async fn index_some(&self, schema: &Schema, corpus: Corpus<'_>) -> Result<Indexing> {
+        let index = TypeIndex::of(schema, corpus);
         let is_done = "SELECT FROM search_progress p, clock
             WHERE recipe = $1 AND scanned_to IS NULL AND p.position = clock.position";
         let is_done = sqlx::query(is_done).bind(index.recipe);
@@ -79,7 +80,7 @@ impl TypeIndex<'_> {
             ),
         };
         let select = sqlx::query_scalar(select)
-            .bind(self.ty.key)
+            .bind(self.corpus.ty.key)
             .bind(after)
             .bind(bound);
         let resources: Vec<ResourceKey> = select.fetch_all(&mut *session.connection).await?;

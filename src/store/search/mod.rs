@@ -7,7 +7,7 @@
 mod background;
 mod vector;
 
-use sqlx::AssertSqlSafe;
+use sqlx::{AssertSqlSafe, Row as _};
 
 pub use self::background::Indexing;
 pub(super) use self::background::drop_other_recipes;
@@ -17,7 +17,9 @@ use super::{Session, contents};
 use crate::error::Result;
 use crate::model::content::Content;
 use crate::model::ids::{ResourceKey, RevisionRef};
-use crate::model::schema::{ContentType, Schema};
+use crate::model::schema::Schema;
+use crate::model::search::Corpus;
+use crate::model::search::words::Language;
 
 /// Larger content is analysed off the threads that serve requests.
 const LARGEST_INLINE: usize = 64 << 10;
@@ -26,11 +28,11 @@ const BYTES_PER_INSERT: usize = 2 << 20;
 const IS_HEAD: &str = "EXISTS (SELECT FROM heads h WHERE h.resource = v.resource
     AND h.revision = v.revision OFFSET 0)";
 
-/// The index of one type.
+/// The index of one corpus.
 #[derive(Clone, Copy)]
 pub(super) struct TypeIndex<'a> {
     schema: &'a Schema,
-    ty: &'a ContentType,
+    corpus: Corpus<'a>,
     recipe: i64,
     pub keeps_every_revision: bool,
 }
@@ -38,17 +40,19 @@ pub(super) struct TypeIndex<'a> {
 type Vectors = Vec<(RevisionRef, String)>;
 
 impl<'a> TypeIndex<'a> {
-    pub fn of(schema: &'a Schema, ty: &'a ContentType) -> Self {
+    pub fn of(schema: &'a Schema, corpus: Corpus<'a>) -> Self {
         Self {
             schema,
-            ty,
-            recipe: schema.recipe(ty),
-            keeps_every_revision: schema.is_pinned(ty),
+            corpus,
+            recipe: corpus.recipe(schema),
+            keeps_every_revision: schema.is_pinned(corpus.ty),
         }
     }
 
-    pub fn vector(self, content: &Content) -> String {
-        let analyse = || vector::vector(self.schema, self.ty, content);
+    /// `locale` is the resource's, as it is stored.
+    pub fn vector(self, content: &Content, locale: Option<&str>) -> String {
+        let language = Language::of(self.corpus.language(self.schema, locale));
+        let analyse = || vector::vector(self.corpus, language, content);
         let bytes: usize = content.attributes.values().map(|it| it.get().len()).sum();
         match bytes > LARGEST_INLINE {
             true => tokio::task::block_in_place(analyse),
@@ -100,7 +104,8 @@ impl<'a> TypeIndex<'a> {
 
     /// Makes vectors from stored content, one revision in memory at a time.
     pub async fn fill(self, session: &mut Session, missing: &[RevisionRef]) -> Result<()> {
-        let content = contents::select("attributes, '{}' AS refs", "$1", "$2");
+        let columns = "attributes, '{}' AS refs, (SELECT locale FROM resources WHERE key = $1)";
+        let content = contents::select(columns, "$1", "$2");
         let (mut vectors, mut bytes) = (Vectors::new(), 0);
         for (index, revision_ref) in missing.iter().enumerate() {
             let row = sqlx::query(AssertSqlSafe(content.as_str()))
@@ -108,8 +113,10 @@ impl<'a> TypeIndex<'a> {
                 .bind(revision_ref.revision)
                 .fetch_optional(&mut *session.connection)
                 .await?;
-            if let Some(content) = row.as_ref().map(contents::decode).transpose()?.flatten() {
-                let vector = self.vector(&content);
+            if let Some(row) = row
+                && let Some(content) = contents::decode(&row)?
+            {
+                let vector = self.vector(&content, row.try_get("locale")?);
                 bytes += vector.len();
                 vectors.push((*revision_ref, vector));
             }

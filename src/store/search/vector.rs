@@ -6,9 +6,8 @@ use std::fmt::Write;
 use indexmap::IndexMap;
 
 use crate::model::content::Content;
-use crate::model::schema::{ContentType, Schema};
-use crate::model::search::Weight;
 use crate::model::search::words::{Language, words};
+use crate::model::search::{Corpus, Weight};
 
 /// PostgreSQL knows no later position. The one before it is left out, so that nothing seems to
 /// stand next to the words that get this one.
@@ -114,16 +113,16 @@ impl Builder {
     }
 }
 
-pub fn vector(schema: &Schema, ty: &ContentType, content: &Content) -> String {
+pub fn vector(corpus: Corpus, language: Language, content: &Content) -> String {
     let mut builder = Builder {
-        language: schema.stemming(),
+        language,
         entries: IndexMap::new(),
         known: HashMap::new(),
         bytes: 0,
         position: 0,
     };
     // The weightiest come first, so that they get positions and room.
-    let mut attributes = Vec::from_iter(ty.searched());
+    let mut attributes = Vec::from_iter(corpus.attributes());
     attributes.sort_by_key(|attribute| attribute.search);
     for attribute in attributes {
         let value = content.attribute(&attribute.names);

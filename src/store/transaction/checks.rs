@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::schema::{Attribute, ContentType, Relationship};
 use crate::store::codec::{self, split};
-use crate::store::query::{Row, holds, name_list, stored_members};
+use crate::store::query::{Row, holds, locale_of, name_list, stored_members};
 
 impl WriteTransaction {
     /// Those of `resources` whose latest version shares the attribute's value with another, and
@@ -28,16 +28,31 @@ impl WriteTransaction {
                 own.typed(attribute, whole, self.schema)
             )
         };
+        // A localized value is unique within its locale, among originals and translations alike.
+        let (schema, mut is_same) = (self.schema, format!("{} AND {}", equal(false), equal(true)));
+        let mut rivals = vec![ty];
+        if attribute.localized {
+            is_same += &format!(
+                " AND {} = {}",
+                locale_of(schema, "own"),
+                locale_of(schema, "other")
+            );
+            match ty.is_companion() {
+                true => rivals.push(schema.original_of(ty)),
+                false => rivals.extend(schema.companions_of(ty)),
+            }
+        }
+        let others = rivals.iter().map(|rival| {
+            format!(
+                "SELECT resource FROM heads other WHERE other.type = {} AND other.line = 0
+                 AND other.resource <> own.resource AND {is_same}",
+                rival.key
+            )
+        });
         let select = format!(
             "SELECT own.resource, (SELECT id FROM resources WHERE key = x.resource)
-             FROM heads own, LATERAL (
-                SELECT resource FROM heads other WHERE other.type = {} AND other.line = 0
-                AND other.resource <> own.resource
-                AND {} AND {} LIMIT 1) x
-             WHERE own.resource = ANY($1) AND own.line = 0",
-            ty.key,
-            equal(false),
-            equal(true)
+             FROM heads own, LATERAL ({} LIMIT 1) x WHERE own.resource = ANY($1) AND own.line = 0",
+            Vec::from_iter(others).join(" UNION ALL ")
         );
         Ok(sqlx::query_as(AssertSqlSafe(select))
             .bind(resources)

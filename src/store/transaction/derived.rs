@@ -53,13 +53,13 @@ impl WriteTransaction {
         listed: &[RevisionRef],
         new: &[NewRevision],
     ) -> Result<()> {
-        for ty in self.schema.types.iter().filter(|ty| ty.is_searched()) {
-            let is_own = |key: &ResourceKey| self.history(*key).address.type_key == ty.key;
+        for corpus in self.schema.corpora(&self.schema.types) {
+            let is_own = |key: &ResourceKey| self.history(*key).address.type_key == corpus.ty.key;
             let resources = Vec::from_iter(changed.iter().copied().filter(is_own));
             if resources.is_empty() {
                 continue;
             }
-            let index = TypeIndex::of(self.schema, ty);
+            let index = TypeIndex::of(self.schema, corpus);
             let own_listed = listed.iter().filter(|it| is_own(&it.resource));
             let mut needed: HashSet<RevisionRef> = own_listed.copied().collect();
             let mut vectors = Vec::new();
@@ -68,7 +68,8 @@ impl WriteTransaction {
                     && is_own(&revision_ref.resource)
                     && let Some(content) = self.contents.get(revision_ref)
                 {
-                    vectors.push((revision_ref, index.vector(content)));
+                    let locale = self.history(revision_ref.resource).locale.as_deref();
+                    vectors.push((revision_ref, index.vector(content, locale)));
                 }
             }
             let (session, needed) = (&mut self.session, Vec::from_iter(needed));

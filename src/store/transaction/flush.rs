@@ -7,25 +7,26 @@ use super::{NewRevision, WriteTransaction};
 use crate::error::Result;
 use crate::model::graph::Revision;
 use crate::model::history::{History, Unsaved};
-use crate::model::ids::{ResourceKey, RevisionRef, TypeKey};
+use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::json_text::to_exact_string;
+use crate::model::locales::SOURCE;
 use crate::model::time::Instant;
 use crate::model::view::Line;
 use crate::store::codec::{column, line_number};
 use crate::store::contents;
 
 /// A new row of `heads`.
-struct Head {
+struct Head<'a> {
     revision_ref: RevisionRef,
-    type_key: TypeKey,
+    history: &'a History,
     line: Line,
     removed: bool,
 }
 
 /// A new row of `publications`.
-struct Publication {
+struct Publication<'a> {
     revision_ref: RevisionRef,
-    type_key: TypeKey,
+    history: &'a History,
     since: Instant,
     until: Option<Instant>,
 }
@@ -46,16 +47,17 @@ impl WriteTransaction {
         }
         changed.sort_by_key(|(key, _)| *key);
         let new_revisions = std::mem::take(&mut self.new_revisions);
-        let ((moved, gone), begun) = (
-            self.changed_heads(&changed),
-            self.new_publications(&changed),
-        );
-        let listed: Vec<RevisionRef> = moved
-            .iter()
+        let listed: Vec<RevisionRef> = (self.changed_heads(&changed).0.iter())
             .map(|it| it.revision_ref)
-            .chain(begun.iter().map(|it| it.revision_ref))
+            .chain(
+                self.new_publications(&changed)
+                    .iter()
+                    .map(|it| it.revision_ref),
+            )
             .collect();
         let briefs = self.briefs(listed.iter().copied()).await?;
+        let (moved, gone) = self.changed_heads(&changed);
+        let begun = self.new_publications(&changed);
 
         let mut statement = Statement::default();
         self.update_resources(&mut statement, &changed);
@@ -101,6 +103,8 @@ impl WriteTransaction {
                 first_publications.get(&it.key).copied()
             })
             .column("key", |it| it.key)
+            .column("original", |it| it.original)
+            .column("locale", |it| it.locale.as_deref())
             .column("latest", |it| it.latest)
             .column("tip", |it| it.tip)
             .column("last_published", |it| it.last_published)
@@ -112,6 +116,7 @@ impl WriteTransaction {
             .finish();
         statement.write(format!(
             "UPDATE resources s SET latest = given.latest, tip = given.tip,
+                original = given.original, locale = given.locale,
              last_published = given.last_published,
                 deleted = given.deleted, has_erasures = given.has_erasures,
                 revision_count = given.revision_count,
@@ -204,13 +209,21 @@ impl WriteTransaction {
                     ..revision_ref
                 })
             });
-            for (field, members) in &content.references {
+            // Lists hold originals, so those are candidates for what their translations refer to.
+            let original = self.history(revision_ref.resource).original;
+            for (field, members) in content
+                .references
+                .iter()
+                .filter(|(name, _)| *name != SOURCE)
+            {
                 if parent.and_then(|parent| parent.references.get(field)) != Some(members) {
-                    mentions.extend(
-                        members
-                            .iter()
-                            .map(|member| (member.resource, field.as_str(), revision_ref.resource)),
-                    );
+                    for owner in original.into_iter().chain([revision_ref.resource]) {
+                        mentions.extend(
+                            members
+                                .iter()
+                                .map(|it| (it.resource, field.as_str(), owner)),
+                        );
+                    }
                 }
             }
         }
@@ -236,7 +249,7 @@ impl WriteTransaction {
     }
 
     /// The heads that have moved, and the lines that have lost theirs.
-    fn changed_heads(&self, changed: &Changed) -> (Vec<Head>, Vec<(ResourceKey, Line)>) {
+    fn changed_heads(&self, changed: &Changed) -> (Vec<Head<'_>>, Vec<(ResourceKey, Line)>) {
         let (mut moved, mut gone) = (Vec::new(), Vec::new());
         for (key, unsaved) in changed {
             let history = self.history(*key);
@@ -251,7 +264,7 @@ impl WriteTransaction {
                 match head {
                     Some((id, removed)) => moved.push(Head {
                         revision_ref: history.revision_ref(id),
-                        type_key: history.address.type_key,
+                        history,
                         line,
                         removed,
                     }),
@@ -262,16 +275,15 @@ impl WriteTransaction {
         (moved, gone)
     }
 
-    fn new_publications(&self, changed: &Changed) -> Vec<Publication> {
+    fn new_publications(&self, changed: &Changed) -> Vec<Publication<'_>> {
         let mut begun = Vec::new();
         for (key, Unsaved { publications, .. }) in changed {
             let history = self.history(*key);
             for (index, &(since, revision)) in publications.iter().enumerate() {
                 let until = publications.get(index + 1).map(|(at, _)| *at);
-                let type_key = history.address.type_key;
                 begun.extend(revision.map(|id| Publication {
                     revision_ref: history.revision_ref(id),
-                    type_key,
+                    history,
                     since,
                     until,
                 }));
@@ -300,7 +312,9 @@ fn move_heads(
     if !moved.is_empty() {
         let given = (statement.rows(moved))
             .column("resource", |it| it.revision_ref.resource)
-            .column("type", |it| it.type_key)
+            .column("type", |it| it.history.address.type_key)
+            .column("original", |it| it.history.original)
+            .column("locale", |it| it.history.locale.as_deref())
             .column("line", |it| line_number(it.line))
             .column("revision", |it| it.revision_ref.revision)
             .column("removed", |it| it.removed)
@@ -309,7 +323,8 @@ fn move_heads(
             })
             .finish();
         statement.write(format!(
-            "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb
+            "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb,
+                original, locale
              FROM {given}
              ON CONFLICT (resource, line)
              DO UPDATE SET revision = excluded.revision, removed = excluded.removed,
@@ -341,7 +356,9 @@ fn log_publications(
     ));
     let given = (statement.rows(begun))
         .column("resource", |it| it.revision_ref.resource)
-        .column("type", |it| it.type_key)
+        .column("type", |it| it.history.address.type_key)
+        .column("original", |it| it.history.original)
+        .column("locale", |it| it.history.locale.as_deref())
         .column("revision", |it| it.revision_ref.revision)
         .column("since", |it| it.since)
         .column("until", |it| it.until)
@@ -351,7 +368,8 @@ fn log_publications(
         .finish();
     statement.write(format!(
         "INSERT INTO publications
-         SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief::jsonb
+         SELECT resource, type, revision, since, coalesce(until, 'infinity'), brief::jsonb,
+            original, locale
          FROM {given}"
     ));
 }

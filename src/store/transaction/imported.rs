@@ -5,9 +5,11 @@ use sqlx::AssertSqlSafe;
 
 use super::WriteTransaction;
 use crate::error::Result;
-use crate::model::ids::{RevisionId, RevisionRef, TypeKey};
+use crate::model::ids::{RevisionId, RevisionRef};
+use crate::model::schema::ContentType;
 use crate::store::codec::column;
 use crate::store::contents;
+use crate::store::query::locale_of;
 
 impl WriteTransaction {
     pub async fn start_noting_rows(&mut self) -> Result<()> {
@@ -83,17 +85,26 @@ impl WriteTransaction {
         Ok(select.fetch_optional(&mut *self.session.connection).await?)
     }
 
-    /// Those of the pairs of an id and a revision that the type has.
+    /// Those of the pairs of an id and a revision that the type has: in that locale, or else in its
+    /// originals.
     pub async fn existing_revisions(
         &mut self,
-        type_key: TypeKey,
+        (ty, locale): (&ContentType, Option<&str>),
         pairs: &[(String, RevisionId)],
     ) -> Result<Vec<(String, RevisionId)>> {
-        let select = "SELECT * FROM unnest($2, $3) given (id, revision) WHERE EXISTS (
-            SELECT FROM revisions WHERE id = given.revision AND resource = (
-                SELECT key FROM resources WHERE id = given.id AND type = $1) OFFSET 0)";
-        let select = sqlx::query_as(select)
-            .bind(type_key)
+        let companion = locale.and_then(|tag| self.schema.companion(ty, tag));
+        let select = format!(
+            "SELECT * FROM unnest($3, $4) given (id, revision) WHERE EXISTS (
+                SELECT FROM revisions WHERE id = given.revision AND resource = ANY(ARRAY(
+                    SELECT key FROM resources s WHERE id = given.id AND type = ANY($1)
+                    AND coalesce({} = $2, true))) OFFSET 0)",
+            locale_of(self.schema, "s")
+        );
+        let select = sqlx::query_as(AssertSqlSafe(select))
+            .bind(Vec::from_iter(
+                companion.into_iter().chain([ty]).map(|it| it.key),
+            ))
+            .bind(locale)
             .bind(column(pairs, |(id, _)| id.as_str()));
         let select = select.bind(column(pairs, |(_, revision)| *revision));
         Ok(select.fetch_all(&mut *self.session.connection).await?)

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::model::graph::{Graph, Revision};
 use crate::model::history::{BranchHead, History, Unsaved};
 use crate::model::ids::{Address, ResourceKey, RevisionRef};
+use crate::model::schema::ContentType;
 use crate::store::Session;
 use crate::store::codec::{column, parents, split};
 use crate::store::contents;
@@ -20,8 +21,47 @@ const REVISION: &str = "r.resource, r.id, r.number, r.parent, r.merged_parent, r
 
 impl WriteTransaction {
     /// Locks those of `addresses` that exist. Locks are taken in one order, so writers queue
-    /// without deadlock.
+    /// without deadlock. Whoever holds a translation holds its original.
     pub async fn lock(&mut self, addresses: &[Address]) -> Result<()> {
+        if self.schema.companions.is_empty() {
+            return self.lock_rows(addresses).await;
+        }
+        let original = |address: &Address| {
+            let ty = self.schema.by_key(address.type_key);
+            let type_key = ty.map_or(address.type_key, ContentType::original_key);
+            Address {
+                type_key,
+                id: address.id.clone(),
+            }
+        };
+        let originals = column(addresses, original);
+        self.lock_rows(&originals).await?;
+        let is_translation = |(own, original): &(&Address, &Address)| own != original;
+        let translations = addresses.iter().zip(&originals).filter(is_translation);
+        self.lock_rows(&Vec::from_iter(translations.map(|(own, _)| own.clone())))
+            .await
+    }
+
+    /// Locks every translation of resources that are locked, even in a locale that is no longer
+    /// configured. Returns their keys.
+    pub async fn lock_translations(
+        &mut self,
+        originals: &[ResourceKey],
+    ) -> Result<Vec<ResourceKey>> {
+        if originals.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.flush().await?;
+        let select = "SELECT key, type, id FROM resources WHERE original = ANY($1)
+            AND id IS NOT NULL ORDER BY key";
+        let select = sqlx::query_as(select).bind(originals);
+        let rows = select.fetch_all(&mut *self.session.connection).await?;
+        let split = |(key, type_key, id): (ResourceKey, _, _)| (key, Address { type_key, id });
+        let (keys, addresses): (Vec<_>, Vec<_>) = rows.into_iter().map(split).unzip();
+        self.lock_rows(&addresses).await.map(|()| keys)
+    }
+
+    async fn lock_rows(&mut self, addresses: &[Address]) -> Result<()> {
         let addresses: Vec<&Address> = addresses
             .iter()
             .filter(|address| !self.keys.contains_key(address))
@@ -77,6 +117,8 @@ impl WriteTransaction {
                     type_key: row.try_get("type")?,
                     id: row.try_get("id")?,
                 },
+                original: row.try_get("original")?,
+                locale: row.try_get("locale")?,
                 latest: row.try_get("latest")?,
                 tip: row.try_get("tip")?,
                 last_published: row.try_get("last_published")?,

@@ -122,6 +122,18 @@ impl WriteTransaction {
         &self.histories[&key]
     }
 
+    /// Says which language a resource has, and what it translates. Its next change stores that.
+    pub fn set_locale(
+        &mut self,
+        key: ResourceKey,
+        locale: Option<String>,
+        original: Option<ResourceKey>,
+    ) {
+        if let Some(history) = self.histories.get_mut(&key) {
+            (history.locale, history.original) = (locale, original);
+        }
+    }
+
     /// Applies and logs a change. A `Change::Save` comes with what it saved.
     pub fn record(
         &mut self,

@@ -4,10 +4,13 @@ use super::*;
 
 #[test]
 #[ignore = "needs STEMMA_SHARED"]
-fn the_english_umami_site_goes_in_and_a_second_run_adds_nothing() {
+fn both_halves_of_the_umami_site_go_in_and_a_second_run_adds_nothing() {
     let (server, _, anonymous) = site_with(include_str!("../../fixtures/umami.toml"));
     let database = &server.database;
-    std::os::unix::fs::symlink(shared("umami/languages/en"), database.path("en")).unwrap();
+    for tag in ["en", "es"] {
+        let folder = shared(&format!("umami/languages/{tag}"));
+        std::os::unix::fs::symlink(folder, database.path(tag)).unwrap();
+    }
     std::os::unix::fs::symlink(shared("umami/images"), database.path("images")).unwrap();
     let import_all = || {
         for arguments in [
@@ -20,7 +23,9 @@ fn the_english_umami_site_goes_in_and_a_second_run_adds_nothing() {
             "node/recipe.csv --type recipes --map image_reference=image --read recipe_instruction \
              --files en/recipe_instructions",
         ] {
-            succeeded(database.stemma(&format!("import en/{arguments}")));
+            let english = format!("import en/{arguments}");
+            succeeded(database.stemma(&english));
+            succeeded(database.stemma(&format!("{} --locale es", english.replace("en/", "es/"))));
         }
         database.export()
     };
@@ -50,6 +55,16 @@ fn the_english_umami_site_goes_in_and_a_second_run_adds_nothing() {
             .get("recipes/1")
             .at("/data/attributes/ingredients/1"),
         "280g plain flour"
+    );
+    let counts = ["articles", "recipes", "images", "pages"]
+        .map(|ty| anonymous.all(&format!("{ty}?langCode=es")).len());
+    assert_eq!(counts, [8, 10, 21, 1]);
+    let path =
+        "/es/jsonapi/system/paths/articles/prueba-y-cultiva-tus-propias-hierbas?include=tags";
+    let spanish = anonymous.get(path).is(200);
+    assert_eq!(
+        spanish.at("/included/0/attributes/name"),
+        "Cultiva los tuyos"
     );
     assert!(import_all() == first);
 }

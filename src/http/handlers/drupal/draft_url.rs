@@ -10,7 +10,7 @@ use axum::response::Response;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{exchange, json_reply};
+use super::{exchange, find_page, json_reply};
 use crate::error::{Code, Result};
 use crate::http::handlers::paths::nothing_at;
 use crate::http::layers::credentials::authenticated;
@@ -65,7 +65,7 @@ async fn check(app: &'static App, headers: &HeaderMap, body: &[u8]) -> Result<Va
     }
     let mut exchange = exchange(app, authenticated, headers)?;
     // The site finds the resource without a version, as `translate-path` does.
-    let found = exchange.find_path(&link.path, true).await?;
+    let found = find_page(&mut exchange, &link.path, None).await?;
     let found = found
         .ok_or_else(|| Code::NotFound.because(nothing_at(exchange.call.schema, &link.path)))?;
     exchange.call.version = Some(version::parse(&link.resource_version)?);

@@ -6,11 +6,12 @@ use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::Response;
 use serde_json::{Value, json};
 
-use super::{exchange, json_reply};
+use super::{exchange, find_page, json_reply};
 use crate::error::Result;
 use crate::http::App;
 use crate::http::handlers::paths::nothing_at;
 use crate::http::layers::credentials::Authenticated;
+use crate::http::layers::paths::Prefix;
 use crate::jsonapi::call::Call;
 use crate::jsonapi::params::{self, PREVIEW_TOKEN, Params};
 use crate::model::site_path;
@@ -19,6 +20,7 @@ use crate::store::{PathMatch, PathSearch};
 pub async fn translate_path(
     State(app): State<&'static App>,
     Extension(authenticated): Extension<Authenticated>,
+    Extension(Prefix(prefix)): Extension<Prefix>,
     headers: HeaderMap,
     uri: Uri,
 ) -> Result<Response> {
@@ -34,8 +36,8 @@ pub async fn translate_path(
         )
     };
     let path = &params.one("path")?.ok_or_else(missing)?.value;
-    let exchange = exchange(app, authenticated, &headers)?;
-    let found = exchange.find_path(path, true).await?;
+    let mut exchange = exchange(app, authenticated, &headers)?;
+    let found = find_page(&mut exchange, path, prefix).await?;
     let (status, document) = translation(&exchange.call, path, found.as_ref());
     Ok(json_reply(status, document.to_string()))
 }
@@ -50,6 +52,7 @@ pub(super) fn translation(
         id,
         path,
         title,
+        locale,
         by,
     }) = found
     else {
@@ -58,20 +61,26 @@ pub(super) fn translation(
             json!({ "message": nothing_at(call.schema, asked) }),
         );
     };
-    let (urls, path) = (&call.urls, site_path::escaped(path));
+    let (urls, schema) = (&call.urls, call.schema);
+    let path = site_path::escaped(&schema.with_prefix(urls.prefix, path));
+    let language = locale
+        .as_deref()
+        .or(urls.prefix)
+        .or(schema.language.as_deref());
+    let api = &urls.root[urls.base().len()..];
     let (entity_type, bundle) = ty.name().split_once("--").unwrap_or((ty.name(), ty.name()));
     let url = format!("{}{path}", urls.base());
     let mut document = json!({
         "resolved": url,
-        "isHomePath": path == "/",
+        "isHomePath": path == schema.with_prefix(urls.prefix, "/"),
         "label": title.as_ref().unwrap_or(id),
         "entity": {
             "canonical": url, "path": path, "type": entity_type, "bundle": bundle, "id": id,
-            "uuid": id, "langcode": call.schema.language.as_deref().unwrap_or("en"),
+            "uuid": id, "langcode": language.unwrap_or("en"),
         },
         "jsonapi": {
             "individual": urls.resource(ty, id), "resourceName": ty.name(),
-            "pathPrefix": "jsonapi", "basePath": "/jsonapi", "entryPoint": urls.root,
+            "pathPrefix": api[1..], "basePath": api, "entryPoint": urls.root,
         },
     });
     if *by == PathSearch::Former {

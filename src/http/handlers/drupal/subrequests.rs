@@ -10,10 +10,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::router::translation;
-use super::{exchange, json_reply};
+use super::{exchange, find_page, json_reply};
 use crate::error::{Code, Result};
 use crate::http::exchange::Exchange;
 use crate::http::layers::credentials::Authenticated;
+use crate::http::layers::paths::Prefix;
 use crate::http::response::reserved;
 use crate::http::{App, body};
 use crate::jsonapi::media::JSON_API;
@@ -69,6 +70,7 @@ async fn read(exchange: &mut Exchange, found: PathMatch, query: &str) -> Result<
 pub async fn subrequests(
     State(app): State<&'static App>,
     Extension(authenticated): Extension<Authenticated>,
+    Extension(Prefix(prefix)): Extension<Prefix>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response> {
@@ -79,7 +81,7 @@ pub async fn subrequests(
         )
     })?;
     let mut exchange = exchange(app, authenticated, &headers)?;
-    let found = exchange.find_path(&path, true).await?;
+    let found = find_page(&mut exchange, &path, prefix).await?;
     let (status, translated) = translation(&exchange.call, &path, found.as_ref());
     let mut answers =
         json!({ "router": answer(status.as_u16(), "application/json", translated.to_string()) });

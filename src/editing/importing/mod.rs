@@ -1,13 +1,14 @@
 //! Edits for an import of rows or files: the usual saves and checks, made a batch at a time.
 
+mod sealing;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::going_live::LiveChange;
 use super::save::Draft;
 use super::write_target::WriteTarget;
 use super::{Editor, Services, Subject};
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::access::Caller;
 use crate::model::content::Content;
@@ -34,6 +35,8 @@ pub(super) struct Bulk {
 pub struct BulkEditor {
     editor: Editor,
     ty: &'static ContentType,
+    /// With one, a resource whose original is in another gets a translation.
+    locale: Option<&'static str>,
     version: Version,
     line: Line,
     /// Whatever is not from a commit happens at this one instant.
@@ -108,7 +111,7 @@ impl BulkEditor {
     /// It opens the branch if the name is new.
     pub async fn begin(
         services: &Services,
-        ty: &'static ContentType,
+        (ty, locale): (&'static ContentType, Option<&'static str>),
         version: Version,
     ) -> Result<Self> {
         let caller = Arc::new(Caller::unrestricted(AUTHOR));
@@ -133,6 +136,7 @@ impl BulkEditor {
             signature: editor.signature(),
             editor,
             ty,
+            locale,
             version,
             line,
         })
@@ -151,11 +155,14 @@ impl BulkEditor {
         has_commits: bool,
     ) -> Result<()> {
         self.stage().await?;
-        let addresses =
-            indexmap::IndexSet::<Address>::from_iter(ids.iter().map(|id| self.ty.address(id)));
-        let (mut addresses, transaction) =
-            (Vec::from_iter(addresses), &mut self.editor.transaction);
-        transaction.lock(&addresses).await?;
+        let ids = indexmap::IndexSet::<&str>::from_iter(ids.iter().copied());
+        let originals = Vec::from_iter(ids.iter().map(|id| self.ty.address(id)));
+        self.editor.transaction.lock(&originals).await?;
+        let addresses = Vec::from_iter(ids.iter().map(|id| self.type_of(id).address(id)));
+        let transaction = &mut self.editor.transaction;
+        if addresses != originals {
+            transaction.lock(&addresses).await?;
+        }
         let keys = Vec::from_iter(addresses.iter().filter_map(|it| transaction.key(it)));
         if has_commits {
             transaction.load_graphs(&keys).await?;
@@ -163,11 +170,33 @@ impl BulkEditor {
         let heads = keys.iter().map(|key| transaction.history(*key));
         let heads = heads.filter_map(|it| Some(it.revision_ref(it.head(self.line)?)));
         transaction.expect_contents(heads.collect());
-        addresses.retain(|address| transaction.key(address).is_none());
-        if transaction.create(&addresses).await?.len() < addresses.len() {
+        let new = Vec::from_iter(
+            addresses
+                .iter()
+                .filter(|it| transaction.key(it).is_none())
+                .cloned(),
+        );
+        if transaction.create(&new).await?.len() < new.len() {
             let detail =
                 "Another writer has just created one of these resources. Run the import again.";
             return Err(Code::StateConflict.because(detail));
+        }
+        for (own, original) in addresses.iter().zip(&originals) {
+            if let Some(key) = transaction
+                .key(own)
+                .filter(|it| transaction.history(*it).revision_count == 0)
+            {
+                match transaction.key(original).filter(|_| own != original) {
+                    None => transaction.set_locale(
+                        key,
+                        self.editor.schema.stored_locale(self.locale),
+                        None,
+                    ),
+                    original => {
+                        transaction.set_locale(key, self.locale.map(str::to_owned), original)
+                    }
+                }
+            }
         }
         let view = self.editor.view(self.line);
         let targets = self.transaction().session.find_all(&view, targets).await?;
@@ -193,9 +222,26 @@ impl BulkEditor {
         transaction.stage().await
     }
 
+    /// The companion if the resource is being translated, and else the type itself. `id` must be of
+    /// the batch.
+    pub fn type_of(&self, id: &str) -> &'static ContentType {
+        let (editor, transaction) = (&self.editor, &self.editor.transaction);
+        let original = transaction.key(&self.ty.address(id));
+        let is_translated = |tag: &&str| {
+            original.is_some_and(|it| {
+                transaction.history(it).revision_count > 0 && editor.locale_of(it) != Some(tag)
+            })
+        };
+        let companion = self
+            .locale
+            .filter(is_translated)
+            .and_then(|tag| editor.schema.companion(self.ty, tag));
+        companion.unwrap_or(self.ty)
+    }
+
     /// `id` must be of the batch.
     pub fn key(&self, id: &str) -> Result<ResourceKey> {
-        let key = self.editor.transaction.key(&self.ty.address(id));
+        let key = self.editor.transaction.key(&self.type_of(id).address(id));
         key.ok_or_else(|| Code::Internal.because("A resource was not locked."))
     }
 
@@ -254,7 +300,7 @@ impl BulkEditor {
     /// Makes the view show the entry. Fields that it does not name stay as they are in that view, so
     /// nothing of an editor's draft goes live with it.
     pub async fn put(&mut self, entry: Entry<'_>) -> Result<Outcome> {
-        let (ty, key) = (self.ty, self.key(entry.id)?);
+        let (ty, key) = (self.type_of(entry.id), self.key(entry.id)?);
         let line = if entry.is_draft && self.line == Line::Live {
             Line::Working
         } else {
@@ -275,6 +321,12 @@ impl BulkEditor {
             history.pending_draft(),
             history.revision_count == 0,
         );
+        if history
+            .original
+            .is_some_and(|it| editor.transaction.history(it).deleted)
+        {
+            return Ok(Outcome::LeftDown);
+        }
         let is_down = history.deleted || head.is_none() && history.last_published.is_some();
         if is_down && (!entry.revives || history.deleted && matches!(line, Line::Branch(_))) {
             return Ok(Outcome::LeftDown);
@@ -343,73 +395,7 @@ impl BulkEditor {
                     .await?
             }
         }
+        self.editor.delete_translations(&[key], self.line).await?;
         Ok(Outcome::Deleted)
-    }
-
-    /// Takes the clock, and checks the rules that span resources on all that has changed. `refuse`
-    /// gets each error with the places of the rows, by id, and says whether to look for more.
-    pub async fn seal(
-        &mut self,
-        mut refuse: impl FnMut(Error, &HashMap<String, String>) -> bool,
-    ) -> Result<()> {
-        self.stage().await?;
-        let (ty, schema) = (self.ty, self.editor.schema);
-        let checks_targets = ty
-            .relationships
-            .iter()
-            .any(|it| it.pin || it.needs_published);
-        let has_rules = checks_targets
-            || ty.site_path.is_some()
-            || ty.attributes.iter().any(|it| it.unique)
-            || !schema.relationships(|it| it.needs_published).is_empty();
-        if has_rules && self.line == Line::Live {
-            self.transaction().analyze_heads().await?;
-        }
-        self.transaction().seal().await?;
-        let mut after = Some(String::new()).filter(|_| has_rules);
-        while let Some(id) = after {
-            let rows = self.transaction().rows_changed_live(&id).await?;
-            after = rows.last().map(|(id, _)| id.clone());
-            let ids = Vec::from_iter(rows.iter().map(|(id, _)| id.as_str()));
-            self.start_batch(&ids, &[], false).await?;
-            let (mut published, mut withdrawn) = (Vec::new(), Vec::new());
-            for id in ids {
-                let key = self.key(id)?;
-                let latest = self.transaction().history(key).latest;
-                let content = match latest.filter(|_| checks_targets) {
-                    Some(latest) => self.editor.content(ty, key, latest).await?,
-                    None => None,
-                };
-                let changed =
-                    LiveChange::published(ty, key, String::new(), &content.unwrap_or_default());
-                if latest.is_some() {
-                    &mut published
-                } else {
-                    &mut withdrawn
-                }
-                .push(changed);
-            }
-            let (editor, places) = (&mut self.editor, HashMap::from_iter(rows));
-            let results = [
-                editor.check_pins(&published).await,
-                editor.check_targets_are_live(&published).await,
-                editor.check_unused(&withdrawn).await,
-                editor.check_unique(&published).await,
-                editor.check_paths(&published).await,
-            ];
-            for error in results.into_iter().filter_map(Result::err) {
-                if !error.is_the_callers() {
-                    return Err(error);
-                } else if !refuse(error, &places) {
-                    return Ok(());
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Call it after `seal` has found nothing.
-    pub async fn commit(self) -> Result<()> {
-        self.editor.transaction.session.commit().await
     }
 }
