@@ -5,6 +5,7 @@ from pathlib import Path
 
 import bulk
 import content
+import locales
 import memory
 import peers
 import scale
@@ -20,6 +21,7 @@ PARTS = {
     "files": content.run_files,
     "search": content.run_search,
     "stac": stac.run,
+    "locales": locales.run,
 }
 
 

@@ -50,26 +50,30 @@ export function newId() {
 }
 
 /** @param {string[]} path @param {Query} query */
-export function apiUrl(path, query = {}) {
-  const url = new URL(`./${path.map(encodeURIComponent).join("/")}`, ROOT);
+export function apiUrl(path, query = {}, root = ROOT) {
+  const url = new URL(`./${path.map(encodeURIComponent).join("/")}`, root);
   for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, String(value));
   return url;
 }
 
 /**
+ * It goes to the language of the screen's view, unless `query.locale` names another, or is `null` for none.
  * @param {string} method @param {string[]} path @param {Query} query
- * @param {{body?: unknown, etag?: string}} options
+ * @param {{body?: unknown, etag?: string, isNew?: boolean}} options With `isNew`, it fails if the target exists.
  * @returns {Promise<Reply>}
  */
-export async function request(method, path, query = {}, { body, etag } = {}) {
+export async function request(method, path, query = {}, { body, etag, isNew } = {}) {
+  const { locale = new URLSearchParams(location.hash.split("?")[1]).get("locale"), ...parameters } = query;
+  const url = apiUrl(path, parameters, locale ? new URL(`../${encodeURIComponent(locale)}/jsonapi/`, ROOT) : ROOT);
   const headers = new Headers({ Accept: MEDIA_TYPE, Authorization: `Bearer ${token.get()}` });
   if (body) headers.set("Content-Type", path[0] === "operations" ? ATOMIC : MEDIA_TYPE);
   if (etag) headers.set("If-Match", etag);
+  if (isNew) headers.set("If-None-Match", "*");
   const options = { method, headers, body: body ? JSON.stringify(body) : undefined };
   const unreachable = () => {
     throw new ApiError(0, [{ detail: "The server cannot be reached." }]);
   };
-  const response = await fetch(apiUrl(path, query), options).catch(unreachable);
+  const response = await fetch(url, options).catch(unreachable);
   const isDocument = response.headers.get("Content-Type")?.startsWith(MEDIA_TYPE);
   const reply = isDocument ? parseJson(await response.text().catch(unreachable)) : {};
   if (response.ok) return { ...reply, etag: response.headers.get("ETag") };

@@ -7,6 +7,8 @@ import { apiUrl } from "./api.js";
  * @property {string} id
  * @property {string | null} base The revision that the typing began from; `null` for a new resource.
  * @property {string | null} branch
+ * @property {string} [locale]
+ * @property {boolean} [isTranslation]
  * @property {string} title
  * @property {Record<string, string>} states Of the controls that were changed, by field.
  * @property {string} summary

@@ -1,4 +1,4 @@
-// The URL of every screen, and the view (working copies, a branch, or the past) that goes with it.
+// The URL of every screen, and the view (a language; working copies, a branch or the past) that goes with it.
 import { can, hasHistory } from "./session.js";
 
 /** @typedef {import("./api.js").Query} Query */
@@ -18,7 +18,7 @@ export function currentRoute() {
 
 export function currentView() {
   const { params } = currentRoute();
-  return { branch: params.get("branch"), at: params.get("at") };
+  return { branch: params.get("branch"), at: params.get("at"), locale: params.get("locale") };
 }
 
 /** A link that stays in the current view unless `query` says otherwise. @param {string[]} parts @param {Query} query */

@@ -4,7 +4,7 @@ import { ApiError, get } from "./api.js";
 /**
  * @typedef {{name: string, kind: string, list: boolean, required: boolean, indexed?: boolean, oneOf?: any[],
  *   to?: string[], pin?: boolean, inverse?: string | null, label?: string, description?: string, default?: any,
- *   format?: string, search?: string, accept?: string[], maxBytes?: number}} Field
+ *   format?: string, search?: string, accept?: string[], maxBytes?: number, localized?: boolean}} Field
  * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null, path: string | null, label?: string,
  *   description?: string, title?: string}} Type
  * @typedef {import("./api.js").Resource} Resource
@@ -14,14 +14,15 @@ const ROLES = ["reader", "previewer", "editor", "publisher", "admin"];
 
 /**
  * @type {{me: {name: string, role: string, isPreview: boolean} | null, types: Type[],
- *   imageStyles: Record<string, {width?: number, height?: number, fit: string}>}}
+ *   imageStyles: Record<string, {width?: number, height?: number, fit: string}>, locales: string[]}}
  */
-export const session = { me: null, types: [], imageStyles: {} };
+export const session = { me: null, types: [], imageStyles: {}, locales: [] };
 
 export async function loadSession() {
-  const [entry, types] = await Promise.all([get([]), get(["system", "types"])]);
+  const [entry, types] = await Promise.all([[], ["system", "types"]].map((path) => get(path, { locale: null })));
   session.me = entry.meta.me;
   session.imageStyles = types.meta?.imageStyles ?? {};
+  session.locales = types.meta?.locales?.map((/** @type {{tag: string}} */ it) => it.tag) ?? [];
   session.types = types.data.map((/** @type {Resource} */ { id, attributes }) => ({ name: id, ...attributes }));
 }
 

@@ -1,6 +1,6 @@
 // Runs the built binary, with a private PostgreSQL, for the tests in JavaScript.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -8,6 +8,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout } from "node:timers/promises";
+import { promisify } from "node:util";
 
 export const SECRET = "the-admin-secret-of-these-tests";
 export const BINARY = resolve(process.env.CARGO_TARGET_DIR ?? "target", "debug/stemma");
@@ -58,6 +59,7 @@ export async function startServer(config, { demo = !config } = {}) {
     save: (path, attributes, rest) => api("PATCH", path, document(path, attributes, rest)),
     token: async (attributes) =>
       (await api("POST", "system/tokens", { data: { type: "system--tokens", attributes } })).data.attributes.secret,
+    run: (...command) => promisify(execFile)(BINARY, command, { cwd, env }),
     async import(stream) {
       const [code] = await once(
         spawn(BINARY, ["import", "-"], { cwd, env, stdio: [stream, "ignore", "inherit"] }),

@@ -5,12 +5,13 @@ import { forget, keep, recall } from "../kept.js";
 import { captionFor, captionOf, findType } from "../session.js";
 import { attributeControl } from "./controls.js";
 import { plainValue, shownValue } from "./diff.js";
+import { languageName } from "./languages.js";
 import { titleElement } from "./titles.js";
 import { ask, button } from "./widgets.js";
 
 /**
  * @typedef {{text: string} | {target: string, source: string}} Passage
- * @typedef {{type: string, id: string, field: string | null, target: any, source: any, targetRevision: string,
+ * @typedef {{type: string, id: string, locale?: string, field: string | null, target: any, source: any, targetRevision: string,
  *   passages?: Passage[]}} Conflict
  */
 
@@ -79,8 +80,9 @@ function question(legend, labels, values, shown, field, key) {
 }
 
 /** The questions of a conflict, and how their answers make its value. @param {Conflict} conflict @param {string[]} labels */
-function questionsOf({ type, id, field, target, source, passages }, labels) {
-  const key = (/** @type {number} */ index) => `answer ${JSON.stringify([type, id, field, index])}`;
+function questionsOf({ type, id, locale, field, target, source, passages }, labels) {
+  const key = (/** @type {number} */ index) =>
+    `answer ${JSON.stringify([type, id, field, index].concat(locale ?? []))}`;
   const only = (/** @type {ReturnType<question>} */ one) => ({ questions: [one], value: one.read });
   if (field === null) {
     const shown = [`Leave it ${target}.`, `Go ahead: the branch has ${source} it.`];
@@ -116,7 +118,7 @@ function questionsOf({ type, id, field, target, source, passages }, labels) {
 /** @param {Conflict[]} conflicts @param {string[]} labels Of the target and of the source. */
 export function conflictChoices(conflicts, labels) {
   return conflicts.map((conflict) => {
-    const { type, id, field, targetRevision } = conflict;
+    const { type, id, locale, field, targetRevision } = conflict;
     const { questions, value } = questionsOf(conflict, labels);
     const forAll = labels.map((label, side) =>
       button(`${label} in all ${questions.length}`, () => questions.forEach((it) => it.radios[side].click()), {
@@ -130,7 +132,7 @@ export function conflictChoices(conflicts, labels) {
         questions.length > 2 && h("div", { class: "actions" }, forAll),
         questions.map((it) => it.element),
       ),
-      read: () => ({ type, id, field, value: value(), targetRevision }),
+      read: () => ({ type, id, locale, field, value: value(), targetRevision }),
       /** Call it once the answers are stored. */
       forget: () => questions.forEach((it) => forget(it.key)),
     };
@@ -151,8 +153,15 @@ export async function sendMerging(send, labels, resolutions = []) {
     /** @type {Conflict[]} */
     const conflicts = error.problems.map((problem) => problem.meta);
     const choices = conflictChoices(conflicts, labels);
-    const body = conflicts.map(({ type, id }, index) => [
-      id !== conflicts[index - 1]?.id && h("p", { class: "hint" }, `${captionFor(type)} · `, titleElement(type, id)),
+    const body = conflicts.map(({ type, id, locale }, index) => [
+      (id !== conflicts[index - 1]?.id || locale !== conflicts[index - 1].locale) &&
+        h(
+          "p",
+          { class: "hint" },
+          `${captionFor(type)} · `,
+          titleElement(type, id),
+          locale && ` · ${languageName(locale)}`,
+        ),
       choices[index].element,
     ]);
     let answers = resolutions;

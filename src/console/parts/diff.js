@@ -64,7 +64,7 @@ function segment({ op, text }) {
 }
 
 /** @param {FieldDiff} field */
-function changes({ before, after, hunks }) {
+export function changes({ before, after, hunks }) {
   const files = [before, after].map((value) => [value ?? []].flat());
   if (files.flat().length && files.flat().every(isFile)) return fileChanges(files);
   if (hunks?.length) {

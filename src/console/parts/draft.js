@@ -6,6 +6,7 @@ import { currentView, mayEdit, versionFor } from "../route.js";
 import { findType, titleField, titleOf, titleOnly } from "../session.js";
 import { sendMerging } from "./conflicts.js";
 import { ResourceForm } from "./form.js";
+import { localeFor } from "./languages.js";
 import { revisionsOf } from "./resource.js";
 
 /** @typedef {import("../session.js").Type} Type @typedef {import("../api.js").Reply} Reply */
@@ -28,17 +29,29 @@ export class Draft {
   key = `form ${newId()}`;
   branch = currentView().branch;
 
-  /** @param {Type} type @param {Reply | null} current `null` for a new resource. */
-  constructor(type, current) {
+  /** Whether the next save says that the translation follows the original as it is shown. */
+  catchesUp = false;
+
+  /**
+   * @param {Type} type @param {Reply | null} current `null` for a new resource or translation.
+   * @param {import("./original.js").Original} [original] For a translation.
+   */
+  constructor(type, current, original) {
     this.type = type;
-    this.query = readQuery(type);
+    this.original = original;
+    /** @type {string | undefined} */
+    this.locale = current?.data.meta.locale ?? localeFor(type);
+    this.query = { ...readQuery(type), langCode: this.locale };
     /** The resource as the view showed it when it was last read. */
     this.current = current;
     /** @type {string} A new resource has its id from the start, so that sending it twice cannot make two. */
-    this.id = current?.data.id ?? newId();
+    this.id = (current ?? original?.reply)?.data.id ?? newId();
     /** @type {string | null} The revision that the form shows, apart from what was typed. */
     this.base = current?.data.meta.revision.id ?? null;
-    this.form = new ResourceForm(type, mayEdit(type), current ?? {});
+    const fields = type.fields.filter((it) => !original || it.localized);
+    const shared = type.fields.filter((it) => it.kind === "file" && !fields.includes(it));
+    const sharedFiles = shared.flatMap(({ name }) => original?.reply.data.attributes[name] ?? []);
+    this.form = new ResourceForm({ ...type, fields }, mayEdit(type), current ?? {}, this.locale, sharedFiles);
   }
 
   get path() {
@@ -46,7 +59,7 @@ export class Draft {
   }
 
   get isDirty() {
-    return this.form.isDirty || this.summary.value !== "";
+    return this.form.isDirty || this.summary.value !== "" || this.catchesUp;
   }
 
   /** Keeps what is unsaved in the browser. Returns whether that had room. */
@@ -55,13 +68,14 @@ export class Draft {
       forget(this.key);
       return true;
     }
-    const { id, base, branch, current } = this;
+    const { id, base, branch, current, locale } = this;
     const states = this.form.typed();
     const title = current
       ? titleOf(current.data)
       : states[titleField(this.type)?.name]?.slice(0, 140) || "New resource";
     const summary = this.summary.value;
-    return keep(this.key, { type: this.type.name, id, base, branch, title, states, summary, at: new Date() });
+    const subject = { type: this.type.name, id, locale, isTranslation: Boolean(this.original) };
+    return keep(this.key, { ...subject, base, branch, title, states, summary, at: new Date() });
   }
 
   /** Puts kept text back, over the revision that it was typed on. @param {import("../kept.js").KeptForm & {key: string}} kept */
@@ -99,13 +113,20 @@ export class Draft {
   async save() {
     const { fields, markSaved } = this.form.changes();
     const [summary, hasFields] = [this.summary.value, this.form.isDirty];
-    const data = { type: this.type.name, id: this.id, ...fields, meta: { revision: { summary: summary || null } } };
+    const source = this.catchesUp || !this.base ? this.original?.reply.data.meta.revision.id : undefined;
+    const meta = { revision: { summary: summary || null }, translation: source && { source } };
+    const data = { type: this.type.name, id: this.id, ...fields, meta };
     let saved;
     if (this.base) {
       const query = { ...this.query, baseVersion: `id:${this.base}` };
       const send = (/** @type {unknown[]} */ resolutions) =>
         request("PATCH", this.path, query, { body: { data, meta: { resolutions } } });
       saved = await sendMerging(send, ["Keep theirs", "Use mine"]);
+    } else if (this.original) {
+      saved = await request("PATCH", this.path, this.query, { body: { data }, isNew: true }).catch((error) => {
+        if (!hasStatus(error, 412)) throw error;
+        return this.takeUpTranslation();
+      });
     } else {
       try {
         saved = await request("POST", [this.type.name], this.query, { body: { data } });
@@ -117,12 +138,26 @@ export class Draft {
     }
     if (!saved) return null;
     this.current = saved;
+    this.catchesUp = false;
     const merged = markSaved(saved);
     if (merged) this.base = saved.data.meta.revision.id;
     // Fields that changed nothing made no revision to hold the summary, so it is sent again by itself.
     if (summary && hasFields && saved.data.meta.revision.summary !== summary && !this.form.isDirty) await this.save();
     else if (this.summary.value === summary) this.summary.value = "";
     return merged ?? [];
+  }
+
+  /** The translation was begun elsewhere. What was typed here becomes an edit of it, for the user to confirm. @returns {Promise<never>} */
+  async takeUpTranslation() {
+    this.current = await get(this.path, this.query);
+    const typed = this.form.typed();
+    this.base = this.current.data.meta.revision.id;
+    this.form.show(this.current);
+    this.form.retype(typed);
+    const author = this.current.data.meta.revision.author;
+    throw new Error(
+      `${author} has begun this translation too. Save again to put your text in place of theirs, which stays in the history.`,
+    );
   }
 
   /** An earlier create went through, and its reply was lost. The form's content becomes an edit of that. */

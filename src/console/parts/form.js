@@ -4,6 +4,7 @@ import { fill, h, uniqueId } from "../dom.js";
 import { captionOf, titleOf } from "../session.js";
 import { attributeControl } from "./controls.js";
 import { FileControl, isSavedAsSent } from "./file-control.js";
+import { inLanguage } from "./languages.js";
 import { keyOf, relationshipControl } from "./picker.js";
 import { messageOf } from "./widgets.js";
 
@@ -17,9 +18,10 @@ class Row {
 
   /**
    * @param {import("../session.js").Field} field @param {boolean} isEditable @param {Loaded} loaded
-   * @param {import("./markdown-editor.js").Attachments} attachments
+   * @param {import("./markdown-editor.js").Attachments} attachments @param {string} [locale]
    */
-  constructor(field, isEditable, loaded, attachments) {
+  constructor(field, isEditable, loaded, attachments, locale) {
+    this.language = field.localized && locale ? inLanguage(locale) : { dir: "auto" };
     this.field = field;
     this.attachments = attachments;
     this.isEditable = isEditable && !field.inverse;
@@ -67,6 +69,7 @@ class Row {
     const { field } = this;
     const [id, labelId] = [uniqueId(), uniqueId()];
     control.input.id = id;
+    if (["string", "text"].includes(field.kind)) Object.assign(control.input, this.language);
     control.input.setAttribute("aria-labelledby", labelId);
     control.input.setAttribute("aria-describedby", this.error.id);
     if (!this.isEditable)
@@ -104,16 +107,19 @@ class Row {
 }
 
 export class ResourceForm {
-  /** @param {import("../session.js").Type} type @param {boolean} isEditable @param {Loaded} loaded */
-  constructor(type, isEditable, loaded) {
+  /**
+   * @param {import("../session.js").Type} type @param {boolean} isEditable @param {Loaded} loaded @param {string} [locale]
+   * @param {import("./pictures.js").FileValue[]} sharedFiles Those that a translation's text can show besides its own.
+   */
+  constructor(type, isEditable, loaded, locale, sharedFiles = []) {
     const takesPictures = (/** @type {string} */ kind) => kind.startsWith("image/") || kind.startsWith("*");
     const gallery = type.fields.find((it) => it.kind === "file" && it.list && (it.accept?.some(takesPictures) ?? true));
     const attach = gallery ? (/** @type {File} */ file) => this.attach(gallery, file) : null;
-    const files = () => this.fileControls().flatMap((control) => control.files);
+    const files = () => [...this.fileControls().flatMap((control) => control.files), ...sharedFiles];
     /** @type {Set<string>} Of the pictures that are being uploaded for a text. */
     this.comingNames = new Set();
     /** @type {Row[]} */
-    this.rows = type.fields.map((field) => new Row(field, isEditable, loaded, { files, attach }));
+    this.rows = type.fields.map((field) => new Row(field, isEditable, loaded, { files, attach }, locale));
     this.element = h(
       "div",
       { class: "card fields" },

@@ -92,7 +92,7 @@ function take(area, data, attachments) {
 
 /** @param {HTMLTextAreaElement} area @param {Attachments} attachments */
 function livePreview(area, attachments) {
-  const element = h("div", { class: "reading", tabindex: 0, role: "group", "aria-label": "Preview" });
+  const element = h("div", { class: "reading", dir: "auto", tabindex: 0, role: "group", "aria-label": "Preview" });
   /** Kept from one drawing to the next, so that typing does not load them again. @type {Map<string, ReturnType<typeof picture>>} */
   let pictures = new Map();
   let latest = 0;

@@ -3,6 +3,7 @@ import { h } from "../dom.js";
 import { forget } from "../kept.js";
 import { link } from "../route.js";
 import { captionFor } from "../session.js";
+import { toLocale } from "./languages.js";
 import { describeMembers } from "./picker.js";
 import { ask, button, time } from "./widgets.js";
 
@@ -54,9 +55,9 @@ export function offer(type, kept, restore) {
 
 /** Leads from a list to the forms that have kept text, since their resources may be in no list. @param {Kept[]} forms */
 export function keptLinks(forms) {
-  const links = forms.map(({ type, id, base, title }, index) => [
+  const links = forms.map(({ type, id, base, title, locale, isTranslation }, index) => [
     index > 0 && ", ",
-    h("a", { href: link(base ? ["edit", type, id] : ["new", type]) }, title),
+    h("a", { href: link(base || isTranslation ? ["edit", type, id] : ["new", type], toLocale(locale)) }, title),
   ]);
   return forms.length > 0 && h("p", { class: "notice" }, "This browser has kept unsaved text for: ", links);
 }

@@ -42,7 +42,7 @@ function beneathMine(drafts, opened) {
 
 /** The changes in a revision since `base`. Without one, all of an unpublished resource is new. @param {Resource} resource @param {string | undefined} base */
 export async function changesIn({ type, id, meta }, base) {
-  const query = { resourceVersion: `id:${meta.revision.id}`, baseVersion: base && `id:${base}` };
+  const query = { resourceVersion: `id:${meta.revision.id}`, baseVersion: base && `id:${base}`, langCode: meta.locale };
   return (await get([type, id, "diff"], query)).meta.fields;
 }
 
@@ -72,7 +72,7 @@ function targetChoice(target) {
 
 /** @param {Resource} resource @param {string} [etag] */
 function publishRevision({ type, id, meta }, etag) {
-  const query = { resourceVersion: `id:${meta.revision.id}` };
+  const query = { resourceVersion: `id:${meta.revision.id}`, langCode: meta.locale };
   const send = (/** @type {unknown[]} */ resolutions) =>
     request("POST", [type, id, "publish"], query, { etag, body: { meta: { resolutions } } });
   return sendMerging(send, ["Keep the published text", "Use the draft"]);
@@ -88,7 +88,12 @@ function publishChanges(type, { id, meta }, base, changes) {
     else data.attributes[name] = after;
   }
   const send = (/** @type {unknown[]} */ resolutions) =>
-    request("PATCH", [type.name, id], { baseVersion: `id:${base}` }, { body: { data, meta: { resolutions } } });
+    request(
+      "PATCH",
+      [type.name, id],
+      { baseVersion: `id:${base}`, langCode: meta.locale },
+      { body: { data, meta: { resolutions } } },
+    );
   return sendMerging(send, ["Keep the published text", "Use mine"]);
 }
 

@@ -20,7 +20,7 @@ export function isLive({ meta, links }) {
 
 /** The version before this revision. @param {import("../api.js").Resource} resource @returns {string | undefined} */
 export function predecessorOf({ links }) {
-  return links["predecessor-version"]?.href.match(/id:(\w+)$/)[1];
+  return links["predecessor-version"]?.href.match(/=id:(\w+)/)[1];
 }
 
 /**

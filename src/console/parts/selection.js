@@ -13,7 +13,7 @@ import { ask, button, region, toast } from "./widgets.js";
 async function send(action, resources) {
   const operations = resources.map(({ type, id, meta }) => ({
     op: "update",
-    href: [type, id, action].map(encodeURIComponent).join("/"),
+    href: (meta.locale ? `/${meta.locale}/jsonapi/` : "") + [type, id, action].map(encodeURIComponent).join("/"),
     // The revision that the list shows, so that a later save does not go live unseen.
     meta: action === "publish" ? { revision: { id: meta.revision.id } } : undefined,
   }));
@@ -40,14 +40,16 @@ function toReview(resource) {
   return h("details", { ontoggle: changes.refresh }, summary, changes.element);
 }
 
-/** @param {Resource[]} resources One page of a list. @param {() => unknown} refresh */
-export function selection(resources, refresh) {
+/** @param {Resource[]} resources One page of a list. @param {() => unknown} refresh @param {string} [locale] The list's. */
+export function selection(resources, refresh, locale) {
   const bar = h("div", { class: "actions selection" });
   /** @type {(label: string, onchange: () => void) => HTMLInputElement} */
   const box = (label, onchange) => h("input", { type: "checkbox", "aria-label": label, onchange });
   const boxes = resources.map((resource) => box(`Select ${titleOf(resource)}`, draw));
+  // Taking down a row that only falls back would take down another language.
+  boxes.forEach((it, index) => (it.disabled = resources[index].meta.locale !== locale));
   const all = box("Select all", () => {
-    boxes.forEach((it) => (it.checked = all.checked));
+    boxes.forEach((it) => (it.checked = all.checked && !it.disabled));
     draw();
   });
 
@@ -69,7 +71,7 @@ export function selection(resources, refresh) {
   function draw() {
     const ticked = resources.filter((_, index) => boxes[index].checked);
     const [pending, live] = [ticked.filter((it) => !it.meta.revision.isLatestVersion), ticked.filter(isLive)];
-    all.checked = ticked.length === resources.length;
+    all.checked = ticked.length > 0 && boxes.every((it) => it.checked || it.disabled);
     fill(
       bar,
       ticked.length > 0 && h("span", {}, `${ticked.length} selected`),

@@ -1,9 +1,10 @@
 // Preview links, for a resource or a branch.
 import { apiUrl, createSystem } from "../api.js";
 import { h } from "../dom.js";
+import { toLocale } from "./languages.js";
 import { ask, labelled, textOf, time, toast } from "./widgets.js";
 
-/** @typedef {{branch: string} | {resourceType: string, resourceId: string}} Scope */
+/** @typedef {{branch: string} | {resourceType: string, resourceId: string, locale?: string}} Scope */
 
 const DAY = 24 * 60 * 60 * 1000;
 const PREVIEW_DAYS = 7;
@@ -28,15 +29,16 @@ export async function sharePreview(scope, type, resource) {
     resourceVersion: "branch" in scope ? `onBranch:${scope.branch}` : "rel:working-copy",
     previewToken: data.attributes.secret,
   };
-  const values = { ...resource.attributes, type: type.name, id: resource.id, ...query };
-  const path = resource.meta.path;
+  const { locale } = resource.meta;
+  const values = { locale, ...resource.attributes, type: type.name, id: resource.id, ...query };
+  const path = toLocale(locale).locale ? `/${locale}${resource.meta.path}` : resource.meta.path;
   const fill = (/** @type {string} */ _, /** @type {string} */ name, /** @type {number} */ at) => {
     if (name !== "path" || !type.path) return encodeURIComponent(textOf(values[name]));
     const isInQuery = type.previewUrl?.slice(0, at).includes("?");
     return isInQuery ? encodeURIComponent(escapePath(path ?? "")) : escapePath(path ?? "");
   };
   const onSite = type.previewUrl?.replace(/\{([\w-]+)\}/g, fill);
-  const url = onSite ?? `${resource.links.self.href.split("?")[0]}${apiUrl([], query).search}`;
+  const url = onSite ?? `${resource.links.self.href.split("?")[0]}${apiUrl([], { ...query, langCode: locale }).search}`;
 
   const input = h("input", { type: "text", readonly: true, value: url, onfocus: () => input.select() });
   const hint = [

@@ -4,6 +4,7 @@ import { fill, h } from "../dom.js";
 import { forget, keptKeys } from "../kept.js";
 import { currentRoute, currentView, go, guard, link, linkHere } from "../route.js";
 import { can, captionOf, hasHistory, labelOf, searchedTypes, session } from "../session.js";
+import { languageName, toLocale } from "./languages.js";
 import { ask, button, labelled, localInput, select, time, toasts } from "./widgets.js";
 
 const THEME_KEY = "stemma-theme";
@@ -73,13 +74,29 @@ function searchBox() {
   return searchedTypes().length > 0 && h("div", { role: "search" }, input);
 }
 
+function languageChoice() {
+  const current = currentView().locale ?? session.locales[0];
+  const onchange = () => {
+    const hash = linkHere({ ...toLocale(choice.value), page: null, from: null, to: null });
+    // The user may choose to stay, for the sake of unsaved text.
+    choice.value = current;
+    go(hash);
+  };
+  const choice = select(
+    session.locales.map((tag) => [tag, languageName(tag)]),
+    current,
+    { "aria-label": "Language", onchange },
+  );
+  return session.locales.length > 1 && choice;
+}
+
 function viewBar() {
   const { branch, at } = currentView();
   const leave = h("a", { href: linkHere({ branch: null, at: null, page: null }) }, at ? "Back to now" : "Leave branch");
   const switcher = button("Switch view", chooseView, { class: "small" });
   /** @type {(tone: string, text: import("../dom.js").Child, ...links: HTMLElement[]) => HTMLElement} */
   const bar = (tone, text, ...links) =>
-    h("header", { class: `view-bar ${tone}` }, h("p", {}, text), links, searchBox(), switcher);
+    h("header", { class: `view-bar ${tone}` }, h("p", {}, text), links, searchBox(), languageChoice(), switcher);
   if (at) return bar("past", ["As published on ", h("strong", {}, time(at))], leave);
   if (!branch) return bar("", can("previewer") ? "Showing working copies" : "Showing what is published");
   return bar(

@@ -8,21 +8,21 @@ import { findType, hasHistory, titleOf, titleOnly } from "../session.js";
 
 const IDS_PER_REQUEST = 25;
 
-/** Those of the resources that a version has, with their titles alone. @param {Type} type @param {string[]} ids @param {string} resourceVersion @returns {Promise<Resource[]>} */
-export async function existing(type, ids, resourceVersion) {
+/** Those of the resources that a version has, with their titles alone. @param {Type} type @param {string[]} ids @param {string} resourceVersion @param {string} [langCode] @returns {Promise<Resource[]>} */
+export async function existing(type, ids, resourceVersion, langCode) {
   const found = [];
   for (let start = 0; start < ids.length; start += IDS_PER_REQUEST) {
     const values = ids.slice(start, start + IDS_PER_REQUEST).map((id, index) => [`filter[id][value][${index}]`, id]);
     const query = { resourceVersion, "filter[id][operator]": "IN", ...Object.fromEntries(values), ...titleOnly(type) };
-    found.push(...(await get([type.name], query)).data);
+    found.push(...(await get([type.name], { ...query, langCode })).data);
   }
   return found;
 }
 
-/** The newest revision, wherever it is. There is none after an erasure. @param {Type} type @param {string} id @returns {Promise<Resource | undefined>} */
-export async function newestRevision(type, id) {
+/** The newest revision, wherever it is. There is none after an erasure. @param {Type} type @param {string} id @param {string | null} locale @returns {Promise<Resource | undefined>} */
+export async function newestRevision(type, id, locale = null) {
   try {
-    return (await get([type.name, id, "version-history"], { "page[size]": 1, ...titleOnly(type) })).data[0];
+    return (await get([type.name, id, "version-history"], { "page[size]": 1, locale, ...titleOnly(type) })).data[0];
   } catch (error) {
     if (!hasStatus(error, 404) && !hasStatus(error, 410)) throw error;
   }

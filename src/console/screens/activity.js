@@ -1,6 +1,7 @@
 // The change feed, newest first.
 import { get } from "../api.js";
 import { h } from "../dom.js";
+import { languageName } from "../parts/languages.js";
 import { titleElement } from "../parts/titles.js";
 import { badge, emptyState, pageHead, table, time } from "../parts/widgets.js";
 import { currentRoute, link, linkHere } from "../route.js";
@@ -9,13 +10,13 @@ import { captionFor, labelOf } from "../session.js";
 /** A cursor past every event. */
 export const END = "9223372036854775807";
 
-/** @param {{resourceType: string | null, resourceId: string, branch: string}} subject */
-export function subjectLink({ resourceType, resourceId, branch }) {
+/** @param {{resourceType: string | null, resourceId: string, branch: string, locale: string | null}} subject */
+export function subjectLink({ resourceType, resourceId, branch, locale }) {
   if (!resourceType) return h("a", { href: link(["branches", branch]) }, `Branch ${branch}`);
-  const href = link(["history", resourceType, resourceId]);
+  const href = link(["history", resourceType, resourceId], { locale });
   return [
     h("a", { href }, titleElement(resourceType, resourceId)),
-    h("p", { class: "hint" }, captionFor(resourceType)),
+    h("p", { class: "hint" }, captionFor(resourceType), locale && ` · ${languageName(locale)}`),
   ];
 }
 
@@ -38,8 +39,8 @@ export async function activityScreen() {
       subjectLink(attributes),
       [
         badge(
-          labelOf(attributes.event),
-          attributes.event === "publish" ? "live" : attributes.public ? "danger" : "plain",
+          labelOf(attributes.event.replace("translation-", "")),
+          /^(translation-)?publish$/.test(attributes.event) ? "live" : attributes.public ? "danger" : "plain",
         ),
         " ",
         attributes.resourceType && attributes.branch && badge(attributes.branch, "branch"),

@@ -3,6 +3,7 @@ import { get, hasStatus, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { conflictChoices, sendMerging } from "../parts/conflicts.js";
 import { fieldDiffs } from "../parts/diff.js";
+import { languageName, toLocale } from "../parts/languages.js";
 import { pendingSchedules, schedule, scheduleNotice } from "../parts/scheduling.js";
 import { sharePreview } from "../parts/sharing.js";
 import { titleElement } from "../parts/titles.js";
@@ -11,14 +12,14 @@ import { go, link } from "../route.js";
 import { can, captionFor, findType, labelOf, typeNamed } from "../session.js";
 import { branchBadge } from "./branches.js";
 
-/** @typedef {{type: string, id: string, change: string, fields: any, conflicts: import("../parts/conflicts.js").Conflict[]}} Change */
+/** @typedef {{type: string, id: string, locale?: string, change: string, fields: any, conflicts: import("../parts/conflicts.js").Conflict[]}} Change */
 
 /** Past this many, changes start folded. */
 const UNFOLDED = 20;
 const TO_LIVE = ["Keep what is published", "Use the branch"];
 
 /** @param {string} branch @param {Change} change @param {HTMLElement[]} conflicts @param {boolean} isOpen */
-function changeCard(branch, { type, id, change, fields }, conflicts, isOpen) {
+function changeCard(branch, { type, id, locale, change, fields }, conflicts, isOpen) {
   const marks = [
     badge(labelOf(change), change === "deleted" ? "danger" : change === "created" ? "live" : "plain"),
     conflicts.length > 0 && badge("Conflict", "danger"),
@@ -29,7 +30,7 @@ function changeCard(branch, { type, id, change, fields }, conflicts, isOpen) {
     { class: "field-diff" },
     h(
       "a",
-      { href: link([change === "deleted" ? "history" : "edit", type, id], { branch, at: null }) },
+      { href: link([change === "deleted" ? "history" : "edit", type, id], { branch, at: null, ...toLocale(locale) }) },
       "Open this resource",
     ),
   );
@@ -39,7 +40,7 @@ function changeCard(branch, { type, id, change, fields }, conflicts, isOpen) {
     "summary",
     {},
     h("h2", {}, titleElement(type, id, `onBranch:${branch}`)),
-    h("span", { class: "hint" }, captionFor(type)),
+    h("span", { class: "hint" }, captionFor(type), locale && ` · ${languageName(locale)}`),
     marks,
   );
   return h("details", { class: "card change", open: isOpen, ontoggle: drawBody }, summary, body);
@@ -96,7 +97,7 @@ function actionsFor(name, changes, choices, etag) {
     sharePreview(
       { branch: name },
       typeNamed(first.type),
-      (await get([first.type, first.id], { resourceVersion: `onBranch:${name}` })).data,
+      (await get([first.type, first.id], { resourceVersion: `onBranch:${name}`, langCode: first.locale })).data,
     );
   return [
     can("editor") && [

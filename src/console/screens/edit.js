@@ -3,7 +3,9 @@ import { ApiError, get, hasStatus, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { keptForms } from "../kept.js";
 import { Draft, readQuery } from "../parts/draft.js";
+import { languageLinks, languageName, localeFor } from "../parts/languages.js";
 import { offer } from "../parts/offers.js";
+import { readOriginal, sideBySide } from "../parts/original.js";
 import { reviewAndPublish } from "../parts/publishing.js";
 import { isLive, predecessorOf, resourceHead, status } from "../parts/resource.js";
 import { pendingSchedules, schedule, scheduleNotice, scheduleSender } from "../parts/scheduling.js";
@@ -11,7 +13,7 @@ import { sharePreview } from "../parts/sharing.js";
 import { dropToken } from "../parts/shell.js";
 import { ask, button, emptyState, labelled, messageOf, time, toast } from "../parts/widgets.js";
 import { go, guard, link, linkHere, mayEdit, versionFor } from "../route.js";
-import { can, hasHistory, titleOf, titleOnly, typeNamed } from "../session.js";
+import { can, captionFor, hasHistory, session, titleOf, titleOnly, typeNamed } from "../session.js";
 
 /**
  * @typedef {import("../session.js").Type} Type
@@ -31,9 +33,13 @@ async function referrersOf(type, { id, relationships }) {
   return replies.flatMap((reply) => reply.data);
 }
 
-/** @param {Type} type @param {string | null} id `null` for a new resource. */
-function keptFor(type, id) {
-  return can("editor", type) ? keptForms(type.name).filter((kept) => (kept.base ? kept.id : null) === id) : [];
+/** @param {Type} type @param {string | null} id `null` for a new resource. @param {string} [translation] Its locale. */
+function keptFor(type, id, translation) {
+  const isOwn = (/** @type {import("../kept.js").KeptForm} */ kept) =>
+    kept.isTranslation
+      ? kept.id === id && kept.locale === translation
+      : !translation && (kept.base ? kept.id : null) === id;
+  return can("editor", type) ? keptForms(type.name).filter(isOwn) : [];
 }
 
 /** Leaves the form. What is unsaved stays kept in the browser. @param {string} [hash] */
@@ -52,10 +58,13 @@ class Editor {
   /** @type {Resource[]} */
   schedules = [];
 
-  /** @param {Type} type @param {Reply | null} loaded `null` for a new resource. */
-  constructor(type, loaded) {
-    this.type = type;
-    this.draft = new Draft(type, loaded);
+  /** @type {import("../dom.js").Child} */
+  languages = null;
+
+  /** @param {Draft} draft */
+  constructor(draft) {
+    this.type = draft.type;
+    this.draft = draft;
     this.opened = this.draft.base;
   }
 
@@ -67,10 +76,19 @@ class Editor {
     return { resourceType: this.type.name, resourceId: this.draft.id };
   }
 
-  async loadSchedules() {
-    const { type, id, branch } = this.draft;
+  /** The locale of the translation that the form has, if it has one. */
+  get translation() {
+    return this.draft.original && this.draft.locale;
+  }
+
+  /** Reads what is shown around the form. */
+  async loadContext() {
+    const { type, id, branch, locale, original } = this.draft;
+    const shown = this.resource ?? original?.reply.data;
+    if (locale && shown) this.languages = await languageLinks(type, [shown]);
     const own = { "filter[resourceType]": type.name, "filter[resourceId]": id };
     if (branch || this.resource) this.schedules = await pendingSchedules(branch ? { "filter[branch]": branch } : own);
+    this.schedules = this.schedules.filter((it) => branch || it.attributes.locale === (this.translation ?? null));
   }
 
   /** Runs one action at a time, and shows its failure where it belongs. @param {() => Promise<unknown>} action */
@@ -81,7 +99,7 @@ class Editor {
     fill(this.notice);
     try {
       await action();
-      await this.loadSchedules();
+      await this.loadContext();
     } catch (error) {
       await this.explain(error);
     } finally {
@@ -168,7 +186,11 @@ class Editor {
   async plan() {
     if (!(await this.settle())) return;
     const { id, isLatestVersion } = this.resource.meta.revision;
-    await schedule(this.scope, isLatestVersion ? ["unpublish"] : ["publish", "unpublish"], { revision: id });
+    await schedule(
+      { ...this.scope, locale: this.translation },
+      isLatestVersion ? ["unpublish"] : ["publish", "unpublish"],
+      { revision: id },
+    );
   }
 
   /** Replaces a schedule with one for the draft as it is now. @param {Resource} old */
@@ -176,16 +198,26 @@ class Editor {
     const text = h("p", {}, "The draft as the form shows it is published on ", time(at), ".");
     const send = scheduleSender();
     const replace = async () => {
-      await send({ ...this.scope, action, at, revision: this.draft.base });
+      await send({ ...this.scope, locale: this.translation, action, at, revision: this.draft.base });
       await request("DELETE", ["system", "schedules", id]);
     };
     if ((await this.settle()) && (await ask("Schedule the later edits too?", text, "Schedule", replace)))
       toast("Scheduled.");
   }
 
+  /** What goes when it is taken down. */
+  get affected() {
+    if (this.translation) return `The ${languageName(this.translation)} translation`;
+    return this.resource.meta.locales?.length > 1 ? "It, with all its translations," : "It";
+  }
+
   async unpublish() {
-    const text = h("p", {}, "It leaves the public site. Its history stays, and it can be published again.");
-    const send = () => request("POST", [...this.draft.path, "unpublish"]);
+    const text = h(
+      "p",
+      {},
+      `${this.affected} leaves the public site. Its history stays, and it can be published again.`,
+    );
+    const send = () => request("POST", [...this.draft.path, "unpublish"], { langCode: this.draft.locale });
     if (!(await ask("Unpublish?", text, "Unpublish", send, { tone: "danger" }))) return;
     this.tellMerged(await this.draft.refresh());
     toast("Unpublished.");
@@ -193,11 +225,11 @@ class Editor {
 
   /** @param {string} verb @param {string} text @param {boolean} inView Whether it is the view's revision that goes. @param {string} next */
   async remove(verb, text, inView, next) {
-    const { path, query, current, isDirty } = this.draft;
+    const { path, query, current, isDirty, locale: langCode } = this.draft;
     const send = () =>
       inView
-        ? request("DELETE", path, { resourceVersion: query.resourceVersion }, { etag: current?.etag })
-        : request("DELETE", path);
+        ? request("DELETE", path, { resourceVersion: query.resourceVersion, langCode }, { etag: current?.etag })
+        : request("DELETE", path, { langCode });
     const body = h("p", {}, text, isDirty && " What you have typed and not saved is kept in this browser.");
     if (await ask(`${verb}?`, body, verb, send, { tone: "danger" })) leave(next);
   }
@@ -226,13 +258,14 @@ class Editor {
       isPublisher &&
         this.action(
           "Delete",
-          () => this.remove("Delete", `It leaves the site and the lists. ${kept}`, false, list),
+          () => this.remove("Delete", `${this.affected} leaves the site and the lists. ${kept}`, false, list),
           "danger",
         ),
       branch &&
         this.action(
           "Delete on branch",
-          () => this.remove("Delete on branch", "It is deleted when the branch is published.", true, list),
+          () =>
+            this.remove("Delete on branch", `${this.affected} is deleted when the branch is published.`, true, list),
           "danger",
         ),
     ];
@@ -250,6 +283,19 @@ class Editor {
     return scheduleNotice(planned, ["The edits since then are not part of it. ", again]);
   }
 
+  describeTranslation() {
+    const { outdated, changed } = this.resource?.meta.translation ?? {};
+    if (!outdated) return null;
+    const catchUp = async () => {
+      this.draft.catchesUp = true;
+      const isSaved = await this.save().finally(() => (this.draft.catchesUp = false));
+      if (isSaved && !this.draft.isDirty) go();
+    };
+    const fields = changed.map((/** @type {string} */ name) => captionFor(this.type.name, name)).join(", ");
+    const action = mayEdit(this.type) && this.action("Save as up to date", catchUp, "small");
+    return h("p", { class: "notice" }, `The original has changed since this was translated: ${fields}. `, action);
+  }
+
   draw() {
     const { type, draft, resource } = this;
     const { branch } = draft;
@@ -264,19 +310,25 @@ class Editor {
       save,
       !branch && can("publisher") && this.action("Publish", () => this.publish(), "primary"),
     ];
-    const title = resource ? titleOf(resource) : "New resource";
-    const badges = resource && [
-      status(resource),
-      resource.meta.path && h("span", { class: "path" }, resource.meta.path),
+    const title = resource
+      ? titleOf(resource)
+      : draft.original
+        ? `Translate “${titleOf(draft.original.reply.data)}”`
+        : "New resource";
+    const badges = [
+      resource && status(resource),
+      this.languages,
+      resource?.meta.path && h("span", { class: "path" }, resource.meta.path),
     ];
     fill(this.head, resourceHead(type, resource?.id ?? null, title, "edit", badges, actions));
 
-    const offers = keptFor(type, resource?.id ?? null)
+    const offers = keptFor(type, resource || draft.original ? draft.id : null, this.translation)
       .filter((kept) => kept.key !== draft.key)
       .map((kept) => offer(type, kept, mayEdit(type) ? () => this.run(() => draft.restore(kept)) : null));
     fill(
       this.standing,
       offers,
+      this.describeTranslation(),
       this.schedules.map((planned) => this.describeSchedule(planned)),
     );
 
@@ -310,8 +362,17 @@ function notInView(type, id) {
   const toHistory = h("a", { class: "button", href: link(["history", type.name, id]) }, "Open its history");
   return [
     emptyState("Not in this view", "It may be deleted, on a branch, or not published at this time.", toHistory, "h1"),
-    keptFor(type, id).map((kept) => offer(type, kept, null)),
+    [undefined, ...session.locales].flatMap((tag) => keptFor(type, id, tag)).map((kept) => offer(type, kept, null)),
   ];
+}
+
+/** A translation, even a missing one, comes with its original. @param {Type} type @param {Reply | null} loaded */
+async function draftOf(type, loaded) {
+  const { locale, locales = [] } = loaded?.data.meta ?? {};
+  const isMissing = locale !== localeFor(type) && mayEdit(type);
+  if (!loaded || !session.locales.includes(locales[0]) || (locale === locales[0] && !isMissing))
+    return new Draft(type, loaded);
+  return new Draft(type, isMissing ? null : loaded, await readOriginal(type, loaded.data, readQuery(type), !isMissing));
 }
 
 /** @param {Type} type @param {string | null} id */
@@ -327,14 +388,15 @@ export async function editScreen(type, id) {
     return notInView(type, id ?? "");
   }
   if (loaded) loaded.included?.push(...(await referrersOf(type, loaded.data)));
-  const editor = new Editor(type, loaded);
-  await editor.loadSchedules();
+  const editor = new Editor(await draftOf(type, loaded));
+  await editor.loadContext();
   editor.draw();
   // The user may have moved on while this loaded, and that screen's guard must stay.
   if (hash === location.hash) {
     guard.isDirty = () => editor.draft.isDirty;
     guard.save = mayEdit(type) ? () => void editor.run(() => editor.save()) : null;
   }
+  const { form, original, locale = "" } = editor.draft;
   const aside = h(
     "div",
     { class: "stack" },
@@ -347,6 +409,6 @@ export async function editScreen(type, id) {
     editor.head,
     editor.notice,
     editor.standing,
-    h("div", { class: "editor" }, editor.draft.form.element, aside),
+    h("div", { class: "editor" }, original ? sideBySide(type, form, locale, original) : form.element, aside),
   );
 }

@@ -1,11 +1,12 @@
 // A resource's revision graph, and the comparison of any two revisions.
-import { get, request } from "../api.js";
+import { get, hasStatus, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { fieldDiffs } from "../parts/diff.js";
 import { drawGraph } from "../parts/graph.js";
+import { localeFor } from "../parts/languages.js";
 import { historyPage, resourceHead } from "../parts/resource.js";
 import { ask, badge, button, emptyState, region, time, toast } from "../parts/widgets.js";
-import { currentRoute, currentView, go, link, remember } from "../route.js";
+import { currentRoute, currentView, go, link, linkHere, remember } from "../route.js";
 import { can, titleOf, titleOnly } from "../session.js";
 
 /**
@@ -40,9 +41,9 @@ async function comparison(type, id, { from, to }, current) {
   if (from) {
     fields = (await get([type.name, id, "diff"], { resourceVersion, baseVersion: `id:${from}` })).meta.fields;
   } else {
-    const { attributes, relationships } = (await get([type.name, id], { resourceVersion })).data;
+    const { attributes, relationships, meta } = (await get([type.name, id], { resourceVersion })).data;
     const own = type.fields
-      .filter((field) => !field.inverse)
+      .filter((field) => !field.inverse && (field.localized || meta.locale === meta.locales?.[0]))
       .map(({ name }) => [name, attributes?.[name] ?? relationships?.[name]?.data]);
     fields = Object.fromEntries(
       own
@@ -70,7 +71,13 @@ export async function historyScreen(type, id) {
     revisions.push(...page.revisions);
     cursor = page.cursor;
   }
-  await loadOlder();
+  try {
+    await loadOlder();
+  } catch (error) {
+    if (!hasStatus(error, 404) || !localeFor(type) || !currentView().locale) throw error;
+    const toDefault = h("a", { class: "button", href: linkHere({ locale: null }) }, "Open the default language");
+    return emptyState("No history in this language", "It has not been translated.", toDefault, "h1");
+  }
   if (!revisions.length)
     return [
       resourceHead(type, id, id, "history", null, null),

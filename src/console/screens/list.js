@@ -3,6 +3,7 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { keptForms } from "../kept.js";
 import { fieldFilters, filterQuery } from "../parts/filters.js";
+import { languageLinks, localeFor } from "../parts/languages.js";
 import { keptLinks } from "../parts/offers.js";
 import { picture } from "../parts/pictures.js";
 import { status } from "../parts/resource.js";
@@ -67,6 +68,19 @@ function cell({ kind }, value) {
   return kind === "datetime" ? time(textOf(value)) : textOf(value).slice(0, 80);
 }
 
+/** @param {import("../api.js").Resource} schedule @param {import("../api.js").Resource} resource */
+function isFor({ attributes }, { id, meta }) {
+  return attributes.resourceId === id && (attributes.locale ?? meta.locales?.[0]) === meta.locale;
+}
+
+/** @param {Type} type @param {string | null} state @returns {import("../api.js").Query} */
+function translationFilter(type, state) {
+  const locale = localeFor(type);
+  if (!locale || !state) return {};
+  if (state === "missing") return { "filter[meta.locale][operator]": "<>", "filter[meta.locale][value]": locale };
+  return { "filter[meta.translation.outdated]": "true", langCode: locale };
+}
+
 /** @param {Type} type @param {() => HTMLElement | false} newButton @param {() => unknown} refresh */
 async function results(type, newButton, refresh) {
   const { params } = currentRoute();
@@ -76,7 +90,7 @@ async function results(type, newButton, refresh) {
     params.get("q"),
     titleField(type),
     columnsOf(type),
-    filterQuery(type, params),
+    { ...filterQuery(type, params), ...translationFilter(type, params.get("translation")) },
   ];
   const cover =
     type.fields.find((it) => it.kind === "file" && !it.list) ?? type.fields.find((it) => it.kind === "file");
@@ -100,7 +114,10 @@ async function results(type, newButton, refresh) {
   }
   const schedules = await pendingSchedules({ "filter[resourceType]": type.name });
   const ticks =
-    can("publisher", type) && versionFor(type) === "rel:working-copy" ? selection(reply.data, refresh) : null;
+    can("publisher", type) && versionFor(type) === "rel:working-copy"
+      ? selection(reply.data, refresh, localeFor(type))
+      : null;
+  const languages = localeFor(type) ? await languageLinks(type, reply.data) : null;
   const thumbnail = (/** @type {import("../api.js").Resource} */ { attributes }) => {
     const [file] = cover ? [attributes[cover.name] ?? []].flat() : [];
     return file && picture(file, "thumbnail", "");
@@ -109,13 +126,15 @@ async function results(type, newButton, refresh) {
     ...(ticks ? [h("th", { scope: "col" }, ticks.all)] : []),
     sortableHead(captionOf(title ?? { name: "id" }), title?.name ?? "id", sort),
     "Status",
+    ...(languages ? ["Languages"] : []),
     ...columns.map((field) => sortableHead(captionOf(field), field.name, sort)),
     sortableHead("Changed", `meta.revision.${changed}`, sort),
   ];
   const rows = reply.data.map((/** @type {import("../api.js").Resource} */ resource, /** @type {number} */ index) => [
     ...(ticks ? [ticks.boxes[index]] : []),
     h("a", { class: "titled", href: link(["edit", type.name, resource.id]) }, thumbnail(resource), titleOf(resource)),
-    [status(resource), schedules.filter((it) => it.attributes.resourceId === resource.id).map(scheduleBadge)],
+    [status(resource), schedules.filter((it) => isFor(it, resource)).map(scheduleBadge)],
+    ...(languages ? [languages[index]] : []),
     ...columns.map((field) => cell(field, resource.attributes[field.name])),
     time(resource.meta.revision[changed]),
   ]);
@@ -134,7 +153,7 @@ export async function listScreen(type) {
   });
   const narrow = () => {
     if (!search.isConnected) return;
-    remember({ q: search.value.trim(), live: live.value, page: null });
+    remember({ q: search.value.trim(), live: live.value, translation: translation.value, page: null });
     void list.refresh();
   };
   const search = h("input", {
@@ -151,12 +170,29 @@ export async function listScreen(type) {
     ["false", "With unpublished changes"],
   ];
   const live = select(statuses, params.get("live") ?? "", { "aria-label": "Status", onchange: narrow });
+  /** @type {[string, string][]} */
+  const states = [
+    ["", "Any translation"],
+    ["missing", "Not translated"],
+    ["outdated", "Out of date"],
+  ];
+  const translation = select(states, params.get("translation") ?? "", {
+    "aria-label": "Translation",
+    onchange: narrow,
+  });
   await list.refresh();
   return [
     pageHead(captionOf(type), null, newButton()),
     type.description && h("p", { class: "lead" }, type.description),
     can("editor", type) && keptLinks(keptForms(type.name)),
-    h("div", { class: "toolbar" }, search, can("previewer", type) && !currentView().at && live, filters.chooser),
+    h(
+      "div",
+      { class: "toolbar" },
+      search,
+      can("previewer", type) && !currentView().at && live,
+      can("previewer", type) && localeFor(type) && translation,
+      filters.chooser,
+    ),
     filters.element,
     list.element,
   ];

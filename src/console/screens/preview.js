@@ -37,6 +37,13 @@ export async function previewScreen(type, id) {
     .map((field) => [h("dt", {}, captionOf(field)), h("dd", {}, shownValue(valueOf(field)))]);
   return [
     resourceHead(type, id, titleOf(data), "preview", status(data), null),
-    h("article", { class: "card reading" }, figures(false), bodies, figures(true), h("dl", {}, facts)),
+    h(
+      "article",
+      { class: "card reading", dir: "auto", lang: data.meta.locale },
+      figures(false),
+      bodies,
+      figures(true),
+      h("dl", {}, facts),
+    ),
   ];
 }

@@ -350,9 +350,11 @@ fn log_publications(
         .column("resource", |(key, _)| *key)
         .column("at", |(_, at)| *at)
         .finish();
+    // Told the constant, a plan that was made for an empty table would read every open row.
     statement.write(format!(
-        "UPDATE publications p SET until = given.at FROM {given}
-         WHERE p.resource = given.resource AND p.until = 'infinity'"
+        "UPDATE publications p SET until = ended.at
+         FROM (SELECT *, 'infinity'::timestamptz AS until FROM {given} OFFSET 0) ended
+         WHERE p.resource = ended.resource AND p.until = ended.until"
     ));
     let given = (statement.rows(begun))
         .column("resource", |it| it.revision_ref.resource)
