@@ -8,6 +8,7 @@ import content
 import locales
 import memory
 import peers
+import people
 import scale
 import stac
 from stack import Stack
@@ -22,6 +23,7 @@ PARTS = {
     "search": content.run_search,
     "stac": stac.run,
     "locales": locales.run,
+    "people": people.run,
 }
 
 

@@ -58,6 +58,7 @@ catalogue! {
     NotUnique = 409, "not-unique", "Another published resource has this value";
     PinnedDraft = 409, "pinned-draft", "A pinned revision is not published";
     InUse = 409, "in-use", "A published resource needs this one";
+    ReviewRequired = 409, "review-required", "This needs an approval to go live";
     MergeConflict = 409, "merge-conflict", "Both sides changed the same thing";
     PreconditionFailed = 412, "precondition-failed", "A precondition does not hold";
     TooLarge = 413, "too-large", "The content is too large";

@@ -19,9 +19,10 @@ mod jobs;
 mod jsonapi;
 mod memory;
 mod model;
+mod outgoing;
+mod people;
 mod reading;
 mod store;
 mod text;
-mod tls;
 
 pub use cli::run;

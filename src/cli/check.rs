@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::Write;
 
 use super::Places;
+use crate::config::Config;
 use crate::error::{quoted, unknown};
 use crate::model::ids::ResourceKey;
 use crate::model::locales::Translates;
@@ -74,6 +75,7 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
             )),
         });
     }
+    findings.extend(unreviewable(&mut session, &config).await?);
     match session.files_outside(&config.file_store).await? {
         0 => {}
         count => findings.push(format!(
@@ -85,6 +87,16 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
         findings.push("It changes nothing for the stored content.".to_owned());
     }
     Ok(writeln!(out, "{}", findings.join("\n"))?)
+}
+
+/// The finding for types whose drafts nobody could approve.
+async fn unreviewable(session: &mut Session, config: &Config) -> anyhow::Result<Option<String>> {
+    let Some(ty) = config.schema.types.iter().find(|ty| ty.needs_review) else {
+        return Ok(None);
+    };
+    Ok((config.oidc.is_none() && !session.has_publishing_person().await?).then(|| {
+        format!("{}: needs reviews, but no person may approve one. Invite one with: stemma user invite ADDRESS --role publisher", ty.name())
+    }))
 }
 
 /// `serve` only warns of these, since earlier releases started with them.

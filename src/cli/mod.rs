@@ -11,6 +11,7 @@ mod output;
 mod serve;
 mod signals;
 mod tokens;
+mod users;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -96,6 +97,9 @@ enum Command {
     /// Create, list and revoke tokens
     #[command(subcommand)]
     Token(tokens::Command),
+    /// Invite, list, disable and reset people
+    #[command(subcommand)]
+    User(users::Command),
     /// Validate the configuration, and report what it changes for stored content
     Check,
     #[command(name = cluster::SUPERVISOR_COMMAND, hide = true)]
@@ -217,6 +221,7 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<ExitCode> {
             Command::Restore { file, replace } => backup::restore(&places, &file, replace).await,
             Command::Files(command) => files::run(&places, command).await,
             Command::Token(command) => tokens::run(&places, command).await,
+            Command::User(command) => users::run(&places, command).await,
             Command::Check => check::run(&places).await,
             Command::Supervisor => Ok(()),
         }

@@ -16,7 +16,7 @@ use crate::editing::Services;
 use crate::error::Code;
 use crate::jobs::Jobs;
 use crate::model::access::{ReadAccess, Role};
-use crate::store::{Database, Grant, Purpose};
+use crate::store::{Database, Grant, Profile, Purpose};
 use crate::text::Lines;
 use crate::{archive, http};
 
@@ -63,15 +63,20 @@ pub async fn run(places: &Places, options: Options, signals: &Signals) -> anyhow
         false => Demo::Off,
     };
     let running = follower.start(services.clone()).await?;
-    let token = match admin_secret {
+    let mut token = match admin_secret {
         Some(_) => "Admin token: the value of STEMMA_ADMIN_TOKEN".to_owned(),
         None => first_admin_token(&services.database).await?,
     };
-    drop(services);
-
-    let stop = signals.take_over();
     let address = listener.local_addr()?;
     let base = (config.server.public_url.clone()).unwrap_or_else(|| local_url(address));
+    if matches!(demo, Demo::Loaded) && admin_secret.is_none() {
+        token += &format!(
+            "\nSign in to the console: {base}/console#/session/{}",
+            demo_session(&services).await?
+        );
+    }
+    drop(services);
+    let stop = signals.take_over();
     tracing::info!(%address, config = config.origin, "listening");
     let _ = std::io::stdout().write_all(greeting(config, &base, &token, demo).as_bytes());
     follower
@@ -95,8 +100,24 @@ async fn load_demo(services: &Services, config: &Config) -> anyhow::Result<Demo>
     Ok(Demo::Loaded)
 }
 
+/// The secret of a session for the newcomer, who has no password.
+async fn demo_session(services: &Services) -> anyhow::Result<String> {
+    let profile = Profile {
+        name: "Demo admin".into(),
+        role: Role::Admin,
+        types: None,
+        is_disabled: false,
+    };
+    let mut session = services.database.write().await?;
+    let person = session.add_person(None, &profile).await?;
+    let signed_in = session
+        .start_session(person.key, services.limits.session_seconds)
+        .await?;
+    Ok(session.commit().await.map(|()| signed_in.secret)?)
+}
+
 /// A container's port may be published under another number, or as `ADDRESS:PORT`.
-fn local_url(address: SocketAddr) -> String {
+pub fn local_url(address: SocketAddr) -> String {
     match variable("STEMMA_PUBLISHED_PORT") {
         Some(port) if port.contains(':') => format!("http://{port}"),
         Some(port) => format!("http://localhost:{port}"),
@@ -116,6 +137,7 @@ async fn first_admin_token(database: &Database) -> anyhow::Result<String> {
             branch: None,
             resource: None,
             expires_at: None,
+            maker: None,
         };
         match session.create_token(&grant).await {
             Ok(secret) => {

@@ -8,11 +8,12 @@ use clap::Subcommand;
 
 use super::Places;
 use crate::model::access::{Caller, Role};
-use crate::model::ids::check_id;
+use crate::model::ids::{TypeKey, check_id};
 use crate::model::query::{Page, Selection};
-use crate::model::system::System;
+use crate::model::schema::Schema;
+use crate::model::system::{System, SystemRow};
 use crate::model::view::View;
-use crate::store::{Grant, Purpose};
+use crate::store::{Database, Grant, Purpose};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -34,6 +35,43 @@ pub enum Command {
     Revoke { name: String },
 }
 
+/// The keys of the types that `--types` names.
+pub async fn type_keys(
+    database: &Database,
+    schema: &mut Schema,
+    names: Option<Vec<String>>,
+) -> anyhow::Result<Option<Vec<TypeKey>>> {
+    let Some(names) = names else {
+        return Ok(None);
+    };
+    database.complete_schema(schema).await?;
+    let key = |name: &String| {
+        schema
+            .find(name.trim())
+            .map(|ty| ty.key)
+            .map_err(|why| anyhow!("--types: {why}"))
+    };
+    names.iter().map(key).collect::<Result<_, _>>().map(Some)
+}
+
+pub async fn all_rows(
+    database: &Database,
+    schema: &'static Schema,
+    system: System,
+) -> anyhow::Result<Vec<SystemRow>> {
+    let view = View::live(Arc::new(Caller::unrestricted("admin")), schema);
+    let selection = Selection {
+        page: Page::first(i32::MAX as usize),
+        ..Selection::default()
+    };
+    let listing = database
+        .read()
+        .await?
+        .list_system(&view, system, None, &selection)
+        .await?;
+    Ok(listing.rows.into_iter().map(|(row, _)| row).collect())
+}
+
 pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
     let schema = Box::leak(Box::new(places.config()?.schema));
     let purpose = match command {
@@ -44,18 +82,7 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
     let mut out = std::io::stdout();
     match command {
         Command::Create { name, role, types } => {
-            if types.is_some() {
-                database.complete_schema(schema).await?;
-            }
-            let key = |name: &String| {
-                schema
-                    .find(name.trim())
-                    .map(|ty| ty.key)
-                    .map_err(|why| anyhow!("--types: {why}"))
-            };
-            let types = types
-                .map(|names| names.iter().map(key).collect())
-                .transpose()?;
+            let types = type_keys(database, schema, types).await?;
             let mut session = database.write().await?;
             let secret = session
                 .create_token(&Grant {
@@ -65,6 +92,7 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
                     branch: None,
                     resource: None,
                     expires_at: None,
+                    maker: None,
                 })
                 .await?;
             session.commit().await?;
@@ -79,21 +107,9 @@ pub async fn run(places: &Places, command: Command) -> anyhow::Result<()> {
             session.commit().await?;
         }
         Command::List => {
-            let view = View::live(Arc::new(Caller::unrestricted("admin")), schema);
-            let selection = Selection {
-                page: Page {
-                    size: i32::MAX as usize,
-                    ..Page::default()
-                },
-                ..Selection::default()
-            };
-            let tokens = database
-                .read()
-                .await?
-                .list_system(&view, System::Tokens, None, &selection)
-                .await?;
+            let tokens = all_rows(database, schema, System::Tokens).await?;
             writeln!(out, "{:24} {:10} {:28} SCOPE", "NAME", "ROLE", "EXPIRES")?;
-            for (token, _) in tokens.rows {
+            for token in tokens {
                 let text = |name: &str| token.attributes.get(name).and_then(|value| value.as_str());
                 let scope = match (
                     text("branch"),

@@ -11,6 +11,7 @@ use super::file::{self, Name};
 use super::types::granularity;
 use super::{Checked, mistake};
 use crate::model::file::FileRules;
+use crate::model::private_fields::FieldAccess;
 use crate::model::rules::{Rules, compare};
 use crate::model::schema::{Attribute, Caption, Granularity, Kind, Names};
 use crate::model::search::Weight;
@@ -89,6 +90,10 @@ pub(super) fn attribute(
         unique: field.unique,
         indexed: field.indexed,
         localized: field.localized,
+        access: FieldAccess {
+            read: field.read,
+            write: field.write,
+        },
         merge: if kind == Kind::File && !list {
             Granularity::Whole
         } else {

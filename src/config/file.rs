@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::model::access::ReadAccess;
+use crate::model::access::{ReadAccess, Role};
 use crate::model::file::ImageStyle;
 use crate::model::limits::Limits;
 use crate::model::markup::Format;
@@ -26,6 +26,19 @@ pub struct File {
     pub files: Files,
     pub image_styles: IndexMap<Name, ImageStyle>,
     pub stac: Option<Stac>,
+    pub oidc: Option<Oidc>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Oidc {
+    pub issuer: Spanned<String>,
+    pub client_id: String,
+    pub client_secret_env: String,
+    pub audience: Option<Spanned<String>>,
+    #[serde(default)]
+    pub scopes: Vec<String>,
+    pub roles: Spanned<IndexMap<String, Spanned<String>>>,
 }
 
 #[derive(Deserialize)]
@@ -34,6 +47,8 @@ pub struct Stac {
     pub title: Option<String>,
     pub description: Option<String>,
     pub public: Option<ReadAccess>,
+    #[serde(default)]
+    pub review: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -72,6 +87,7 @@ pub struct Server {
 #[serde(default, deny_unknown_fields)]
 pub struct Type {
     pub public: ReadAccess,
+    pub review: bool,
     pub attributes: IndexMap<Name, Attribute>,
     pub relationships: IndexMap<Name, Relationship>,
     pub renamed_from: Option<Spanned<OneOrMany>>,
@@ -112,6 +128,8 @@ pub struct Attribute {
     pub indexed: bool,
     #[serde(default)]
     pub localized: bool,
+    pub read: Option<Role>,
+    pub write: Option<Role>,
     pub merge: Option<Spanned<Granularity>>,
     pub one_of: Option<Spanned<Vec<toml::Value>>>,
     pub schema: Option<Spanned<String>>,
@@ -144,6 +162,8 @@ pub struct Relationship {
     pub required: bool,
     pub needs_published: bool,
     pub localized: bool,
+    pub read: Option<Role>,
+    pub write: Option<Role>,
     pub merge: Option<Spanned<Granularity>>,
     pub inverse: Option<Spanned<String>>,
     pub label: Option<String>,

@@ -4,6 +4,7 @@ mod attributes;
 mod file;
 mod locales;
 mod media;
+mod oidc;
 mod stac;
 mod types;
 mod webhooks;
@@ -16,6 +17,7 @@ use anyhow::anyhow;
 use reqwest::Url;
 use toml::Spanned;
 
+pub use self::oidc::Oidc;
 pub use self::webhooks::{Webhook, WebhookFormat};
 use crate::model::limits::Limits;
 use crate::model::schema::Schema;
@@ -34,6 +36,7 @@ pub struct Config {
     pub server: Server,
     pub limits: Limits,
     pub webhooks: Vec<Webhook>,
+    pub oidc: Option<Oidc>,
     /// The URL of the bucket for new files. It is empty if they go to PostgreSQL.
     pub file_store: String,
 }
@@ -102,11 +105,13 @@ impl Config {
                     None => types::schema(&file.types, folder)?,
                 }
             };
+            schema.link_types();
             let server = server(file.server)?;
             locales::add(&mut schema, &file.locales, &server)?;
             Ok(Self {
                 origin: origin.to_owned(),
                 schema,
+                oidc: file.oidc.map(oidc::oidc).transpose()?,
                 file_store: media::store(&file.files)?,
                 server,
                 limits: limits(text, file.limits)?,

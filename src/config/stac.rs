@@ -27,6 +27,7 @@ pub(super) fn schema(settings: file::Stac, own: types::Types, folder: &Path) -> 
     let mut schema = types::schema(&all, folder)?;
     for ty in &mut schema.types[..count] {
         ty.public = settings.public.unwrap_or(ReadAccess::Versions);
+        ty.needs_review = settings.review;
         ty.id_rule = Some(match ty.name() {
             stac::ITEMS => stac::check_item_id,
             _ => stac::check_collection_id,

@@ -13,6 +13,7 @@ use super::{Checked, mistake};
 use crate::error::unknown;
 use crate::jsonapi::url_path::{RESOURCE_WORDS, ROOT_WORDS};
 use crate::model::ids::is_plain_name;
+use crate::model::private_fields::FieldAccess;
 use crate::model::schema::{Caption, ContentType, Granularity, Kind, Names, Relationship, Schema};
 use crate::model::site_path::PathTemplate;
 use crate::model::time;
@@ -136,6 +137,7 @@ fn content_type(
     let mut built = ContentType {
         names,
         public: ty.public,
+        needs_review: ty.review,
         keeps_unknown_attributes: ty.unknown_attributes == file::Unknown::Keep,
         deprecated: ty.deprecated.as_ref().map(date).transpose()?,
         sunset: ty.sunset.as_ref().map(date).transpose()?,
@@ -179,6 +181,18 @@ fn content_type(
     if let Some(path) = &ty.path {
         let template = PathTemplate::parse(path.get_ref(), &built);
         let template = template.map_err(|why| mistake(path, why))?;
+        if let Some(private) = template
+            .attributes()
+            .find(|it| built.field_access(&it.current).read.is_some())
+        {
+            return Err(mistake(
+                path,
+                format!(
+                    "a path would give away {:?}, which has a read rule",
+                    private.current
+                ),
+            ));
+        }
         // No one index could cover both.
         if let Some(shared) = template
             .attributes()
@@ -254,6 +268,10 @@ fn relationship(
         label: field.label.clone(),
         description: field.description.clone(),
     };
+    let access = FieldAccess {
+        read: field.read,
+        write: field.write,
+    };
     match (&field.to, &field.inverse) {
         (Some(to), None) if !to.get_ref().names().is_empty() => {
             to.get_ref()
@@ -279,6 +297,7 @@ fn relationship(
                 required,
                 needs_published,
                 localized: field.localized,
+                access,
                 merge,
                 inverse: None,
                 caption,
@@ -329,6 +348,7 @@ fn relationship(
                 to: vec![ty.to_owned()],
                 many: true,
                 inverse: Some(name.to_owned()),
+                access,
                 caption,
                 ..Relationship::default()
             })

@@ -33,11 +33,16 @@ export function hasCode(error, code) {
   return error instanceof ApiError && error.problems[0]?.code === code;
 }
 
-/** The token lasts as long as the tab. */
+/** The bearer secret. A pasted token lasts as long as the tab. A person's session is shared by all tabs. */
 export const token = {
-  get: () => sessionStorage.getItem(TOKEN_KEY),
-  set: (/** @type {string} */ secret) => sessionStorage.setItem(TOKEN_KEY, secret),
-  clear: () => sessionStorage.removeItem(TOKEN_KEY),
+  get: () => sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY),
+  /** @param {string} secret @param {Storage} storage */
+  set(secret, storage) {
+    sessionStorage.removeItem(TOKEN_KEY);
+    // A header cannot hold other characters, and no secret does.
+    storage.setItem(TOKEN_KEY, secret.trim().replace(/[^ -~]/g, "?"));
+  },
+  clear: () => (sessionStorage.getItem(TOKEN_KEY) === null ? localStorage : sessionStorage).removeItem(TOKEN_KEY),
 };
 
 /** A random UUID. Browsers offer `crypto.randomUUID` only over HTTPS and on localhost. */
@@ -69,15 +74,30 @@ export async function request(method, path, query = {}, { body, etag, isNew } = 
   if (body) headers.set("Content-Type", path[0] === "operations" ? ATOMIC : MEDIA_TYPE);
   if (etag) headers.set("If-Match", etag);
   if (isNew) headers.set("If-None-Match", "*");
-  const options = { method, headers, body: body ? JSON.stringify(body) : undefined };
+  return send(url, { method, headers, body: body ? JSON.stringify(body) : undefined });
+}
+
+/** @param {URL} url @param {RequestInit} options @returns {Promise<any>} */
+async function send(url, options) {
   const unreachable = () => {
     throw new ApiError(0, [{ detail: "The server cannot be reached." }]);
   };
   const response = await fetch(url, options).catch(unreachable);
-  const isDocument = response.headers.get("Content-Type")?.startsWith(MEDIA_TYPE);
-  const reply = isDocument ? parseJson(await response.text().catch(unreachable)) : {};
+  const isJson = /^application\/(vnd\.api\+)?json/.test(response.headers.get("Content-Type") ?? "");
+  const reply = isJson ? parseJson(await response.text().catch(unreachable)) : {};
   if (response.ok) return { ...reply, etag: response.headers.get("ETag") };
   throw new ApiError(response.status, reply.errors ?? [{ detail: `The server answered ${response.status}.` }]);
+}
+
+/** Calls a route under `/auth`: by POST if there is a body. @param {string} route @param {unknown} [body] */
+export function auth(route, body) {
+  const headers = new Headers({ "Content-Type": "application/json" });
+  if (route === "logout") headers.set("Authorization", `Bearer ${token.get()}`);
+  return send(new URL(`../auth/${route}`, ROOT), {
+    method: body ? "POST" : "GET",
+    headers,
+    body: JSON.stringify(body),
+  });
 }
 
 /** @param {string[]} path @param {Query} query */
@@ -123,6 +143,12 @@ export async function fetchFile(url) {
 export function createSystem(collection, attributes, id) {
   const data = { type: `system--${collection}`, id, attributes };
   return request("POST", ["system", collection], {}, { body: { data } });
+}
+
+/** @param {string} collection @param {string} id @param {Record<string, unknown>} attributes */
+export function changeSystem(collection, id, attributes) {
+  const data = { type: `system--${collection}`, id, attributes };
+  return request("PATCH", ["system", collection, id], {}, { body: { data } });
 }
 
 /** The cursor of a reply's next page. Links are not followed, since they may name the server's public host. @param {Reply} reply */

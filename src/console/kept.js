@@ -1,4 +1,4 @@
-// Keeps what has been typed and not saved in the browser, where it outlasts a reload, a failed save or a lost token.
+// Keeps what has been typed and not saved in the browser, where it outlasts a reload, a failed save or an ended session.
 import { apiUrl } from "./api.js";
 
 /**

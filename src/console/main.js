@@ -2,7 +2,7 @@
 import { ApiError, hasStatus, token } from "./api.js";
 import { fill, h } from "./dom.js";
 import { drawShell, main, restoreTheme } from "./parts/shell.js";
-import { emptyState, failure, loading } from "./parts/widgets.js";
+import { emptyState, failure, loading, messageOf } from "./parts/widgets.js";
 import { currentRoute, go, guard, link, mayLeave } from "./route.js";
 import { activityScreen } from "./screens/activity.js";
 import { branchScreen } from "./screens/branch.js";
@@ -11,11 +11,15 @@ import { editScreen } from "./screens/edit.js";
 import { historyScreen } from "./screens/history.js";
 import { listScreen } from "./screens/list.js";
 import { previewScreen } from "./screens/preview.js";
+import { reviewScreen } from "./screens/review.js";
+import { reviewsScreen } from "./screens/reviews.js";
 import { schedulesScreen } from "./screens/schedules.js";
 import { searchScreen } from "./screens/search.js";
-import { signInScreen } from "./screens/sign-in.js";
+import { followSessionLink, invitationScreen, returnFromProvider, signInScreen } from "./screens/sign-in.js";
+import { tokensScreen } from "./screens/tokens.js";
 import { trashScreen } from "./screens/trash.js";
-import { loadSession, session, typeNamed } from "./session.js";
+import { usersScreen } from "./screens/users.js";
+import { endSession, loadSession, session, typeNamed } from "./session.js";
 
 /** @param {string[]} parts @returns {Promise<import("./dom.js").Child>} */
 async function screenAt([screen, name, id]) {
@@ -27,6 +31,9 @@ async function screenAt([screen, name, id]) {
   if (screen === "search") return searchScreen();
   if (screen === "trash") return trashScreen();
   if (screen === "branches") return name ? branchScreen(name) : branchesScreen();
+  if (screen === "reviews") return name ? reviewScreen(name) : reviewsScreen();
+  if (screen === "users") return usersScreen();
+  if (screen === "tokens") return tokensScreen();
   if (screen === "schedules") return schedulesScreen();
   if (screen === "activity") return activityScreen();
   if (screen) throw new ApiError(404, [{ detail: "The console has no such page." }]);
@@ -39,10 +46,25 @@ async function draw() {
   const thisDraw = ++latestDraw;
   Object.assign(guard, { isDirty: () => false, save: null });
   document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
-  if (!token.get()) return void fill(document.body, signInScreen());
+  /** @param {HTMLElement} page */
+  const showAlone = (page) => {
+    if (thisDraw === latestDraw) fill(document.body, page).querySelector("input")?.focus();
+  };
+  const [screen, fromLink] = currentRoute().parts;
+  if (screen === "invitation" && fromLink) return showAlone(invitationScreen(fromLink));
+  try {
+    await (screen === "session" && fromLink ? followSessionLink(fromLink) : returnFromProvider());
+  } catch (error) {
+    return showAlone(await signInScreen(messageOf(error)));
+  }
+  const secret = token.get();
+  if (!secret) {
+    endSession();
+    return showAlone(await signInScreen());
+  }
   let content;
   try {
-    if (!session.me) await loadSession();
+    if (session.secret !== secret) await loadSession();
     if (!currentRoute().parts.length && session.types.length) {
       history.replaceState(null, "", link(["list", session.types[0].name]));
     }
@@ -51,9 +73,8 @@ async function draw() {
     content = await screenAt(currentRoute().parts);
   } catch (error) {
     if (hasStatus(error, 401)) {
-      token.clear();
-      session.me = null;
-      return void fill(document.body, signInScreen(error.message));
+      endSession(secret);
+      return showAlone(await signInScreen(error.message));
     }
     if (!main.isConnected) fill(document.body, main);
     content = failure(error, () => go(), "h1");
@@ -70,6 +91,10 @@ async function draw() {
 addEventListener("hashchange", (event) => {
   if (mayLeave()) void draw();
   else history.replaceState(null, "", event.oldURL);
+});
+// Another tab has signed in or out. A form with unsaved text stays, and says so when it is saved.
+addEventListener("storage", () => {
+  if (token.get() !== session.secret && !guard.isDirty() && currentRoute().parts[0] !== "invitation") void draw();
 });
 addEventListener("beforeunload", (event) => {
   if (guard.isDirty()) event.preventDefault();

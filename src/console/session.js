@@ -1,32 +1,41 @@
 // Who is signed in, what they may do, and the content types that they see.
-import { ApiError, get } from "./api.js";
+import { ApiError, get, token } from "./api.js";
 
 /**
  * @typedef {{name: string, kind: string, list: boolean, required: boolean, indexed?: boolean, oneOf?: any[],
  *   to?: string[], pin?: boolean, inverse?: string | null, label?: string, description?: string, default?: any,
- *   format?: string, search?: string, accept?: string[], maxBytes?: number, localized?: boolean}} Field
+ *   format?: string, search?: string, accept?: string[], maxBytes?: number, localized?: boolean,
+ *   read?: string, write?: string}} Field
  * @typedef {{name: string, readable: string, fields: Field[], previewUrl: string | null, path: string | null, label?: string,
- *   description?: string, title?: string}} Type
+ *   description?: string, title?: string, review?: boolean}} Type
  * @typedef {import("./api.js").Resource} Resource
  */
 
-const ROLES = ["reader", "previewer", "editor", "publisher", "admin"];
+export const ROLES = ["reader", "previewer", "editor", "publisher", "admin"];
 
 /**
- * @type {{me: {name: string, role: string, isPreview: boolean} | null, types: Type[],
- *   imageStyles: Record<string, {width?: number, height?: number, fit: string}>, locales: string[]}}
+ * @type {{me: {name: string, role: string, isPreview: boolean, isPerson: boolean} | null, types: Type[],
+ *   imageStyles: Record<string, {width?: number, height?: number, fit: string}>, locales: string[],
+ *   secret: string | null}} `secret` is the one that the rest was read with.
  */
-export const session = { me: null, types: [], imageStyles: {}, locales: [] };
+export const session = { me: null, types: [], imageStyles: {}, locales: [], secret: null };
 
 export async function loadSession() {
+  const secret = token.get();
   const [entry, types] = await Promise.all([[], ["system", "types"]].map((path) => get(path, { locale: null })));
-  session.me = entry.meta.me;
+  Object.assign(session, { me: entry.meta.me, secret });
   session.imageStyles = types.meta?.imageStyles ?? {};
   session.locales = types.meta?.locales?.map((/** @type {{tag: string}} */ it) => it.tag) ?? [];
   session.types = types.data.map((/** @type {Resource} */ { id, attributes }) => ({ name: id, ...attributes }));
 }
 
-/** Whether the token has a role that reaches drafts, for a type if one is given. @param {string} role @param {Type} [type] */
+/** Drops the secret that has stopped working, unless another tab has signed in since. @param {string | null} secret */
+export function endSession(secret = session.secret) {
+  if (token.get() === secret) token.clear();
+  Object.assign(session, { me: null, secret: null });
+}
+
+/** Whether the user has a role that reaches drafts, for a type if one is given. @param {string} role @param {Type} [type] */
 export function can(role, type) {
   const { me } = session;
   const hasRole = me !== null && !me.isPreview && ROLES.indexOf(me.role) >= ROLES.indexOf(role);
@@ -46,7 +55,7 @@ export function findType(name) {
 /** @param {string} name */
 export function typeNamed(name) {
   const type = findType(name);
-  if (!type) throw new ApiError(404, [{ detail: `There is no type “${name}” that this token may read.` }]);
+  if (!type) throw new ApiError(404, [{ detail: `There is no type “${name}” that you may read.` }]);
   return type;
 }
 

@@ -145,7 +145,7 @@ impl Editor {
                             change.ty,
                             change.key,
                             line,
-                            change.head.revision,
+                            (change.head.revision, Some(branch)),
                             integration,
                             summary,
                         )

@@ -12,6 +12,7 @@ use crate::model::view::Line;
 impl Editor {
     pub async fn create(&mut self, subject: &Subject, patch: &Patch) -> Result<Written> {
         self.caller.require_on(subject.role(), subject.ty)?;
+        let subject = &self.whole(subject);
         let version = subject.version.clone().unwrap_or_default();
         let line = self.line(&version).await?;
         if let Some(Err(why)) = subject.ty.id_rule.map(|rule| rule(&subject.id)) {
@@ -25,9 +26,9 @@ impl Editor {
             }
         };
         self.assign_locale(subject, key).await?;
-        let content = self
-            .patched(subject, line, Content::defaults(subject.ty), patch)
-            .await?;
+        let defaults = Content::defaults(subject.ty);
+        let mut content = self.patched(subject, line, defaults.clone(), patch).await?;
+        self.check_guarded(subject.ty, &subject.id, &defaults, &mut content)?;
         let history = self.transaction.history(key);
         let before = match line {
             Line::Branch(branch) => history.branch_heads.get(&branch).map(|it| it.revision),

@@ -5,6 +5,7 @@
 //! change, so none can go round the checks.
 
 use super::Editor;
+use super::reviews::Reviewed;
 use crate::error::{Code, Error, Result};
 use crate::model::content::{Content, members};
 use crate::model::event::Change;
@@ -49,13 +50,16 @@ impl LiveChange {
 }
 
 impl Editor {
-    /// Publishes exactly this revision, if it is complete and fits its type.
+    /// Publishes exactly this revision, if it is complete, fits its type, and has any approval that it
+    /// needs.
     pub(super) async fn make_latest(
         &mut self,
         ty: &'static ContentType,
         key: ResourceKey,
         revision: RevisionId,
+        reviewed: Reviewed,
     ) -> Result<()> {
+        self.check_approved(ty, key, revision, reviewed)?;
         let revision_ref = RevisionRef {
             resource: key,
             revision,

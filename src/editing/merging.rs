@@ -22,6 +22,8 @@ pub(super) enum Integration {
     Merged {
         content: Content,
         target: RevisionId,
+        /// Whether it needed no resolution.
+        is_clean: bool,
     },
 }
 
@@ -131,6 +133,7 @@ impl Editor {
             return Ok(Integration::Merged {
                 content: theirs,
                 target,
+                is_clean: true,
             });
         };
         // One erased base leaves the merge without a base to trust.
@@ -141,14 +144,18 @@ impl Editor {
             target_revision: target,
             source: theirs,
         };
-        let content = self
+        let (content, is_clean) = self
             .merge(ty, key, Line::Working, sides, resolutions)
             .await?;
-        Ok(Integration::Merged { content, target })
+        Ok(Integration::Merged {
+            content,
+            target,
+            is_clean,
+        })
     }
 
-    /// The merged content, or an error for each conflict that has no resolution. Those are read in
-    /// `line`'s view.
+    /// The merged content and whether it had no conflict, or an error for each that has no resolution.
+    /// Those are read in `line`'s view.
     pub(super) async fn merge(
         &mut self,
         ty: &'static ContentType,
@@ -156,7 +163,7 @@ impl Editor {
         line: Line,
         mut sides: Sides,
         resolutions: &[Resolution],
-    ) -> Result<Content> {
+    ) -> Result<(Content, bool)> {
         let followed = sides.take_source();
         self.transaction
             .memory
@@ -196,6 +203,9 @@ impl Editor {
                 Choice::Members(change) => change.relationship.name() == name,
                 Choice::TakeSource(_) => false,
             });
+            if let Some(error) = choice.and_then(|_| self.refuse_change(ty, &address.id, name)) {
+                return Err(error);
+            }
             match (field, choice) {
                 (Field::Attribute(_), Some(Choice::Attribute(_, value))) => {
                     let value = match ty.files().find(|it| it.name() == name) {
@@ -252,7 +262,7 @@ impl Editor {
                 }
             }
         }
-        Error::all(errors).map(|()| content)
+        Error::all(errors).map(|()| (content, merged.conflicts.is_empty()))
     }
 
     /// The member's type, if the caller may read its drafts.

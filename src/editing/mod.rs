@@ -6,13 +6,16 @@ mod create;
 mod erase;
 mod files;
 mod going_live;
+mod guarded_fields;
 pub mod importing;
 mod members;
 mod merging;
+mod people;
 mod precondition;
 mod publish;
 pub mod queue;
 mod restore;
+mod reviews;
 mod save;
 mod schedules;
 mod scope;
@@ -21,6 +24,7 @@ mod tokens;
 mod translating;
 mod write_target;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -40,7 +44,7 @@ use crate::model::limits::Limits;
 use crate::model::locales::LocaleChoice;
 use crate::model::schema::{ContentType, Schema};
 use crate::model::view::{Line, Selector, Version, View};
-use crate::store::{Database, Session, WriteTransaction};
+use crate::store::{Database, ReviewSubject, Session, WriteTransaction};
 
 /// The database and the configuration, which every request and every job needs.
 #[derive(Clone)]
@@ -66,6 +70,8 @@ pub struct Editor {
     /// That of the edit under way.
     locale: LocaleChoice,
     live_changes: Vec<LiveChange>,
+    /// What has been found to have an approval.
+    approved: HashSet<ReviewSubject>,
     /// Only an import has it.
     bulk: Option<importing::Bulk>,
 }
@@ -112,6 +118,7 @@ impl Services {
             place: String::new(),
             locale: LocaleChoice::Unnamed,
             live_changes: Vec::new(),
+            approved: HashSet::new(),
             bulk: None,
         }
     }
@@ -154,6 +161,19 @@ impl Editor {
             return Err(Code::Internal.because("A change to what is live went round its checks."));
         }
         self.transaction.record(key, change, None, self.signature())
+    }
+
+    /// Like `content`, and empty if there is no revision.
+    async fn content_or_none(
+        &mut self,
+        ty: &ContentType,
+        key: ResourceKey,
+        revision: Option<RevisionId>,
+    ) -> Result<Content> {
+        Ok(match revision {
+            Some(revision) => self.content(ty, key, revision).await?.unwrap_or_default(),
+            None => Content::default(),
+        })
     }
 
     /// A revision's content under today's names; `None` if it was erased.

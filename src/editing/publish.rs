@@ -1,16 +1,19 @@
 //! Publishing and unpublishing one resource.
 
 use super::merging::Integration;
+use super::reviews::Reviewed;
 use super::save::Draft;
 use super::translating::Unnamed;
 use super::{Editor, Subject, Written};
 use crate::error::{Code, Result};
 use crate::model::access::Role;
+use crate::model::content::Content;
 use crate::model::event::Change;
-use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
+use crate::model::ids::{BranchKey, ResourceKey, RevisionId, RevisionRef};
 use crate::model::patch::Resolution;
 use crate::model::schema::ContentType;
 use crate::model::view::{Line, Version, bad_argument, missing};
+use crate::store::ReviewSubject;
 
 impl Editor {
     pub async fn publish(
@@ -67,7 +70,14 @@ impl Editor {
                 .parameter("resourceVersion"));
         }
         let revision = self
-            .land(subject.ty, key, Line::Live, source, integration, summary)
+            .land(
+                subject.ty,
+                key,
+                Line::Live,
+                (source, None),
+                integration,
+                summary,
+            )
             .await?;
         Ok(Written {
             revision_ref: RevisionRef {
@@ -90,19 +100,34 @@ impl Editor {
             && self.transaction.history(key).latest.is_none()
     }
 
-    /// Makes the result of integrating `source` the head of the live or the working line.
+    /// Makes the result of integrating `source` the head of the live or the working line. It comes
+    /// with its branch if all of that lands.
     pub(super) async fn land(
         &mut self,
         ty: &'static ContentType,
         key: ResourceKey,
         line: Line,
-        source: RevisionId,
+        (source, branch): (RevisionId, Option<BranchKey>),
         integration: Integration,
         summary: Option<String>,
     ) -> Result<RevisionId> {
+        let tip = self.transaction.history(key).tip;
+        if line == Line::Live {
+            let draft = ReviewSubject::Draft(self.transaction.history(key).revision_ref(source));
+            self.find_approval(ty, branch.map_or(draft, ReviewSubject::Branch))
+                .await?;
+        }
+        let reviewed = match integration {
+            Integration::Merged {
+                is_clean: false, ..
+            } => Reviewed::Resolved,
+            _ => branch.map_or(Reviewed::Draft(source), Reviewed::Branch),
+        };
         let revision = match integration {
             Integration::Existing(revision) => revision,
-            Integration::Merged { content, target } => {
+            Integration::Merged {
+                content, target, ..
+            } => {
                 let aside = line == Line::Live
                     && self
                         .transaction
@@ -126,8 +151,23 @@ impl Editor {
         };
         match line {
             _ if self.transaction.history(key).head(line) == Some(revision) => {}
-            Line::Live => self.make_latest(ty, key, revision).await?,
+            Line::Live => self.make_latest(ty, key, revision, reviewed).await?,
             _ => self.record(key, Change::Adopt(revision))?,
+        }
+        if line != Line::Live && self.is_guarded(ty) {
+            let current = self.content_or_none(ty, key, tip).await?;
+            let current = if tip.is_some() {
+                current
+            } else {
+                Content::defaults(ty)
+            };
+            let mut merged = self.content_or_none(ty, key, Some(revision)).await?;
+            self.check_guarded(
+                ty,
+                &self.transaction.history(key).address.id,
+                &current,
+                &mut merged,
+            )?;
         }
         Ok(revision)
     }

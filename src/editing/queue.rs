@@ -10,11 +10,11 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Editor, Services, Subject, Written};
 use crate::error::{Code, Result};
-use crate::model::access::Caller;
+use crate::model::access::{CacheKey, Caller};
 use crate::model::ids::{RevisionRef, TypeKey};
 use crate::model::node::{Node, Parts, Relatives};
 use crate::model::patch::Patch;
-use crate::model::view::Line;
+use crate::model::view::{Line, View};
 use crate::store::{Allowance, Loading, Locking, STALLED};
 
 const GROUP_SIZE: usize = 128;
@@ -136,11 +136,12 @@ async fn load_written(
     saves: &[Arc<DraftSave>],
     written: &[Option<Result<Written>>],
 ) -> Result<HashMap<RevisionRef, Node>> {
-    let mut by_caller: HashMap<(i64, TypeKey), (&DraftSave, Vec<RevisionRef>)> = HashMap::new();
+    let mut by_caller: HashMap<(CacheKey, TypeKey), (&DraftSave, Vec<RevisionRef>)> =
+        HashMap::new();
     for (save, written) in saves.iter().zip(written) {
         if let Some(Ok(written)) = written {
             by_caller
-                .entry((save.caller.key, save.subject.ty.key))
+                .entry((save.caller.cache_key(), save.subject.ty.key))
                 .or_insert((save, Vec::new()))
                 .1
                 .push(written.revision_ref);
@@ -158,7 +159,10 @@ async fn load_written(
     let mut nodes = HashMap::new();
     for (save, revision_refs) in by_caller.into_values() {
         editor.caller = save.caller.clone();
-        let view = editor.view(Line::Working);
+        let view = View {
+            schema: editor.schema.seen_by(&save.caller),
+            ..editor.view(Line::Working)
+        };
         let loading = Loading {
             parts: &parts,
             types: &[save.subject.ty],

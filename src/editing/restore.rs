@@ -39,10 +39,13 @@ impl Editor {
             _ => history.tip,
         };
         subject.check_match(tip)?;
-        let content = self
-            .content(subject.ty, key, source)
-            .await?
-            .ok_or_else(|| subject.missing())?;
+        let content = self.content(subject.ty, key, source).await?;
+        let mut content = content.ok_or_else(|| subject.missing())?;
+        if self.is_guarded(subject.ty) {
+            let current = self.content_or_none(subject.ty, key, tip).await?;
+            self.keep_hidden_fields(subject.ty, &current, &mut content);
+            self.check_guarded(subject.ty, &subject.id, &current, &mut content)?;
+        }
         let mut parents = self.continuing_parents(key, tip).await?;
         if parents.is_empty() {
             parents.push(source);

@@ -1,6 +1,7 @@
 //! Updating and deleting, and the steps that every new revision takes.
 
 use super::merging::Sides;
+use super::reviews::Reviewed;
 use super::translating::Unnamed;
 use super::write_target::WriteTarget;
 use super::{Editor, Subject, Written};
@@ -44,7 +45,7 @@ impl Editor {
             .content(subject.ty, write_target.key, head)
             .await?
             .unwrap_or_default();
-        let content = match self.stale_base(subject, write_target.key, head).await? {
+        let mut content = match self.stale_base(subject, write_target.key, head).await? {
             None => {
                 self.patched(subject, write_target.line, current.clone(), patch)
                     .await?
@@ -67,8 +68,10 @@ impl Editor {
                     &patch.resolutions,
                 )
                 .await?
+                .0
             }
         };
+        self.check_guarded(subject.ty, &subject.id, &current, &mut content)?;
         if content == current && !(subject.began_from.is_some() && patch.is_only_a_summary()) {
             return Ok(Written {
                 revision_ref: RevisionRef {
@@ -180,7 +183,8 @@ impl Editor {
         let aside = line == Line::Live && self.transaction.history(key).pending_draft().is_some();
         let revision = self.add_revision(key, line, aside, draft).await?;
         if line == Line::Live {
-            self.make_latest(ty, key, revision).await?;
+            self.make_latest(ty, key, revision, Reviewed::Nothing)
+                .await?;
         }
         Ok(Written {
             revision_ref: RevisionRef {
@@ -236,6 +240,7 @@ impl Editor {
         let saved = Saved {
             content: Some(draft.content),
             summary: draft.summary,
+            writer: self.caller.person,
         };
         self.transaction.record(
             key,

@@ -10,7 +10,6 @@ use super::{Editor, Ending, Precondition, Services, Subject};
 use crate::error::{Code, Result, quoted};
 use crate::model::access::{Caller, Role};
 use crate::model::ids::{ResourceKey, RevisionId, TypeKey};
-use crate::model::schema::ContentType;
 use crate::model::view::Version;
 use crate::store::{self, BranchLock, Schedule};
 
@@ -61,7 +60,7 @@ impl Editor {
             Some(Scope::Resource(ty, id)) => {
                 precondition.refuse()?;
                 let (ty, key) = self
-                    .scheduled_language(ty, id, attributes.text("locale"))
+                    .scoped_language(Role::Publisher, (ty, id), attributes.text("locale"))
                     .await?;
                 let revision = match attributes.text("revision") {
                     Some(text) => self
@@ -106,24 +105,6 @@ impl Editor {
             Err(Code::AlreadyExists
                 .because("A schedule has this id.")
                 .at("/data/id"))
-        }
-    }
-
-    /// Locks the resource in that locale, or else its original.
-    async fn scheduled_language(
-        &mut self,
-        ty: &'static ContentType,
-        id: &str,
-        locale: Option<&str>,
-    ) -> Result<(&'static ContentType, ResourceKey)> {
-        let index = locale.map(|tag| self.schema.find_locale(tag)).transpose();
-        let index = index.map_err(|why| invalid("locale", why))?;
-        let original = self.scoped_resource(Role::Publisher, ty, id).await?;
-        let tag = index.map(|index| self.schema.locales[index].tag.as_str());
-        let tag = tag.filter(|tag| self.locale_of(original) != Some(tag));
-        match tag.and_then(|tag| self.schema.companion(ty, tag)) {
-            Some(ty) => Ok((ty, self.scoped_resource(Role::Publisher, ty, id).await?)),
-            None => Ok((ty, original)),
         }
     }
 
@@ -310,6 +291,11 @@ impl Editor {
             Err(error) if error.code().status() == 503 || !in_turn => return Ok(false),
             result => result.err(),
         };
+        let publisher = Caller {
+            role: Some(Role::Publisher),
+            ..Caller::default()
+        };
+        let failure = failure.map(|error| self.schema.seen_by(&publisher).conceal(error));
         let slug = failure.as_ref().map(|error| error.code().slug());
         // Conflicts' values are left out: content belongs in revisions, where erasure reaches it.
         let failure = failure.map(|error| json!({ "code": slug, "detail": error.to_string() }));

@@ -1,4 +1,4 @@
-//! What schedules and tokens share: their attributes, and the branch or resource that those name.
+//! What schedules, reviews and tokens share: their attributes, and the branch or resource that those name.
 
 use serde_json::{Map, Value};
 
@@ -62,6 +62,24 @@ impl Editor {
                     .map_err(|why| invalid("resourceType", why))?;
                 Ok(Some(Scope::Resource(ty, attributes.require("resourceId")?)))
             }
+        }
+    }
+
+    /// Locks the resource in that locale, or else its original.
+    pub(super) async fn scoped_language(
+        &mut self,
+        role: Role,
+        (ty, id): (&'static ContentType, &str),
+        locale: Option<&str>,
+    ) -> Result<(&'static ContentType, ResourceKey)> {
+        let index = locale.map(|tag| self.schema.find_locale(tag)).transpose();
+        let index = index.map_err(|why| invalid("locale", why))?;
+        let original = self.scoped_resource(role, ty, id).await?;
+        let tag = index.map(|index| self.schema.locales[index].tag.as_str());
+        let tag = tag.filter(|tag| self.locale_of(original) != Some(tag));
+        match tag.and_then(|tag| self.schema.companion(ty, tag)) {
+            Some(ty) => Ok((ty, self.scoped_resource(role, ty, id).await?)),
+            None => Ok((ty, original)),
         }
     }
 

@@ -121,8 +121,8 @@ impl Editor {
                     .iter()
                     .map(|id| json!({ "type": owner.name(), "id": id }))
                     .collect();
-                let meta =
-                    json!({ "type": ty, "id": id, "field": relationship.name(), "users": users });
+                let meta = json!({ "type": ty, "id": id, "owner": owner.name(), "field": relationship.name(),
+ "users": users });
                 errors.push(Code::InUse.because(detail).meta(meta).under(&change.place));
             }
         }

@@ -32,7 +32,7 @@ impl Editor {
             }
             attributes.require("expiresAt")?;
         }
-        let expires_at = expires_at.into_iter().chain(self.caller.expires_at).min();
+        let expires_at = expires_at.into_iter().chain(self.caller.ends_at()).min();
         let types = self.granted_types(attributes)?;
         let mut grant = Grant {
             name: name.to_owned(),
@@ -40,6 +40,7 @@ impl Editor {
             types,
             branch: None,
             resource: None,
+            maker: self.caller.person,
             expires_at,
         };
         match scope {
@@ -69,7 +70,7 @@ impl Editor {
             .map_err(|error| error.under("/data"))
     }
 
-    fn granted_types(&self, attributes: &Attributes) -> Result<Option<Vec<TypeKey>>> {
+    pub(super) fn granted_types(&self, attributes: &Attributes) -> Result<Option<Vec<TypeKey>>> {
         let Some(names) = attributes.0.get("types").and_then(|names| names.as_array()) else {
             return Ok(self.caller.types.clone());
         };

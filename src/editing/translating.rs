@@ -1,13 +1,10 @@
 //! Which language a write goes to, and what is special about a translation's content.
 
-use serde_json::Value;
-
 use super::{Editor, Subject};
 use crate::error::{Code, Error, Result};
 use crate::model::content::{Content, Reference};
 use crate::model::event::Change;
 use crate::model::ids::{ResourceKey, RevisionId};
-use crate::model::json_text::JsonText;
 use crate::model::locales::{LocaleChoice, SOURCE};
 use crate::model::patch::{Patch, Resolution};
 use crate::model::view::{Line, Version};
@@ -19,22 +16,6 @@ pub(super) enum Unnamed {
     Shown,
     /// The original, so that a client that knows nothing of locales takes down all of a resource.
     Original,
-}
-
-/// JavaScript respells numbers and reorders keys in what it sends back.
-fn are_same(one: &Value, other: &Value) -> bool {
-    match (one, other) {
-        (Value::Number(a), Value::Number(b)) => a == b || a.as_f64() == b.as_f64(),
-        (Value::Array(a), Value::Array(b)) => {
-            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| are_same(a, b))
-        }
-        (Value::Object(a), Value::Object(b)) => {
-            a.len() == b.len()
-                && a.iter()
-                    .all(|(key, a)| b.get(key).is_some_and(|b| are_same(a, b)))
-        }
-        _ => one == other,
-    }
 }
 
 impl Editor {
@@ -49,7 +30,7 @@ impl Editor {
         let (choice, schema) = (subject.locale, self.schema);
         let original = Subject {
             locale: LocaleChoice::Exact,
-            ..subject.clone()
+            ..self.whole(subject)
         };
         if choice == LocaleChoice::Exact {
             return Ok(original);
@@ -229,19 +210,21 @@ impl Editor {
         before: &Content,
         after: &Content,
     ) -> Result<()> {
+        let attributes = sent
+            .attributes
+            .iter()
+            .map(|(name, _)| ("attributes", name.as_str()));
+        let relationships = sent
+            .relationships
+            .iter()
+            .map(|it| ("relationships", it.relationship.name()));
         let mut changed = Vec::new();
-        for (name, _) in &sent.attributes {
-            let sides = [before, after].map(|it| it.attributes.get(name));
-            if sides[0] != sides[1] {
-                let bytes = sides.iter().flatten().map(|it| it.tree_bytes());
-                self.transaction.memory.make_room_for(bytes.sum())?;
-                let [old, new] = sides.map(|it| it.map(JsonText::parse).unwrap_or_default());
-                changed.extend((!are_same(&old, &new)).then_some(("attributes", name.as_str())));
-            }
+        for (section, name) in attributes.chain(relationships) {
+            changed.extend(
+                self.differs(name, before, after)?
+                    .then_some((section, name)),
+            );
         }
-        let names = sent.relationships.iter().map(|it| it.relationship.name());
-        let differs = |name: &&str| before.members(name) != after.members(name);
-        changed.extend(names.filter(differs).map(|name| ("relationships", name)));
         let tag = self.locale_of(original).unwrap_or_default();
         Error::all(changed.into_iter().map(|(section, name)| {
             Code::SharedField

@@ -77,8 +77,9 @@ async fn path_parameters(parts: &mut Parts) -> Result<RawPathParams> {
 
 fn content_type(parts: &Parts, parameters: &RawPathParams) -> Result<&'static ContentType> {
     let (_, name) = parameters.iter().next().ok_or_else(unlayered)?;
-    let Authenticated { generation, .. } = parts.extensions.get().ok_or_else(unlayered)?;
-    (generation.services.schema)
+    let authenticated: &Authenticated = parts.extensions.get().ok_or_else(unlayered)?;
+    authenticated
+        .schema()
         .find(name)
         .map_err(|why| Code::NotFound.because(why))
 }
@@ -131,7 +132,7 @@ impl Exchange {
         media.versioning |= version.is_some();
         media.cursors |= urls.params.has("page[after]") || urls.params.has("page[before]");
         let call = Call {
-            schema: generation.services.schema,
+            schema: generation.services.schema.seen_by(&caller),
             limits: app.limits,
             cursor_key: generation.cursor_key.clone(),
             memory: app.budget.reservation(),
@@ -293,7 +294,7 @@ impl Exchange {
                 Err(error) if error.code() == Code::Internal => {
                     return self.generation.reads.clock.now().await.and(Err(error));
                 }
-                result => return result,
+                result => return result.map_err(|error| self.call.schema.conceal(error)),
             }
         }
     }

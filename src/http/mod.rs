@@ -33,6 +33,7 @@ use crate::memory::Budget;
 use crate::model::limits::Limits;
 use crate::model::locales::check_tag;
 use crate::model::schema::Schema;
+use crate::people::{Passwords, Provider};
 
 const API_ROOT: &str = "/jsonapi";
 
@@ -50,6 +51,8 @@ pub struct App {
     capacity: Semaphore,
     budget: Budget,
     pictures: PicturePool,
+    passwords: Passwords,
+    provider: Option<Provider>,
     /// Most of the OpenAPI document, made when it is first asked for.
     openapi: OnceLock<Bytes>,
     telemetry: telemetry::Telemetry,
@@ -84,7 +87,7 @@ impl App {
         admin_secret: Option<&str>,
     ) -> anyhow::Result<&'static App> {
         let limits = &config.limits;
-        let app = Box::leak(Box::new(App {
+        let app: &App = Box::leak(Box::new(App {
             current: Current::default(),
             configured_types: &config.schema,
             settings: &config.server,
@@ -95,10 +98,15 @@ impl App {
             capacity: Semaphore::new(limits.concurrent_requests),
             budget: Budget::new(limits),
             pictures: PicturePool::default(),
+            passwords: Passwords::default(),
+            provider: config.oidc.as_ref().map(Provider::new).transpose()?,
             openapi: OnceLock::new(),
             telemetry: telemetry::Telemetry::install()?,
         }));
         tokio::spawn(app.keep_house());
+        if let Some(provider) = &app.provider {
+            tokio::spawn(provider.follow_keys());
+        }
         Ok(app)
     }
 

@@ -257,6 +257,16 @@ impl Prepared {
     }
 }
 
+/// For the routes that are not JSON:API.
+pub fn json_reply(status: StatusCode, body: impl Into<Body>) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, "application/json"),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    (status, headers, body.into()).into_response()
+}
+
 const VARY: HeaderValue =
     HeaderValue::from_static("Accept, Accept-Encoding, Authorization, Content-Type");
 

@@ -5,8 +5,8 @@ use axum::middleware::from_fn;
 use axum::routing::{MethodRouter, any, get, post};
 
 use super::handlers::{
-    branches, collections, console, downloads, drupal, history, info, operations, paths,
-    relationships, resources, schedules, system, tokens, uploads, workflow,
+    auth, branches, collections, console, downloads, drupal, history, info, operations, paths,
+    relationships, resources, reviews, schedules, system, tokens, uploads, users, workflow,
 };
 use super::layers::resource_version;
 use super::{App, stac};
@@ -35,6 +35,12 @@ pub fn router(app: &'static App) -> Router {
         .route("/subrequests", post(drupal::subrequests))
         .route("/next/draft-url", post(drupal::draft_url))
         .route("/oauth/token", post(drupal::access_token))
+        .route("/auth/methods", get(auth::methods))
+        .route("/auth/login", post(auth::login))
+        .route("/auth/accept", post(auth::accept))
+        .route("/auth/logout", post(auth::logout))
+        .route("/auth/oidc/begin", post(auth::begin_oidc))
+        .route("/auth/oidc/finish", post(auth::finish_oidc))
         .route("/health", get(info::health))
         .route("/metrics", get(info::metrics))
         .route("/openapi.json", get(info::openapi))
@@ -140,6 +146,23 @@ fn system() -> Routes {
         .route(
             "/jsonapi/system/tokens/{id}",
             show(System::Tokens).delete(tokens::revoke),
+        )
+        .route(
+            "/jsonapi/system/users",
+            list(System::Users).post(users::invite),
+        )
+        .route(
+            "/jsonapi/system/users/{id}",
+            show(System::Users).patch(users::change),
+        )
+        .route("/jsonapi/system/users/{id}/reset", post(users::reset))
+        .route(
+            "/jsonapi/system/reviews",
+            list(System::Reviews).post(reviews::ask),
+        )
+        .route(
+            "/jsonapi/system/reviews/{id}",
+            show(System::Reviews).patch(reviews::decide),
         )
         .route("/jsonapi/system/changes", list(System::Changes))
         .route("/jsonapi/system/changes/{id}", show(System::Changes))

@@ -86,7 +86,7 @@ async fn repeat<F: Future<Output = Result<()>>>(work: impl Fn() -> F) {
 /// Brings the index of each searched type up to date.
 async fn index_for_search(services: &Services) -> Result<()> {
     let (schema, is_complete) = (services.schema, &services.is_search_complete);
-    for corpus in schema.corpora(&schema.types) {
+    for corpus in schema.corpora() {
         loop {
             match services.database.index_some(schema, corpus).await? {
                 Indexing::Scanning => is_complete.store(false, SeqCst),

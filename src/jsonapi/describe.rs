@@ -41,7 +41,7 @@ pub fn entry_point(call: &Call) -> Result<Reply> {
     ending.links.extend(types.into_iter().map(link));
     if let Some(role) = caller.role {
         let me = json!({ "name": caller.name, "role": role.as_str(),
-            "isPreview": caller.preview.is_some() });
+            "isPreview": caller.preview.is_some(), "isPerson": caller.is_person() });
         ending.meta.insert("me".into(), me);
     }
     Ok(ending.with_data(&json!([])))
@@ -50,12 +50,19 @@ pub fn entry_point(call: &Call) -> Result<Reply> {
 pub fn types(call: &Call) -> Reply {
     let (schema, caller, urls) = (call.schema, &*call.caller, &call.urls);
     let describe = |ty: &ContentType| {
-        let fields: Vec<Value> = ty
+        let mut fields: Vec<Value> = ty
             .attributes
             .iter()
             .map(attribute)
             .chain(ty.relationships.iter().map(relationship))
             .collect();
+        for field in &mut fields {
+            let access = ty.field_access(field["name"].as_str().unwrap_or_default());
+            for (key, role) in [("read", access.read), ("write", access.write)] {
+                role.iter()
+                    .for_each(|role| field[key] = role.as_str().into());
+            }
+        }
         let reads_drafts = caller.read_access(ty) == ReadAccess::Drafts;
         let attributes = json!({
             "public": ty.public,
@@ -68,6 +75,7 @@ pub fn types(call: &Call) -> Reply {
             "label": ty.caption.label,
             "description": ty.caption.description,
             "title": ty.title,
+            "review": ty.needs_review,
             "path": ty.site_path.as_ref().map(|it| &it.text),
         });
         let meta = Map::from_iter([("collection".to_owned(), href(urls.collection(ty)))]);

@@ -78,3 +78,5 @@ pub const END_BRANCH: Endpoint = conditional(&[]);
 pub const SCHEDULE: Endpoint = conditional(&["include", "fields", "strict"]);
 /// Deleting a schedule or a token.
 pub const REMOVE: Endpoint = taking(ONE);
+/// A write to a person or a review.
+pub const RECORD: Endpoint = taking(&["fields"]);

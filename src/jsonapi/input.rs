@@ -314,7 +314,7 @@ impl Input {
                 Code::UnknownField,
                 format!("{name:?} is a relationship. Send it under \"relationships\"."),
             )),
-            None if ty.keeps_unknown_attributes => Ok((name.to_owned(), member.value.into())),
+            None if ty.keeps_unknown(name) => Ok((name.to_owned(), member.value.into())),
             None => Err(member.fail(
                 Code::UnknownField,
                 unknown("attribute", name, ty.attribute_names()),

@@ -1,4 +1,4 @@
-//! Renders branches, schedules, tokens and changes.
+//! Renders the server's own collections.
 
 use serde_json::{Map, Value, json};
 
@@ -23,6 +23,13 @@ impl Item {
             object: object(call, plan, system, row),
             ending: DocumentEnd::new(&call.urls),
             state: None,
+        }
+    }
+
+    pub fn created(self) -> Reply {
+        Reply {
+            status: 201,
+            ..self.into_reply()
         }
     }
 

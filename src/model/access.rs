@@ -1,14 +1,17 @@
 //! Who is calling, and what they may see and do.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
 use serde::{Deserialize, Serialize};
 
-use super::ids::{BranchKey, ResourceKey, TypeKey};
+use super::ids::{BranchKey, PersonKey, ResourceKey, TypeKey};
 use super::schema::ContentType;
 use super::time::Instant;
 use crate::error::{Code, Error, Result, not_one_of};
 
 /// Each role has the rights of those before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Role {
     Reader,
     Previewer,
@@ -71,12 +74,14 @@ pub enum Preview {
     },
 }
 
-/// Who makes a request: a token, or nobody. The default one is anonymous.
+/// Who makes a request: a person, a token, or nobody. The default one is anonymous.
 #[derive(Debug, Default)]
 pub struct Caller {
-    /// Tells callers apart in caches. Zero is anonymous, -1 is the admin secret in the environment,
-    /// and lower ones are OAuth access tokens.
+    /// Zero is anonymous, -1 is the admin secret in the environment, and lower ones are OAuth access
+    /// tokens. People's start at `FIRST_PERSON`.
     pub key: i64,
+    /// Who has signed in, or who made the token.
+    pub person: Option<PersonKey>,
     pub name: String,
     pub role: Option<Role>,
     /// Outside these types the caller is anonymous.
@@ -85,7 +90,35 @@ pub struct Caller {
     pub expires_at: Option<Instant>,
 }
 
+/// Tells callers apart in caches: by who they are, and by a digest of their rights, which can change.
+pub type CacheKey = (i64, u64);
+
+/// No token's key comes near it.
+pub const FIRST_PERSON: i64 = 1 << 62;
+
 impl Caller {
+    pub fn cache_key(&self) -> CacheKey {
+        (
+            self.key,
+            BuildHasherDefault::<DefaultHasher>::new().hash_one((self.role, &self.types)),
+        )
+    }
+
+    pub fn is_person(&self) -> bool {
+        self.key >= FIRST_PERSON
+    }
+
+    /// Nothing that it makes may last longer. A person outlasts each session.
+    pub fn ends_at(&self) -> Option<Instant> {
+        self.expires_at.filter(|_| !self.is_person())
+    }
+
+    /// The role that decides which fields of the type it may read and change.
+    pub fn role_on(&self, ty: &ContentType) -> Option<Role> {
+        self.role
+            .filter(|_| self.preview.is_none() && self.covers(ty.original_key()))
+    }
+
     /// The server itself, acting for `name`.
     pub fn unrestricted(name: &str) -> Self {
         Self {
@@ -171,7 +204,12 @@ impl Caller {
                 .because(detail)
                 .header("Authorization")
         } else {
-            Code::Forbidden.because(format!("This needs a token with {needed}."))
+            let holder = if self.is_person() {
+                ""
+            } else {
+                "a token with "
+            };
+            Code::Forbidden.because(format!("This needs {holder}{needed}."))
         }
     }
 }

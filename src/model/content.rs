@@ -161,6 +161,15 @@ impl Content {
         }
     }
 
+    /// Makes a field what it is in `other`.
+    pub fn copy_field(&mut self, name: &str, other: &Content) {
+        match other.attributes.get(name) {
+            Some(value) => self.set_attribute(name, value.clone()),
+            None => drop(self.attributes.shift_remove(name)),
+        }
+        self.set_members(name, other.members(name).to_vec());
+    }
+
     pub fn set_members(&mut self, name: &str, members: Vec<Reference>) {
         if members.is_empty() {
             self.references.remove(name);

@@ -65,7 +65,10 @@ pub fn attributes(
         ));
     }
     for (Key(name), value) in shared.iter().filter(|_| ty.keeps_unknown_attributes) {
-        if ty.attribute(name).is_none() && ty.relationship(name).is_none() && fields.shows(ty, name)
+        if ty.attribute(name).is_none()
+            && ty.relationship(name).is_none()
+            && !ty.hides(name)
+            && fields.shows(ty, name)
         {
             let quoted = serde_json::to_string(name)?;
             shown.push((quoted[1..quoted.len() - 1].to_owned().into(), value.get()));

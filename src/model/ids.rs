@@ -10,6 +10,7 @@ pub type TypeKey = i32;
 /// Rises with each resource created, so it is also the default order.
 pub type ResourceKey = i64;
 pub type BranchKey = i32;
+pub type PersonKey = i64;
 
 /// Eight lower-case hex digits, unique within a resource.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]

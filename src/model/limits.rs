@@ -27,6 +27,10 @@ pub struct Limits {
     pub concurrent_requests: usize,
     pub query_timeout_ms: u64,
     pub client_timeout_ms: u64,
+    /// For one account, in a quarter of an hour.
+    pub sign_in_attempts: u32,
+    pub session_seconds: u32,
+    pub invitation_seconds: u32,
 }
 
 impl Default for Limits {
@@ -50,6 +54,9 @@ impl Default for Limits {
             concurrent_requests: 1_024,
             query_timeout_ms: 10_000,
             client_timeout_ms: 30_000,
+            sign_in_attempts: 10,
+            session_seconds: 7 * 24 * 3600,
+            invitation_seconds: 7 * 24 * 3600,
         }
     }
 }

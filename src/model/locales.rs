@@ -165,6 +165,7 @@ impl ContentType {
                 locale: locale.to_owned(),
             }),
             is_localized: false,
+            is_pinned: false,
             keeps_unknown_attributes: false,
             site_path: self.site_path.clone().filter(|_| self.has_localized_path()),
             ..self.clone()

@@ -18,6 +18,7 @@ pub mod markup;
 pub mod merge;
 pub mod node;
 pub mod patch;
+pub mod private_fields;
 pub mod query;
 pub mod read;
 pub mod rules;

@@ -10,6 +10,7 @@ use super::ids::{Address, TypeKey};
 use super::json_text::JsonText;
 use super::locales::{Locale, Translates};
 use super::markup::Format;
+use super::private_fields::{FieldAccess, Narrowed};
 use super::rules::Rules;
 use super::search::Weight;
 use super::site_path::PathTemplate;
@@ -31,6 +32,9 @@ pub struct Schema {
     pub first_locale: Option<String>,
     /// The types of translations. Requests cannot name them.
     pub companions: Vec<ContentType>,
+    /// The places in `types` of those that have a field with a `read` rule.
+    pub private_types: Vec<usize>,
+    pub narrowed: Narrowed,
     /// Only with `[stac]`.
     pub catalogue: Option<Caption>,
 }
@@ -75,6 +79,12 @@ pub struct ContentType {
     /// Whether it has companions.
     pub is_localized: bool,
     pub translates: Option<Translates>,
+    /// Whether a relationship can pin its revisions.
+    pub is_pinned: bool,
+    /// Whether a second person must approve what goes live.
+    pub needs_review: bool,
+    /// In a caller's own schema: the fields that it lacks.
+    pub hidden: Vec<Names>,
 }
 
 /// A check that a built-in type adds. Its error says what is wrong.
@@ -126,6 +136,7 @@ pub struct Attribute {
     pub indexed: bool,
     /// Whether each translation has a value of its own. It is false without a second locale.
     pub localized: bool,
+    pub access: FieldAccess,
     pub merge: Granularity,
     pub one_of: Vec<Value>,
     pub schema: Option<jsonschema::Validator>,
@@ -153,6 +164,7 @@ pub struct Relationship {
     pub needs_published: bool,
     /// As for an attribute.
     pub localized: bool,
+    pub access: FieldAccess,
     pub merge: Granularity,
     /// The relationship of the one target type that this one mirrors.
     pub inverse: Option<String>,
@@ -201,9 +213,15 @@ impl Schema {
         }
     }
 
-    pub fn is_pinned(&self, ty: &ContentType) -> bool {
-        !ty.is_companion()
-            && !(self.relationships(|it| it.pin && it.to.contains(&ty.names.current))).is_empty()
+    /// Fills in what follows from all the types together.
+    pub fn link_types(&mut self) {
+        let pins = self.relationships(|it| it.pin);
+        let pinned = Vec::from_iter(pins.into_iter().flat_map(|(_, field)| field.to.clone()));
+        for (index, ty) in self.types.iter_mut().enumerate() {
+            ty.is_pinned = pinned.contains(&ty.names.current);
+            self.private_types
+                .extend(ty.has_private_fields().then_some(index));
+        }
     }
 
     pub fn named(&self, name: &str) -> Option<&ContentType> {

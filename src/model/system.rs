@@ -14,6 +14,8 @@ pub enum System {
     Changes,
     /// What editors may know of the schedules that have yet to run.
     PendingSchedules,
+    Users,
+    Reviews,
 }
 
 /// One item of a system collection.
@@ -23,15 +25,17 @@ pub struct SystemRow {
     pub attributes: serde_json::Map<String, serde_json::Value>,
 }
 
-static TYPES: LazyLock<[ContentType; 5]> = LazyLock::new(|| System::ALL.map(System::describe));
+static TYPES: LazyLock<[ContentType; 7]> = LazyLock::new(|| System::ALL.map(System::describe));
 
 impl System {
-    pub const ALL: [System; 5] = [
+    pub const ALL: [System; 7] = [
         System::Branches,
         System::Schedules,
         System::Tokens,
         System::Changes,
         System::PendingSchedules,
+        System::Users,
+        System::Reviews,
     ];
 
     pub fn segment(self) -> &'static str {
@@ -41,6 +45,8 @@ impl System {
             System::Tokens => "tokens",
             System::Changes => "changes",
             System::PendingSchedules => "pending-schedules",
+            System::Users => "users",
+            System::Reviews => "reviews",
         }
     }
 
@@ -50,9 +56,11 @@ impl System {
 
     pub fn role_to_read(self) -> Role {
         match self {
-            System::Branches | System::Changes | System::PendingSchedules => Role::Previewer,
+            System::Branches | System::Changes | System::PendingSchedules | System::Reviews => {
+                Role::Previewer
+            }
             System::Schedules => Role::Publisher,
-            System::Tokens => Role::Admin,
+            System::Tokens | System::Users => Role::Admin,
         }
     }
 
@@ -99,6 +107,31 @@ impl System {
                 ("resourceId", String),
                 ("createdAt", Datetime),
                 ("expiresAt", Datetime),
+                ("author", String),
+            ],
+            System::Users => &[
+                ("email", String),
+                ("name", String),
+                ("role", String),
+                ("types", String),
+                ("disabled", Boolean),
+                ("state", String),
+                ("issuer", String),
+                ("createdAt", Datetime),
+            ],
+            System::Reviews => &[
+                ("branch", String),
+                ("resourceType", String),
+                ("resourceId", String),
+                ("locale", String),
+                ("revision", String),
+                ("note", String),
+                ("state", String),
+                ("reply", String),
+                ("author", String),
+                ("reviewer", String),
+                ("createdAt", Datetime),
+                ("decidedAt", Datetime),
             ],
             System::Changes => &[
                 ("event", String),

@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use crate::error::{Code, Result};
+use crate::model::access::CacheKey;
 use crate::model::ids::TypeKey;
 use crate::model::locales::LocaleChoice;
 use crate::model::node::Parts;
@@ -28,7 +29,7 @@ const LONGEST_BATCHED_HISTORY: usize = 50;
 /// All that the reads of one batch have in common.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Kind {
-    caller: i64,
+    caller: CacheKey,
     type_key: TypeKey,
     selector: SelectorChoice,
     locale: LocaleChoice,
@@ -76,7 +77,7 @@ impl Kind {
             .filter(|parts| parts.inverse_members <= Parts::LISTED_INVERSE_MEMBERS)?
             .clone();
         Some(Self {
-            caller: view.caller.key,
+            caller: view.caller.cache_key(),
             type_key: lookup.ty.key,
             selector: lookup.selector.clone(),
             locale: view.locale,

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use crate::model::access::Caller;
+use crate::model::access::{CacheKey, Caller};
 use crate::model::ids::RevisionRef;
 use crate::model::locales::LocaleChoice;
 use crate::model::node::{Node, Parts};
@@ -72,7 +72,7 @@ impl<K: Eq + Hash + Clone, V: Weighed + Clone> ContentCache<K, V> {
 /// or shape.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct NodeKey {
-    caller: i64,
+    caller: CacheKey,
     selector: Selector,
     locale: LocaleChoice,
     parts: Arc<Parts>,
@@ -99,7 +99,7 @@ pub(super) type NodeCache = ContentCache<NodeKey, CachedNode>;
 pub(super) struct CacheUse<'a> {
     cache: &'a NodeCache,
     invalidations: &'a InvalidationIndex,
-    caller: i64,
+    caller: CacheKey,
     stamp: i64,
     purge_stamp: i64,
     /// What the read has loaded. That may be newer than `stamp` until the read has been checked.
@@ -117,7 +117,7 @@ impl<'a> CacheUse<'a> {
         Self {
             cache,
             invalidations,
-            caller: caller.key,
+            caller: caller.cache_key(),
             stamp,
             purge_stamp,
             loaded: Vec::new(),

@@ -7,6 +7,11 @@ use crate::error::{Code, Result, quoted};
 use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionId};
 use crate::model::time::Instant;
 
+/// A digest of what the row `b` of `branches` holds.
+pub(super) const BRANCH_TAG: &str = "left(encode(sha256(convert_to(concat(b.key, b.state, (
+    SELECT string_agg(concat_ws(' ', resource, revision, removed), ',' ORDER BY resource)
+    FROM heads WHERE line = b.key AND line > 0)), 'UTF8')), 'hex'), 16)";
+
 /// A row of `branches`, open or closed.
 #[derive(Debug, Clone)]
 pub struct Branch {
@@ -99,11 +104,9 @@ impl Session {
 
     /// A digest of what the branch holds, which its `ETag` starts with.
     pub async fn branch_tag(&mut self, name: &str) -> Result<String> {
-        let select = "SELECT left(encode(sha256(convert_to(concat(b.key, b.state, (
-                SELECT string_agg(concat_ws(' ', resource, revision, removed), ','
-                ORDER BY resource)
-                FROM heads WHERE line = b.key AND line > 0)), 'UTF8')), 'hex'), 16)
-            FROM branches b WHERE name = $1";
+        let select = AssertSqlSafe(format!(
+            "SELECT {BRANCH_TAG} FROM branches b WHERE name = $1"
+        ));
         Ok(sqlx::query_scalar(select)
             .bind(name)
             .fetch_optional(&mut *self.connection)

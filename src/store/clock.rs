@@ -22,7 +22,7 @@ use crate::model::time::Instant;
 const LONGEST_READ: Duration = Duration::from_secs(2);
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 const COLUMNS: &str =
-    "any_stamp, public_stamp, purge_stamp, position, statement_timestamp() AS now";
+    "any_stamp, public_stamp, purge_stamp, access_stamp, position, statement_timestamp() AS now";
 const SETTLING_POLL: Duration = Duration::from_millis(5);
 
 /// One reading of the clock row. A stamp is a number that rises whenever something of its kind
@@ -32,8 +32,10 @@ pub struct Stamps {
     pub(super) any: i64,
     /// Drafts do not move it.
     pub(super) public: i64,
-    /// A revoked token or an erasure: everything cached must go.
+    /// An erasure: everything cached must go.
     pub purge: i64,
+    /// A secret has stopped working, or its rights have changed.
+    pub access: i64,
     /// The end of the log.
     pub(super) position: i64,
     /// The database's time.
@@ -53,6 +55,7 @@ impl Stamps {
             any: row.try_get("any_stamp")?,
             public: row.try_get("public_stamp")?,
             purge: row.try_get("purge_stamp")?,
+            access: row.try_get("access_stamp")?,
             position: row.try_get("position")?,
             now: row.try_get("now")?,
             settled: Instant::MIN_UTC,
@@ -60,7 +63,10 @@ impl Stamps {
     }
 
     fn is_behind(&self, other: &Self) -> bool {
-        self.any < other.any || self.purge < other.purge || self.position < other.position
+        self.any < other.any
+            || self.purge < other.purge
+            || self.access < other.access
+            || self.position < other.position
     }
 
     /// The one that moves whenever this caller's replies can change.

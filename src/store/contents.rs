@@ -62,6 +62,7 @@ impl Session {
             "DELETE FROM publications WHERE resource = $1 AND revision = ANY($2)",
             "DELETE FROM search_vectors WHERE resource = $1 AND revision = ANY($2)",
             "UPDATE revisions SET summary = NULL WHERE resource = $1 AND id = ANY($2)",
+            "UPDATE reviews SET note = NULL, reply = NULL WHERE resource = $1 AND revision = ANY($2)",
             "DELETE FROM mentions m
              WHERE resource = ANY(ARRAY[$1, (SELECT original FROM resources WHERE key = $1)])
              AND NOT EXISTS (SELECT FROM contents c WHERE c.resource = ANY(

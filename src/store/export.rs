@@ -82,7 +82,7 @@ impl Session {
                 LEFT JOIN revisions r ON e.kind = 'save' AND r.resource = e.resource
                 AND r.id = e.revision
                 LEFT JOIN LATERAL {} c ON true
-             ORDER BY e.position",
+             WHERE e.kind NOT LIKE 'review-%' ORDER BY e.position",
             contents::of("r.resource", "r.id")
         );
         let mut rows = sqlx::query(AssertSqlSafe(select)).fetch(&mut *self.connection);

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 6] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 7] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -61,6 +61,11 @@ const MIGRATIONS: [(&str, &str, &[&str]); 6] = [
         "locales",
         include_str!("../../migrations/0006_locales.sql"),
         &["first_locale"],
+    ),
+    (
+        "people",
+        include_str!("../../migrations/0007_people.sql"),
+        &["people", "sessions", "sign_in_attempts", "reviews"],
     ),
 ];
 

@@ -38,7 +38,8 @@ const SELECT: &str =
 /// What has happened since the schedule `x` was approved that stops it: 'change', 'delete',
 /// 'unpublish' or NULL.
 pub(super) const VOIDED_BY: &str = "CASE
-    WHEN EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved) THEN 'change'
+    WHEN EXISTS (SELECT FROM events WHERE branch = x.branch AND position > x.approved
+        AND kind NOT LIKE 'review-%') THEN 'change'
     WHEN EXISTS (SELECT FROM resources WHERE key = x.resource AND id IS NULL) THEN 'delete'
     ELSE (SELECT min(e.kind)
         FROM (SELECT x.resource UNION ALL SELECT resource FROM heads WHERE line = x.branch

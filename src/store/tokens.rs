@@ -8,8 +8,8 @@ use sqlx::Row as _;
 
 use super::{Database, Session};
 use crate::error::{Code, Result, quoted};
-use crate::model::access::{Caller, Preview, Role};
-use crate::model::ids::{BranchKey, ResourceKey, TypeKey};
+use crate::model::access::{Caller, FIRST_PERSON, Preview, Role};
+use crate::model::ids::{BranchKey, PersonKey, ResourceKey, TypeKey};
 use crate::model::time::Instant;
 
 /// What a new token may do.
@@ -21,6 +21,15 @@ pub struct Grant {
     pub branch: Option<BranchKey>,
     pub resource: Option<ResourceKey>,
     pub expires_at: Option<Instant>,
+    /// The person whom it counts as.
+    pub maker: Option<PersonKey>,
+}
+
+pub(super) fn new_secret() -> String {
+    format!(
+        "stemma_{}",
+        URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+    )
 }
 
 pub fn hash_secret(secret: &str) -> [u8; 32] {
@@ -70,13 +79,10 @@ impl Session {
 
     /// Returns the secret, which is not stored.
     pub async fn create_token(&mut self, grant: &Grant) -> Result<String> {
-        let secret = format!(
-            "stemma_{}",
-            URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
-        );
+        let secret = new_secret();
         let inserted = sqlx::query(
-            "INSERT INTO tokens (name, secret_hash, role, types, branch, resource, expires_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING",
+            "INSERT INTO tokens (name, secret_hash, role, types, branch, resource, expires_at, maker)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT DO NOTHING",
         )
         .bind(&grant.name)
         .bind(hash_secret(&secret))
@@ -85,6 +91,7 @@ impl Session {
         .bind(grant.branch)
         .bind(grant.resource)
         .bind(grant.expires_at)
+.bind(grant.maker)
         .execute(&mut *self.connection)
         .await?;
         if inserted.rows_affected() == 0 {
@@ -102,7 +109,7 @@ impl Session {
                 UPDATE tokens SET revoked_at = now()
                 WHERE name = $1 AND revoked_at IS NULL AND ($2 IS NULL
                 OR types <@ $2) RETURNING key)
-             UPDATE clock SET purge_stamp = next_stamp(purge_stamp) FROM revoked",
+             UPDATE clock SET access_stamp = next_stamp(access_stamp) FROM revoked",
         )
         .bind(name)
         .bind(within)
@@ -138,17 +145,22 @@ impl Database {
     ) -> Result<Option<Caller>> {
         let row = sqlx::query(
             "SELECT t.key, t.name, t.role, t.types, t.expires_at, t.branch, b.name AS branch_name,
-                t.resource, s.type, coalesce(s.id, s.former_id) AS id
+                t.resource, s.type, coalesce(s.id, s.former_id) AS id, t.maker
              FROM tokens t LEFT JOIN branches b ON b.key = t.branch LEFT JOIN resources s
              ON s.key = t.resource
              WHERE t.secret_hash = $1 AND t.revoked_at IS NULL
              UNION ALL SELECT -1 - a.key, coalesce(t.name, 'admin'), a.role, a.types, a.expires_at,
-                NULL, NULL, NULL, NULL, NULL
+                NULL, NULL, NULL, NULL, NULL, t.maker
              FROM access_tokens a LEFT JOIN tokens t ON t.key = a.parent
-             WHERE a.secret_hash IN ($1, $2) AND t.revoked_at IS NULL",
+             WHERE a.secret_hash IN ($1, $2) AND t.revoked_at IS NULL
+             UNION ALL SELECT $3 + p.key, p.name, p.role, p.types, x.expires_at,
+                NULL, NULL, NULL, NULL, NULL, p.key
+             FROM sessions x JOIN people p ON p.key = x.person
+             WHERE x.secret_hash = $1 AND NOT p.is_disabled",
         )
         .bind(secret_hash)
         .bind(admin_hash.map(|admin| tied_to(admin, secret_hash)))
+        .bind(FIRST_PERSON)
         .fetch_optional(&mut *self.read().await?.connection)
         .await?;
         let Some(row) = row else { return Ok(None) };
@@ -171,8 +183,10 @@ impl Database {
             row.try_get("expires_at")?,
         );
         let role = Role::parse(row.try_get("role")?).ok();
+        let person = row.try_get("maker")?;
         Ok(role.map(|role| Caller {
             key,
+            person,
             name,
             role: Some(role),
             types,

@@ -34,6 +34,7 @@ mod needs_published;
 mod operating;
 mod operations;
 mod paths;
+mod people;
 mod peps;
 mod pictures;
 mod plans;

@@ -251,19 +251,36 @@ fn a_database_that_starts_empty_publishes_without_reading_what_it_has() {
 fn a_page_with_fallback_stays_on_its_indexes_however_much_is_translated() {
     let database = Database::new(include_str!("../fixtures/locales.toml"));
     for (tag, step) in [("en", 1), ("de", 1), ("es", 2), ("de-CH", 100)] {
-        let rows = (0..2000).step_by(step).map(|it| format!("{it},{:04} {tag},{tag}{it}\n", it * 7 % 2000));
-        std::fs::write(database.path("rows.csv"), format!("id,title,slug\n{}", String::from_iter(rows))).unwrap();
+        let rows = (0..2000)
+            .step_by(step)
+            .map(|it| format!("{it},{:04} {tag},{tag}{it}\n", it * 7 % 2000));
+        std::fs::write(
+            database.path("rows.csv"),
+            format!("id,title,slug\n{}", String::from_iter(rows)),
+        )
+        .unwrap();
         succeeded(database.run(&["import", "rows.csv", "--type", "articles", "--locale", tag]));
     }
     let server = observed(&database);
     for prefix in ["", "/de", "/de-CH", "/es", "/sv"] {
         let sorted = format!("{prefix}/jsonapi/articles?sort=-title&page[size]=20");
-        let others = ["/700", "?filter[slug]=de700", "?page[size]=20", "?filter[title][operator]=>&filter[title][value]=1500&sort=title&page[size]=20"];
+        let others = [
+            "/700",
+            "?filter[slug]=de700",
+            "?page[size]=20",
+            "?filter[title][operator]=>&filter[title][value]=1500&sort=title&page[size]=20",
+        ];
         let next = server.anonymous().get(&sorted).link("next").unwrap();
-        for path in others.map(|end| format!("{prefix}/jsonapi/articles{end}")).into_iter().chain([sorted, next]) {
+        for path in others
+            .map(|end| format!("{prefix}/jsonapi/articles{end}"))
+            .into_iter()
+            .chain([sorted, next])
+        {
             let plans = plans(&server, |client| client.get(&path));
             assert!(!plans.is_empty(), "{path}");
-            plans.iter().for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
+            plans
+                .iter()
+                .for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
         }
     }
 }

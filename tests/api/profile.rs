@@ -19,7 +19,7 @@ fn an_endpoint_without_versions_refuses_the_parameter() {
     let (_server, admin, [old, ..]) = published_and_drafted();
     let permalink = format!("articles/a/versions/{old}");
     for path in [
-        "",
+        "system/types",
         "articles/a/version-history",
         "articles/a/versions",
         &permalink,

@@ -14,7 +14,13 @@ export function launch() {
 }
 
 /** A signed-in page. The test fails on any script error or breach of the content security policy. */
-export async function openConsole(t, browser, server, route, { secret = SECRET, ...options } = {}) {
+export async function openConsole(
+  t,
+  browser,
+  server,
+  route,
+  { secret = SECRET, provider = server.url, ...options } = {},
+) {
   const context = await browser.newContext({
     viewport: { width: 1280, height: 800 },
     timezoneId: "UTC",
@@ -29,7 +35,9 @@ export async function openConsole(t, browser, server, route, { secret = SECRET, 
   );
   page.on(
     "request",
-    (request) => request.url().replace("blob:", "").startsWith(server.url) || faults.push(request.url()),
+    (request) =>
+      [server.url, provider].some((it) => request.url().replace("blob:", "").startsWith(it)) ||
+      faults.push(request.url()),
   );
   t.after(async () => {
     await context.close();

@@ -11,6 +11,13 @@ before(async () => {
   [browser, server] = await Promise.all([launch(), startServer()]);
   const attributes = { at: "2999-06-01T08:00:00Z", action: "publish", branch: "summer" };
   await server.api("POST", "system/schedules", { data: { type: "system--schedules", attributes } });
+  const add = (collection, attributes, id) =>
+    server.api("POST", `system/${collection}`, { data: { type: `system--${collection}`, id, attributes } });
+  await add("reviews", { resourceType: "articles", resourceId: "tides", note: "Is the new ending clear?" }, "of-draft");
+  await add("reviews", { branch: "summer" }, "of-branch");
+  await add("users", { email: "editor@example.org", name: "Field desk", role: "editor", types: ["articles", "tags"] });
+  await server.token({ name: "site", role: "reader" });
+  await server.token({ role: "previewer", branch: "summer", expiresAt: attributes.at });
 });
 after(() => Promise.all([browser.close(), server.stop()]));
 
@@ -34,6 +41,12 @@ const SCREENS = {
   branch: "branches/summer",
   schedules: "schedules",
   activity: "activity",
+  reviews: "reviews",
+  review: "reviews/of-draft",
+  "review-branch": "reviews/of-branch",
+  users: "users",
+  tokens: "tokens",
+  "preview-links": "tokens?tab=previews",
   "not-found": "nowhere",
 };
 const LOOKS = { light: {}, dark: { colorScheme: "dark" }, narrow: { viewport: { width: 380, height: 760 } } };
@@ -42,9 +55,11 @@ for (const [look, options] of Object.entries(LOOKS)) {
   test(`every screen is accessible: ${look}`, async (t) => {
     const stranger = await openConsole(t, browser, server, "", { ...options, secret: null });
     await stranger.field("Token").fill("wrong");
-    await stranger.push("Sign in");
+    await stranger.push("Continue");
     await stranger.shows("unknown or revoked");
     await inspect(stranger, `${look}-sign-in`);
+    await stranger.visit("invitation/secret");
+    await inspect(stranger, `${look}-invitation`);
 
     const page = await openConsole(t, browser, server, "", options);
     for (const [name, route] of Object.entries(SCREENS)) {
@@ -59,6 +74,9 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await page.push("Preview link");
     await page.getByRole("dialog").waitFor();
     await inspect(page, `${look}-dialog`);
+    await page.visit(SCREENS.users);
+    await page.push("Invite someone");
+    await inspect(page, `${look}-invite`);
   });
 }
 

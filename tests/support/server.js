@@ -29,15 +29,17 @@ export async function freePort() {
   return port;
 }
 
-export async function startServer(config, { demo = !config } = {}) {
+export async function startServer(config, { demo = !config, port = 0, variables = {} } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), "stemma"));
   if (config) writeFileSync(join(cwd, "stemma.toml"), config);
   const { PATH, STEMMA_POSTGRES_BIN } = process.env;
-  const env = { PATH, STEMMA_POSTGRES_BIN, STEMMA_ADMIN_TOKEN: SECRET, STEMMA_LOG: "error" };
-  const command = ["serve", "--listen", "127.0.0.1:0", ...(demo ? ["--demo"] : [])];
+  const env = { PATH, STEMMA_POSTGRES_BIN, STEMMA_ADMIN_TOKEN: SECRET, STEMMA_LOG: "error", ...variables };
+  const command = ["serve", "--listen", `127.0.0.1:${port}`, ...(demo ? ["--demo"] : [])];
   const child = spawn(BINARY, command, { cwd, env, stdio: ["ignore", "pipe", "inherit"] });
   const exited = once(child, "exit");
-  const [greeting] = await Promise.race([once(createInterface(child.stdout), "line"), exited]);
+  const [lines, printed] = [createInterface(child.stdout), []];
+  lines.on("line", (line) => printed.push(line));
+  const [greeting] = await Promise.race([once(lines, "line"), exited]);
   const url = greeting.split(" ").at(-1);
 
   async function api(method, path, body) {
@@ -53,6 +55,7 @@ export async function startServer(config, { demo = !config } = {}) {
   };
   return {
     url,
+    printed,
     api,
     /** `path` is `type/id`, with any query. */
     create: (path, attributes, rest) => api("POST", path.replace(/\/[^?]*/, ""), document(path, attributes, rest)),

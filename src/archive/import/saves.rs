@@ -72,6 +72,7 @@ impl Importer<'_, '_> {
             Some(Saved {
                 content: (!save.erased).then_some(content),
                 summary: save.summary,
+                writer: None,
             }),
         ))
     }

@@ -1,7 +1,7 @@
 // A resource's form. It knows what the user has changed since the revision that it shows.
 import { ApiError } from "../api.js";
 import { fill, h, uniqueId } from "../dom.js";
-import { captionOf, titleOf } from "../session.js";
+import { can, captionOf, titleOf } from "../session.js";
 import { attributeControl } from "./controls.js";
 import { FileControl, isSavedAsSent } from "./file-control.js";
 import { inLanguage } from "./languages.js";
@@ -9,6 +9,11 @@ import { keyOf, relationshipControl } from "./picker.js";
 import { messageOf } from "./widgets.js";
 
 /** @typedef {{data?: import("../api.js").Resource, included?: import("../api.js").Resource[]}} Loaded */
+
+/** @param {import("../session.js").Field} field */
+function mayChange({ inverse, write }) {
+  return !inverse && (!write || can(write));
+}
 
 class Row {
   element = h("div", { class: "field" });
@@ -24,7 +29,7 @@ class Row {
     this.language = field.localized && locale ? inLanguage(locale) : { dir: "auto" };
     this.field = field;
     this.attachments = attachments;
-    this.isEditable = isEditable && !field.inverse;
+    this.isEditable = isEditable && mayChange(field);
     this.section = field.kind === "relationship" ? "relationships" : "attributes";
     if (["text", "json", "file"].includes(field.kind) || field.format) this.element.classList.add("wide");
     /** The value in the revision that the form shows, as JSON. */
@@ -74,12 +79,17 @@ class Row {
     control.input.setAttribute("aria-describedby", this.error.id);
     if (!this.isEditable)
       control.input.toggleAttribute(control.input instanceof HTMLSelectElement ? "disabled" : "readonly");
-    const note = [field.required && "Required to publish", control.hint].filter(Boolean).join(" · ");
+    const notes = [
+      field.required && "Required to publish",
+      field.read && "Private",
+      field.write && !can(field.write) && `Needs the ${field.write} role`,
+      control.hint,
+    ];
     const caption = h(
       "div",
       { class: "caption" },
       h("label", { for: id, id: labelId }, captionOf(field)),
-      h("span", { class: "hint" }, note),
+      h("span", { class: "hint" }, notes.filter(Boolean).join(" · ")),
     );
     const description = field.description && h("p", { class: "hint" }, field.description);
     fill(this.element, caption, control.element, description, this.error);
@@ -113,7 +123,10 @@ export class ResourceForm {
    */
   constructor(type, isEditable, loaded, locale, sharedFiles = []) {
     const takesPictures = (/** @type {string} */ kind) => kind.startsWith("image/") || kind.startsWith("*");
-    const gallery = type.fields.find((it) => it.kind === "file" && it.list && (it.accept?.some(takesPictures) ?? true));
+    // A picture in a private list would not show to everyone who reads the text.
+    const gallery = type.fields.find(
+      (it) => it.kind === "file" && it.list && !it.read && mayChange(it) && (it.accept?.some(takesPictures) ?? true),
+    );
     const attach = gallery ? (/** @type {File} */ file) => this.attach(gallery, file) : null;
     const files = () => [...this.fileControls().flatMap((control) => control.files), ...sharedFiles];
     /** @type {Set<string>} Of the pictures that are being uploaded for a text. */

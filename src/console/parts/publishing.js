@@ -71,7 +71,7 @@ function targetChoice(target) {
 }
 
 /** @param {Resource} resource @param {string} [etag] */
-function publishRevision({ type, id, meta }, etag) {
+export function publishRevision({ type, id, meta }, etag) {
   const query = { resourceVersion: `id:${meta.revision.id}`, langCode: meta.locale };
   const send = (/** @type {unknown[]} */ resolutions) =>
     request("POST", [type, id, "publish"], query, { etag, body: { meta: { resolutions } } });
@@ -121,7 +121,8 @@ export async function reviewAndPublish(type, current, opened) {
   const revisions = await revisionsOf(type, resource.id, (found) => draftsUpTo(found, head).isWhole);
   const { drafts } = draftsUpTo(revisions, head);
   const since = isLive(resource) && !isLatestVersion ? predecessorOf(resource) : undefined;
-  const base = isLive(resource) ? beneathMine(drafts, opened) : null;
+  // A part of a draft is not what a reviewer has approved.
+  const base = isLive(resource) && !type.review ? beneathMine(drafts, opened) : null;
   if (!base) checkRequired(type, resource);
   const [all, mine] = await Promise.all([changesIn(resource, since), base && changesIn(resource, base)]);
 

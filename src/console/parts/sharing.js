@@ -1,10 +1,12 @@
-// Preview links, for a resource or a branch.
+// Preview links, for a resource or a branch, and the dialog that hands a secret over.
 import { apiUrl, createSystem } from "../api.js";
 import { h } from "../dom.js";
 import { toLocale } from "./languages.js";
 import { ask, labelled, textOf, time, toast } from "./widgets.js";
 
 /** @typedef {{branch: string} | {resourceType: string, resourceId: string, locale?: string}} Scope */
+
+/** @typedef {import("../dom.js").Child} Child */
 
 const DAY = 24 * 60 * 60 * 1000;
 const PREVIEW_DAYS = 7;
@@ -40,18 +42,27 @@ export async function sharePreview(scope, type, resource) {
   const onSite = type.previewUrl?.replace(/\{([\w-]+)\}/g, fill);
   const url = onSite ?? `${resource.links.self.href.split("?")[0]}${apiUrl([], { ...query, langCode: locale }).search}`;
 
-  const input = h("input", { type: "text", readonly: true, value: url, onfocus: () => input.select() });
   const hint = [
     `Anyone with it can read ${"branch" in scope ? "this branch" : "this resource's drafts"} until `,
     time(data.attributes.expiresAt),
     ".",
   ];
+  const open = h("p", {}, h("a", { href: url, target: "_blank", rel: "noreferrer" }, "Open the preview"));
+  await offerToCopy("Preview link", "Link", url, hint, open);
+}
+
+/**
+ * Shows a secret, or a link that holds one.
+ * @param {string} title @param {string} label @param {string} value @param {Child} hint @param {Child} more
+ */
+export async function offerToCopy(title, label, value, hint, more = null) {
+  const input = h("input", { type: "text", readonly: true, value, onfocus: () => input.select() });
   const copy = async () => {
     // Browsers offer the clipboard only over HTTPS and on localhost.
-    if (navigator.clipboard) return navigator.clipboard.writeText(url);
+    if (navigator.clipboard) return navigator.clipboard.writeText(value);
     input.focus();
-    throw new Error("The link is selected. Copy it with the keyboard.");
+    throw new Error("It is selected. Copy it with the keyboard.");
   };
-  const open = h("p", {}, h("a", { href: url, target: "_blank", rel: "noreferrer" }, "Open the preview"));
-  if (await ask("Preview link", [labelled("Link", input, hint), open], "Copy link", copy)) toast("Link copied.");
+  const body = [labelled(label, input, hint), more];
+  if (await ask(title, body, `Copy ${label.toLowerCase()}`, copy)) toast(`${label} copied.`);
 }

@@ -1,11 +1,11 @@
 // The frame around every screen: navigation, the account, and the switch between views.
-import { get, token } from "../api.js";
+import { auth, get, hasStatus, token } from "../api.js";
 import { fill, h } from "../dom.js";
 import { forget, keptKeys } from "../kept.js";
 import { currentRoute, currentView, go, guard, link, linkHere } from "../route.js";
-import { can, captionOf, hasHistory, labelOf, searchedTypes, session } from "../session.js";
+import { can, captionOf, endSession, hasHistory, labelOf, searchedTypes, session } from "../session.js";
 import { languageName, toLocale } from "./languages.js";
-import { ask, button, labelled, localInput, select, time, toasts } from "./widgets.js";
+import { ask, badge, button, labelled, localInput, select, time, toasts } from "./widgets.js";
 
 const THEME_KEY = "stemma-theme";
 
@@ -28,18 +28,33 @@ export function brand() {
 }
 
 /** Shows the sign-in screen, and then this one again. */
-export function dropToken() {
+export function signInAgain() {
   guard.isDirty = () => false;
-  token.clear();
-  session.me = null;
+  endSession();
   go();
 }
 
 /** The next person at this browser must not find anyone's drafts. */
-function signOut() {
+async function signOut() {
   if (keptKeys().length && !confirm("This browser has kept text that is not saved. Sign out and discard it?")) return;
+  if (session.me?.isPerson)
+    await auth("logout", {}).catch((error) => {
+      if (!hasStatus(error, 401)) throw error;
+    });
   keptKeys().forEach(forget);
-  dropToken();
+  token.clear();
+  signInAgain();
+}
+
+/** Soon holds the number of reviews that wait for an answer. */
+function waitingReviews() {
+  const element = h("span");
+  const query = { "filter[state]": "open", "page[size]": 1, "page[count]": "true" };
+  get(["system", "reviews"], query).then(
+    ({ meta }) => fill(element, meta.count > 0 && badge(String(meta.count), "draft")),
+    () => {},
+  );
+  return element;
 }
 
 async function chooseView() {
@@ -109,7 +124,7 @@ function viewBar() {
 
 function sidebar() {
   const [screen, name] = currentRoute().parts;
-  /** @type {(label: string, parts: string[], isCurrent: boolean) => HTMLElement} */
+  /** @type {(label: import("../dom.js").Child, parts: string[], isCurrent: boolean) => HTMLElement} */
   const item = (label, parts, isCurrent) =>
     h("li", {}, h("a", { href: link(parts), "aria-current": isCurrent && "page" }, label));
   const isContent = ["list", "new", "edit", "preview", "history"].includes(screen);
@@ -117,16 +132,25 @@ function sidebar() {
     item(captionOf(type), ["list", type.name], isContent && name === type.name),
   );
   const tools = Object.entries({
+    reviews: "previewer",
     branches: "previewer",
     schedules: "publisher",
     activity: "previewer",
     trash: "previewer",
   })
     .filter(([, role]) => can(role))
-    .map(([tool]) => item(labelOf(tool), [tool], screen === tool));
+    .map(([tool]) =>
+      item([labelOf(tool), tool === "reviews" && can("publisher") && waitingReviews()], [tool], screen === tool),
+    );
   const groups = [
     h("ul", { "aria-label": "Content" }, types),
     tools.length > 0 && h("ul", { "aria-label": "Workflow" }, tools),
+    can("admin") &&
+      h(
+        "ul",
+        { "aria-label": "Access" },
+        ["users", "tokens"].map((it) => item(labelOf(it), [it], screen === it)),
+      ),
   ];
   const account = h(
     "div",

@@ -1,7 +1,7 @@
 // The small pieces that every screen is made of.
 import { hasStatus } from "../api.js";
 import { fill, h, uniqueId } from "../dom.js";
-import { linkHere } from "../route.js";
+import { currentRoute, linkHere } from "../route.js";
 
 /** @typedef {import("../dom.js").Child} Child */
 
@@ -132,6 +132,15 @@ export function table(heads, rows) {
     ),
   );
   return h("div", { class: "card table" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
+}
+
+/** Links between the lists of one screen. @param {Record<string, string>} labels By the URL's `tab`. */
+export function tabs(labels) {
+  const current = currentRoute().params.get("tab") ?? "";
+  const links = Object.entries(labels).map(([tab, label]) =>
+    h("a", { href: linkHere({ tab, page: null }), "aria-current": tab === current && "page" }, label),
+  );
+  return h("nav", { class: "tabs", "aria-label": "Lists" }, links);
 }
 
 export const PAGE_SIZE = 50;

@@ -1,24 +1,16 @@
 // The change feed, newest first.
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { languageName } from "../parts/languages.js";
-import { titleElement } from "../parts/titles.js";
+import { subjectLink } from "../parts/subjects.js";
 import { badge, emptyState, pageHead, table, time } from "../parts/widgets.js";
-import { currentRoute, link, linkHere } from "../route.js";
-import { captionFor, labelOf } from "../session.js";
+import { currentRoute, linkHere } from "../route.js";
+import { labelOf } from "../session.js";
+
+/** @type {Record<string, string>} */
+const REVIEW_EVENTS = { "review-open": "Ask for review", "review-approve": "Approve", "review-decline": "Decline" };
 
 /** A cursor past every event. */
 export const END = "9223372036854775807";
-
-/** @param {{resourceType: string | null, resourceId: string, branch: string, locale: string | null}} subject */
-export function subjectLink({ resourceType, resourceId, branch, locale }) {
-  if (!resourceType) return h("a", { href: link(["branches", branch]) }, `Branch ${branch}`);
-  const href = link(["history", resourceType, resourceId], { locale });
-  return [
-    h("a", { href }, titleElement(resourceType, resourceId)),
-    h("p", { class: "hint" }, captionFor(resourceType), locale && ` · ${languageName(locale)}`),
-  ];
-}
 
 /** @param {import("../api.js").Reply} reply A page of the feed. */
 export function feedPager({ data, links }) {
@@ -39,7 +31,7 @@ export async function activityScreen() {
       subjectLink(attributes),
       [
         badge(
-          labelOf(attributes.event.replace("translation-", "")),
+          REVIEW_EVENTS[attributes.event] ?? labelOf(attributes.event.replace("translation-", "")),
           /^(translation-)?publish$/.test(attributes.event) ? "live" : attributes.public ? "danger" : "plain",
         ),
         " ",

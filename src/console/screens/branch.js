@@ -1,50 +1,19 @@
 // One branch: its changes and conflicts, and the ways of closing it.
 import { get, hasStatus, request } from "../api.js";
-import { fill, h } from "../dom.js";
+import { h } from "../dom.js";
+import { changeCard, UNFOLDED } from "../parts/branch-changes.js";
 import { conflictChoices, sendMerging } from "../parts/conflicts.js";
-import { fieldDiffs } from "../parts/diff.js";
-import { languageName, toLocale } from "../parts/languages.js";
+import { askForReview, isStanding, newestReview, reviewNotice } from "../parts/reviewing.js";
 import { pendingSchedules, schedule, scheduleNotice } from "../parts/scheduling.js";
 import { sharePreview } from "../parts/sharing.js";
-import { titleElement } from "../parts/titles.js";
-import { ask, badge, button, emptyState, pageHead, time, toast } from "../parts/widgets.js";
+import { ask, button, emptyState, pageHead, time, toast } from "../parts/widgets.js";
 import { go, link } from "../route.js";
-import { can, captionFor, findType, labelOf, typeNamed } from "../session.js";
+import { can, findType, typeNamed } from "../session.js";
 import { branchBadge } from "./branches.js";
 
-/** @typedef {{type: string, id: string, locale?: string, change: string, fields: any, conflicts: import("../parts/conflicts.js").Conflict[]}} Change */
+/** @typedef {import("../parts/branch-changes.js").Change} Change */
 
-/** Past this many, changes start folded. */
-const UNFOLDED = 20;
 const TO_LIVE = ["Keep what is published", "Use the branch"];
-
-/** @param {string} branch @param {Change} change @param {HTMLElement[]} conflicts @param {boolean} isOpen */
-function changeCard(branch, { type, id, locale, change, fields }, conflicts, isOpen) {
-  const marks = [
-    badge(labelOf(change), change === "deleted" ? "danger" : change === "created" ? "live" : "plain"),
-    conflicts.length > 0 && badge("Conflict", "danger"),
-  ];
-  const body = h("div");
-  const open = h(
-    "p",
-    { class: "field-diff" },
-    h(
-      "a",
-      { href: link([change === "deleted" ? "history" : "edit", type, id], { branch, at: null, ...toLocale(locale) }) },
-      "Open this resource",
-    ),
-  );
-  const drawBody = () => body.hasChildNodes() || fill(body, conflicts, fieldDiffs(fields, type), open);
-  if (isOpen) drawBody();
-  const summary = h(
-    "summary",
-    {},
-    h("h2", {}, titleElement(type, id, `onBranch:${branch}`)),
-    h("span", { class: "hint" }, captionFor(type), locale && ` · ${languageName(locale)}`),
-    marks,
-  );
-  return h("details", { class: "card change", open: isOpen, ontoggle: drawBody }, summary, body);
-}
 
 /**
  * @param {string} name @param {Change[]} changes @param {ReturnType<conflictChoices>} choices
@@ -133,6 +102,9 @@ export async function branchScreen(name) {
   /** @type {Change[]} */
   const changes = diff.meta.changes;
   const schedules = await pendingSchedules({ "filter[branch]": name });
+  const review = await newestReview({ branch: name });
+  const mayAsk = can("editor") && changes.length > 0 && !isStanding(review);
+  const asking = mayAsk && button("Ask for review", async () => (await askForReview({ branch: name })) && go());
   const reviewed = changes.map((change) => ({ change, choices: conflictChoices(change.conflicts, TO_LIVE) }));
   reviewed.sort((a, b) => b.choices.length - a.choices.length);
   const cards = reviewed.map(({ change, choices }, index) =>
@@ -144,14 +116,16 @@ export async function branchScreen(name) {
     ),
   );
   const choices = reviewed.flatMap((it) => it.choices);
+  const [editing, publishing] = actionsFor(name, changes, choices, diff.etag);
   const work = h(
     "a",
     { href: link([], { branch: name, at: null }) },
     can("editor") ? "Work on this branch" : "Browse this branch",
   );
   return [
-    pageHead(name, crumbs, actionsFor(name, changes, choices, diff.etag)),
+    pageHead(name, crumbs, [editing, asking, publishing]),
     h("p", { class: "lead" }, about, " · ", work),
+    reviewNotice(review),
     schedules.map((planned) => scheduleNotice(planned)),
     cards.length
       ? h("div", { class: "stack" }, cards)

@@ -1,24 +1,19 @@
-// One resource's form, with everything that can be done to it.
-import { ApiError, get, hasStatus, request } from "../api.js";
-import { fill, h } from "../dom.js";
-import { keptForms } from "../kept.js";
+// Loads one resource, and lays its form out.
+import { ApiError, get, hasStatus } from "../api.js";
+import { h } from "../dom.js";
+import { watchForSaves } from "../parts/colleagues.js";
 import { Draft, readQuery } from "../parts/draft.js";
-import { languageLinks, languageName, localeFor } from "../parts/languages.js";
+import { Editor, keptFor } from "../parts/editor.js";
+import { localeFor } from "../parts/languages.js";
 import { offer } from "../parts/offers.js";
 import { readOriginal, sideBySide } from "../parts/original.js";
-import { reviewAndPublish } from "../parts/publishing.js";
-import { isLive, predecessorOf, resourceHead, status } from "../parts/resource.js";
-import { pendingSchedules, schedule, scheduleNotice, scheduleSender } from "../parts/scheduling.js";
-import { sharePreview } from "../parts/sharing.js";
-import { dropToken } from "../parts/shell.js";
-import { ask, button, emptyState, labelled, messageOf, time, toast } from "../parts/widgets.js";
-import { go, guard, link, linkHere, mayEdit, versionFor } from "../route.js";
-import { can, captionFor, hasHistory, session, titleOf, titleOnly, typeNamed } from "../session.js";
+import { emptyState, labelled } from "../parts/widgets.js";
+import { guard, link, mayEdit, versionFor } from "../route.js";
+import { hasHistory, session, titleOnly, typeNamed } from "../session.js";
 
 /**
  * @typedef {import("../session.js").Type} Type
  * @typedef {import("../api.js").Reply} Reply
- * @typedef {import("../api.js").Resource} Resource
  */
 
 /** Inverse relationships are not included, since one can be very long. This gets the titles of the short ones. @param {Type} type @param {import("../api.js").Resource} resource */
@@ -31,330 +26,6 @@ async function referrersOf(type, { id, relationships }) {
   });
   const replies = await Promise.all(listed.map(({ name, to = [] }) => get([type.name, id, name], query(to))));
   return replies.flatMap((reply) => reply.data);
-}
-
-/** @param {Type} type @param {string | null} id `null` for a new resource. @param {string} [translation] Its locale. */
-function keptFor(type, id, translation) {
-  const isOwn = (/** @type {import("../kept.js").KeptForm} */ kept) =>
-    kept.isTranslation
-      ? kept.id === id && kept.locale === translation
-      : !translation && (kept.base ? kept.id : null) === id;
-  return can("editor", type) ? keptForms(type.name).filter(isOwn) : [];
-}
-
-/** Leaves the form. What is unsaved stays kept in the browser. @param {string} [hash] */
-function leave(hash) {
-  guard.isDirty = () => false;
-  go(hash);
-}
-
-class Editor {
-  head = h("div", { class: "editor-head" });
-  notice = h("div", { class: "notice", role: "alert" });
-  standing = h("div");
-  side = h("div", { class: "stack" });
-  unsaved = h("span", { class: "hint", role: "status" });
-  isBusy = false;
-  /** @type {Resource[]} */
-  schedules = [];
-
-  /** @type {import("../dom.js").Child} */
-  languages = null;
-
-  /** @param {Draft} draft */
-  constructor(draft) {
-    this.type = draft.type;
-    this.draft = draft;
-    this.opened = this.draft.base;
-  }
-
-  get resource() {
-    return this.draft.current?.data;
-  }
-
-  get scope() {
-    return { resourceType: this.type.name, resourceId: this.draft.id };
-  }
-
-  /** The locale of the translation that the form has, if it has one. */
-  get translation() {
-    return this.draft.original && this.draft.locale;
-  }
-
-  /** Reads what is shown around the form. */
-  async loadContext() {
-    const { type, id, branch, locale, original } = this.draft;
-    const shown = this.resource ?? original?.reply.data;
-    if (locale && shown) this.languages = await languageLinks(type, [shown]);
-    const own = { "filter[resourceType]": type.name, "filter[resourceId]": id };
-    if (branch || this.resource) this.schedules = await pendingSchedules(branch ? { "filter[branch]": branch } : own);
-    this.schedules = this.schedules.filter((it) => branch || it.attributes.locale === (this.translation ?? null));
-  }
-
-  /** Runs one action at a time, and shows its failure where it belongs. @param {() => Promise<unknown>} action */
-  async run(action) {
-    if (this.isBusy) return;
-    this.isBusy = true;
-    this.draft.form.showProblems([]);
-    fill(this.notice);
-    try {
-      await action();
-      await this.loadContext();
-    } catch (error) {
-      await this.explain(error);
-    } finally {
-      this.isBusy = false;
-      this.draw();
-    }
-  }
-
-  /** @param {unknown} error */
-  async explain(error) {
-    if (!(error instanceof ApiError)) return this.warn(messageOf(error));
-    const kept = this.draft.isDirty && " Your text is kept in this browser. ";
-    const small = { class: "small" };
-    if (error.status === 412) {
-      await this.draft.refresh();
-      this.warn(
-        `${this.resource.meta.revision.author} has just saved this, so nothing was done. Check it, then try again.`,
-      );
-    } else if (error.status === 401) {
-      this.warn([error.message, kept, button("Sign in again", dropToken, small)]);
-    } else if (error.problems[0].code === "version-not-found") {
-      const [label, hash] = this.draft.branch
-        ? ["Leave the branch", linkHere({ branch: null })]
-        : ["Reload", undefined];
-      const cause = this.draft.branch
-        ? "The branch has closed, or no longer has this."
-        : "This has been deleted or erased.";
-      this.warn([cause, kept, button(label, () => leave(hash), small)]);
-    } else {
-      const others = this.draft.form.showProblems(error.problems);
-      this.warn(others.map((problem) => problem.detail).join(" "));
-    }
-  }
-
-  /** @param {import("../dom.js").Child} message */
-  warn(message) {
-    fill(this.notice, message);
-    if (message) this.notice.scrollIntoView({ block: "nearest" });
-  }
-
-  /** @param {string[]} labels Of the fields that have come in from someone else's save. */
-  tellMerged(labels) {
-    if (labels.length)
-      this.warn(`Someone else has saved this too. The form now has their changes to: ${labels.join(", ")}.`);
-  }
-
-  /** Returns whether it was saved. */
-  async save() {
-    const { draft } = this;
-    if (this.resource && !draft.isDirty) return true;
-    const merged = await draft.save();
-    if (!merged) {
-      this.warn("Nothing was saved. Your text is still in the form.");
-      return false;
-    }
-    if (this.head.isConnected) history.replaceState(null, "", link(["edit", ...draft.path]));
-    this.tellMerged(merged);
-    toast(draft.branch ? `Saved on ${draft.branch}.` : "Draft saved.");
-    return true;
-  }
-
-  /** Makes the form and the working copy the same, so that what is approved next is what the user sees. */
-  async settle() {
-    do {
-      if (!(await this.save())) return false;
-      this.tellMerged(await this.draft.refresh());
-    } while (this.draft.isDirty);
-    this.draw();
-    return true;
-  }
-
-  async publish() {
-    const outcome =
-      (await this.settle()) &&
-      this.draft.current &&
-      (await reviewAndPublish(this.type, this.draft.current, this.opened));
-    if (!outcome) return;
-    await this.draft.refresh();
-    this.opened = this.draft.base;
-    fill(this.notice);
-    toast(outcome);
-  }
-
-  async plan() {
-    if (!(await this.settle())) return;
-    const { id, isLatestVersion } = this.resource.meta.revision;
-    await schedule(
-      { ...this.scope, locale: this.translation },
-      isLatestVersion ? ["unpublish"] : ["publish", "unpublish"],
-      { revision: id },
-    );
-  }
-
-  /** Replaces a schedule with one for the draft as it is now. @param {Resource} old */
-  async planAgain({ id, attributes: { action, at } }) {
-    const text = h("p", {}, "The draft as the form shows it is published on ", time(at), ".");
-    const send = scheduleSender();
-    const replace = async () => {
-      await send({ ...this.scope, locale: this.translation, action, at, revision: this.draft.base });
-      await request("DELETE", ["system", "schedules", id]);
-    };
-    if ((await this.settle()) && (await ask("Schedule the later edits too?", text, "Schedule", replace)))
-      toast("Scheduled.");
-  }
-
-  /** What goes when it is taken down. */
-  get affected() {
-    if (this.translation) return `The ${languageName(this.translation)} translation`;
-    return this.resource.meta.locales?.length > 1 ? "It, with all its translations," : "It";
-  }
-
-  async unpublish() {
-    const text = h(
-      "p",
-      {},
-      `${this.affected} leaves the public site. Its history stays, and it can be published again.`,
-    );
-    const send = () => request("POST", [...this.draft.path, "unpublish"], { langCode: this.draft.locale });
-    if (!(await ask("Unpublish?", text, "Unpublish", send, { tone: "danger" }))) return;
-    this.tellMerged(await this.draft.refresh());
-    toast("Unpublished.");
-  }
-
-  /** @param {string} verb @param {string} text @param {boolean} inView Whether it is the view's revision that goes. @param {string} next */
-  async remove(verb, text, inView, next) {
-    const { path, query, current, isDirty, locale: langCode } = this.draft;
-    const send = () =>
-      inView
-        ? request("DELETE", path, { resourceVersion: query.resourceVersion, langCode }, { etag: current?.etag })
-        : request("DELETE", path, { langCode });
-    const body = h("p", {}, text, isDirty && " What you have typed and not saved is kept in this browser.");
-    if (await ask(`${verb}?`, body, verb, send, { tone: "danger" })) leave(next);
-  }
-
-  /** @param {string} label @param {() => Promise<unknown>} action @param {string} tone */
-  action(label, action, tone = "") {
-    return button(label, () => this.run(action), { class: tone });
-  }
-
-  /** @param {Resource} resource */
-  moreActions(resource) {
-    const { type, branch } = this.draft;
-    const [isPublisher, list] = [can("publisher", type) && !branch, link(["list", type.name])];
-    const preview = async () =>
-      (await this.save()) && sharePreview(branch ? { branch } : this.scope, type, this.resource);
-    const kept = "It stays in the history, where it can be restored.";
-    return [
-      this.action("Preview link", preview),
-      isPublisher && this.action("Schedule", () => this.plan()),
-      isPublisher && isLive(resource) && this.action("Unpublish", () => this.unpublish()),
-      !branch &&
-        !resource.meta.revision.isVersion &&
-        this.action("Discard draft", () =>
-          this.remove("Discard draft", kept, true, predecessorOf(resource) ? location.hash : list),
-        ),
-      isPublisher &&
-        this.action(
-          "Delete",
-          () => this.remove("Delete", `${this.affected} leaves the site and the lists. ${kept}`, false, list),
-          "danger",
-        ),
-      branch &&
-        this.action(
-          "Delete on branch",
-          () =>
-            this.remove("Delete on branch", `${this.affected} is deleted when the branch is published.`, true, list),
-          "danger",
-        ),
-    ];
-  }
-
-  /** @param {Resource} planned */
-  describeSchedule(planned) {
-    const { action, branch, revision } = planned.attributes;
-    if (branch) return scheduleNotice(planned, "Saving on the branch stops that, until it is scheduled again.");
-    if (action !== "publish") return scheduleNotice(planned);
-    if (revision === this.resource.meta.revision.id)
-      return scheduleNotice(planned, "Later edits will not be part of it.");
-    const again =
-      can("publisher", this.type) && this.action("Schedule them too", () => this.planAgain(planned), "small");
-    return scheduleNotice(planned, ["The edits since then are not part of it. ", again]);
-  }
-
-  describeTranslation() {
-    const { outdated, changed } = this.resource?.meta.translation ?? {};
-    if (!outdated) return null;
-    const catchUp = async () => {
-      this.draft.catchesUp = true;
-      const isSaved = await this.save().finally(() => (this.draft.catchesUp = false));
-      if (isSaved && !this.draft.isDirty) go();
-    };
-    const fields = changed.map((/** @type {string} */ name) => captionFor(this.type.name, name)).join(", ");
-    const action = mayEdit(this.type) && this.action("Save as up to date", catchUp, "small");
-    return h("p", { class: "notice" }, `The original has changed since this was translated: ${fields}. `, action);
-  }
-
-  draw() {
-    const { type, draft, resource } = this;
-    const { branch } = draft;
-    const focused = document.activeElement?.closest(".actions button, .stack button")?.textContent;
-    const save = this.action(
-      branch ? "Save to branch" : "Save draft",
-      () => this.save(),
-      branch || !can("publisher") ? "primary" : "",
-    );
-    const actions = mayEdit(type) && [
-      this.unsaved,
-      save,
-      !branch && can("publisher") && this.action("Publish", () => this.publish(), "primary"),
-    ];
-    const title = resource
-      ? titleOf(resource)
-      : draft.original
-        ? `Translate “${titleOf(draft.original.reply.data)}”`
-        : "New resource";
-    const badges = [
-      resource && status(resource),
-      this.languages,
-      resource?.meta.path && h("span", { class: "path" }, resource.meta.path),
-    ];
-    fill(this.head, resourceHead(type, resource?.id ?? null, title, "edit", badges, actions));
-
-    const offers = keptFor(type, resource || draft.original ? draft.id : null, this.translation)
-      .filter((kept) => kept.key !== draft.key)
-      .map((kept) => offer(type, kept, mayEdit(type) ? () => this.run(() => draft.restore(kept)) : null));
-    fill(
-      this.standing,
-      offers,
-      this.describeTranslation(),
-      this.schedules.map((planned) => this.describeSchedule(planned)),
-    );
-
-    const revision = resource?.meta.revision ?? {};
-    const facts = {
-      Id: resource?.id,
-      Revision: revision.id,
-      Saved: time(revision.createdAt),
-      By: revision.author,
-      Published: time(revision.publishedAt),
-    };
-    const rows = Object.entries(facts).map(([term, value]) => value && [h("dt", {}, term), h("dd", {}, value)]);
-    fill(this.side, resource && [h("dl", {}, rows), mayEdit(type) && this.moreActions(resource)]);
-    this.keepUnsaved();
-    [...this.head.querySelectorAll("button"), ...this.side.querySelectorAll("button")]
-      .find((it) => it.textContent === focused)
-      ?.focus();
-  }
-
-  keepUnsaved() {
-    const isKept = this.draft.keep();
-    fill(
-      this.unsaved,
-      this.draft.isDirty && (isKept ? "Unsaved changes" : "Unsaved, and too long for the browser to keep"),
-    );
-  }
 }
 
 /** @param {Type} type @param {string} id */
@@ -377,8 +48,7 @@ async function draftOf(type, loaded) {
 
 /** @param {Type} type @param {string | null} id */
 export async function editScreen(type, id) {
-  if (id === null && !mayEdit(type))
-    throw new ApiError(403, [{ detail: "Nothing can be created in this view with this token." }]);
+  if (id === null && !mayEdit(type)) throw new ApiError(403, [{ detail: "You cannot create anything in this view." }]);
   const hash = location.hash;
   let loaded = null;
   try {
@@ -396,6 +66,7 @@ export async function editScreen(type, id) {
     guard.isDirty = () => editor.draft.isDirty;
     guard.save = mayEdit(type) ? () => void editor.run(() => editor.save()) : null;
   }
+  if (mayEdit(type)) watchForSaves(editor);
   const { form, original, locale = "" } = editor.draft;
   const aside = h(
     "div",
@@ -408,6 +79,7 @@ export async function editScreen(type, id) {
     { oninput: () => editor.keepUnsaved() },
     editor.head,
     editor.notice,
+    editor.news,
     editor.standing,
     h("div", { class: "editor" }, original ? sideBySide(type, form, locale, original) : form.element, aside),
   );

@@ -2,10 +2,10 @@
 import { get, request } from "../api.js";
 import { h } from "../dom.js";
 import { instantField, pendingSchedules, scheduleSender, voidedNote } from "../parts/scheduling.js";
+import { subjectLink } from "../parts/subjects.js";
 import { ask, badge, button, emptyState, pageHead, pageQuery, pager, table, time } from "../parts/widgets.js";
 import { currentRoute, go } from "../route.js";
 import { labelOf } from "../session.js";
-import { subjectLink } from "./activity.js";
 
 /** @param {import("../api.js").Resource} schedule @param {string | undefined} warning */
 function row({ id, attributes }, warning) {

@@ -34,7 +34,7 @@ export async function searchScreen() {
   const [text, types] = [params.get("q")?.trim(), searchedTypes()];
   const help = 'All words must match. Use "quotes" for a phrase, -word to leave out, and word* for a beginning.';
   if (!text || !types.length) return [pageHead("Search"), emptyState("Type what to find", help)];
-  // The server leaves out the types that this token cannot read at the version.
+  // The server leaves out the types that the user cannot read at the version.
   const versions = types.map(versionFor);
   const resourceVersion = versions.find((it) => it !== "rel:latest-version") ?? versions[0];
   const query = { resourceVersion, "filter[fulltext]": text, ...pageQuery(params) };

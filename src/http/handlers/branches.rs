@@ -6,7 +6,7 @@ use axum::body::Body;
 use axum::response::Response;
 use serde_json::{Value, json};
 
-use super::system::{self, begin_write, item, primary_data};
+use super::system::{self, begin_write, committed, item, primary_data};
 use crate::editing::{BranchChange, Ending};
 use crate::error::Result;
 use crate::http::exchange::{Exchange, Last};
@@ -37,18 +37,7 @@ pub async fn open(exchange: Exchange, body: Body) -> Result<Response> {
         editor
             .open_branch(name, attributes.text("description"))
             .await?;
-        let branch = item(
-            editor.session().await?,
-            write.call(),
-            &write.plan,
-            Branches,
-            name,
-        )
-        .await?;
-        editor.commit().await.map(|()| Reply {
-            status: 201,
-            ..branch.into_reply()
-        })
+        Ok(committed(&write, editor, Branches, name).await?.created())
     };
     write.run(open).await
 }
@@ -119,9 +108,13 @@ pub async fn diff(Last(name): Last, mut exchange: Exchange) -> Result<Response> 
 
 async fn review(exchange: &Exchange, plan: &Plan, name: &str) -> Result<Reply> {
     let (call, services) = (&exchange.call, &exchange.generation.services);
-    let (mut editor, branch, changes) = services
+    let (mut editor, branch, mut changes) = services
         .review_branch(call.caller.clone(), name, &call.memory)
         .await?;
+    for change in &mut changes {
+        change.ty = call.schema.by_key(change.ty.key).unwrap_or(change.ty);
+        change.conflicts = change.conflicts.take().map(|it| call.schema.conceal(it));
+    }
     let session = editor.session().await?;
     let (parts, types) = (
         Arc::new(Parts::as_stored(Fieldsets::default())),

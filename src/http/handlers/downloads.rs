@@ -124,7 +124,7 @@ impl Download {
             generation,
             stamps,
         } = &self.authenticated;
-        let (database, schema) = (&generation.services.database, generation.services.schema);
+        let (database, schema) = (&generation.services.database, self.authenticated.schema());
         let request = FileRequest {
             ty: schema.named(&self.segments[0]).ok_or_else(not_found)?,
             id: &self.segments[1],

@@ -18,7 +18,7 @@ use crate::http::negotiation::base_url;
 use crate::http::{App, api_path};
 use crate::jobs;
 use crate::jsonapi::openapi;
-use crate::model::access::Role;
+use crate::model::access::{Caller, Role};
 
 const LONGEST_MEASURING: Duration = Duration::from_secs(2);
 
@@ -75,7 +75,7 @@ pub async fn openapi(
     let start = Bytes::from(openapi::start(&base_url(app, &headers)?));
     let make = || {
         app.openapi
-            .get_or_init(|| openapi::rest(app.configured_types).into())
+            .get_or_init(|| openapi::rest(app.configured_types.seen_by(&Caller::default())).into())
     };
     let rest = app
         .openapi

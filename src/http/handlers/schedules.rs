@@ -6,7 +6,7 @@
 use axum::body::Body;
 use axum::response::Response;
 
-use super::system::{begin_write, item, primary_data};
+use super::system::{begin_write, committed, primary_data};
 use crate::error::{Code, Result};
 use crate::http::exchange::{Exchange, Last};
 use crate::http::write::Write;
@@ -34,18 +34,7 @@ pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
         editor
             .create_schedule(&id, &attributes, &write.precondition)
             .await?;
-        let schedule = item(
-            editor.session().await?,
-            write.call(),
-            &write.plan,
-            Schedules,
-            &id,
-        )
-        .await?;
-        editor.commit().await.map(|()| Reply {
-            status: 201,
-            ..schedule.into_reply()
-        })
+        Ok(committed(&write, editor, Schedules, &id).await?.created())
     };
     write.run(create).await
 }

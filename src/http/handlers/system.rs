@@ -7,7 +7,7 @@ use axum::body::Body;
 use axum::response::Response;
 use serde_json::Map;
 
-use crate::editing::Attributes;
+use crate::editing::{Attributes, Editor};
 use crate::error::{Code, Error, Result, unknown};
 use crate::http::exchange::{Exchange, Last};
 use crate::http::write::Write;
@@ -24,7 +24,11 @@ use crate::store::Session;
 
 /// Attributes that the server sets. They are ignored in writes, so that a resource can be sent back
 /// as it was read.
-const READ_ONLY: [&str; 7] = [
+const READ_ONLY: [&str; 11] = [
+    "reviewer",
+    "decidedAt",
+    "issuer",
+    "invitation",
     "state",
     "error",
     "author",
@@ -142,6 +146,24 @@ pub(super) async fn item(
         item.state = Some(session.branch_tag(id).await?);
     }
     Ok(item)
+}
+
+/// Reads the item as the write has left it, and commits.
+pub(super) async fn committed(
+    write: &Write,
+    mut editor: Editor,
+    collection: System,
+    id: &str,
+) -> Result<Item> {
+    let item = item(
+        editor.session().await?,
+        write.call(),
+        &write.plan,
+        collection,
+        id,
+    )
+    .await?;
+    editor.commit().await.map(|()| item)
 }
 
 /// Checks a write as far as it can without its body, then reads that. The editor checks the

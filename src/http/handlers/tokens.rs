@@ -3,7 +3,7 @@
 use axum::body::Body;
 use axum::response::Response;
 
-use super::system::{begin_write, item, primary_data};
+use super::system::{begin_write, committed, primary_data};
 use crate::error::Result;
 use crate::http::exchange::{Exchange, Last};
 use crate::jsonapi::document::Reply;
@@ -29,19 +29,9 @@ pub async fn create(exchange: Exchange, body: Body) -> Result<Response> {
         };
         let mut editor = write.editor().await?;
         let secret = editor.create_token(&name, &attributes).await?;
-        let mut token = item(
-            editor.session().await?,
-            write.call(),
-            &write.plan,
-            System::Tokens,
-            &name,
-        )
-        .await?;
+        let mut token = committed(&write, editor, System::Tokens, &name).await?;
         token.object["attributes"]["secret"] = secret.into();
-        editor.commit().await.map(|()| Reply {
-            status: 201,
-            ..token.into_reply()
-        })
+        Ok(token.created())
     };
     write.run(create).await
 }

@@ -12,10 +12,13 @@ use base64::engine::general_purpose::STANDARD;
 use percent_encoding::percent_decode_str;
 use quick_cache::sync::Cache;
 
+use crate::editing::Services;
 use crate::error::{Code, Error, Result};
 use crate::http::{App, Generation};
 use crate::jsonapi::params::{PREVIEW_TOKEN, Params};
 use crate::model::access::Caller;
+use crate::model::schema::Schema;
+use crate::people::Provider;
 use crate::store::{Stamps, hash_secret};
 
 type SecretHash = [u8; 32];
@@ -26,6 +29,32 @@ pub struct Authenticated {
     pub caller: Arc<Caller>,
     pub generation: Arc<Generation>,
     pub stamps: Stamps,
+}
+
+impl Authenticated {
+    /// Without the fields that the caller may not read.
+    pub fn schema(&self) -> &'static Schema {
+        self.generation.services.schema.seen_by(&self.caller)
+    }
+}
+
+/// A secret as a request has sent it.
+pub struct Secret {
+    pub hash: SecretHash,
+    /// Only a preview token may be there.
+    in_url: bool,
+    /// The header, if it may hold a provider's JWT.
+    jwt: Option<HeaderValue>,
+}
+
+impl Secret {
+    pub fn new(text: &str, in_url: bool) -> Self {
+        Self {
+            hash: hash_secret(text),
+            in_url,
+            jwt: None,
+        }
+    }
 }
 
 /// From `STEMMA_ADMIN_TOKEN`. It is not stored, so changing the variable revokes it.
@@ -46,8 +75,8 @@ impl AdminSecret {
 /// The callers that this server has looked up by their secrets.
 pub struct KnownCallers {
     anonymous: Arc<Caller>,
-    /// Each with the purge stamp that it was looked up after.
-    known: Cache<SecretHash, (i64, Arc<Caller>)>,
+    /// Each with the access stamp, and the edition of the provider's keys, that it was looked up after.
+    known: Cache<SecretHash, ((i64, u64), Arc<Caller>)>,
 }
 
 impl Default for KnownCallers {
@@ -102,8 +131,7 @@ fn refused(detail: &str, in_url: bool) -> Error {
     }
 }
 
-/// The hash of the request's secret, and whether that came in the URL.
-fn secret(request: &Request) -> Result<Option<(SecretHash, bool)>> {
+pub fn secret(request: &Request) -> Result<Option<Secret>> {
     // Only this one parameter is parsed here, since a cached reply needs no others.
     let names_token = |pair: &&str| {
         percent_decode_str(pair.split('=').next().unwrap_or_default()).eq(PREVIEW_TOKEN.bytes())
@@ -119,15 +147,20 @@ fn secret(request: &Request) -> Result<Option<(SecretHash, bool)>> {
     let mut headers = request.headers().get_all(AUTHORIZATION).iter();
     match (headers.next(), headers.next(), params.one(PREVIEW_TOKEN)?) {
         (None, _, None) => Ok(None),
-        (None, _, Some(param)) => Ok(Some((hash_secret(&param.value), true))),
+        (None, _, Some(param)) => Ok(Some(Secret::new(&param.value, true))),
         (Some(header), None, None) => {
-            let secret = in_header(header).ok_or_else(|| {
+            let hash = in_header(header).ok_or_else(|| {
                 refused(
                     "Send \"Bearer SECRET\", or Basic with the secret as the password.",
                     false,
                 )
             })?;
-            Ok(Some((secret, false)))
+            let jwt = header.as_bytes().contains(&b'.').then(|| header.clone());
+            Ok(Some(Secret {
+                hash,
+                in_url: false,
+                jwt,
+            }))
         }
         _ => Err(Code::BadHeader
             .because("Send one secret: in one Authorization header, or as previewToken.")
@@ -151,46 +184,65 @@ pub fn basic_pair(header: &HeaderValue) -> Option<String> {
     pair.filter(|_| scheme.eq_ignore_ascii_case("basic"))
 }
 
-/// `secret` is a hash, and whether that came in a URL, where only a preview token may be.
-pub async fn authenticated(app: &App, secret: Option<(SecretHash, bool)>) -> Result<Authenticated> {
+async fn look_up(app: &App, services: &Services, secret: &Secret) -> Result<Caller> {
+    let mut caller = services
+        .database
+        .caller_with(secret.hash, app.admin.as_ref().map(|it| it.hash))
+        .await?;
+    let jwt = secret
+        .jwt
+        .as_ref()
+        .and_then(|header| header.to_str().ok()?.split_once(' '));
+    if let (None, Some(provider), Some((_, token))) = (&caller, &app.provider, jwt) {
+        caller = Box::pin(provider.caller(services, token.trim())).await?;
+    }
+    caller.ok_or_else(|| {
+        refused(
+            "The secret is unknown or revoked, or its session has ended.",
+            secret.in_url,
+        )
+    })
+}
+
+pub async fn authenticated(app: &App, secret: Option<Secret>) -> Result<Authenticated> {
     let (generation, stamps) = app.current.confirm().await?;
     generation.reads.purge_before(stamps.purge);
     (generation.replies.iter()).for_each(|cache| cache.purge_before(stamps.purge));
     let known_callers = &generation.known_callers;
-    let Some((hash, in_url)) = secret else {
+    let Some(secret @ Secret { hash, in_url, .. }) = secret else {
         return Ok(Authenticated {
             caller: known_callers.anonymous.clone(),
             generation,
             stamps,
         });
     };
+    let provider = app.provider.as_ref().filter(|_| secret.jwt.is_some());
+    let now = (stamps.access, provider.map_or(0, Provider::key_edition));
     let known = match &app.admin {
         Some(admin) if admin.hash == hash => Some(admin.caller.clone()),
         _ => known_callers
             .known
             .get(&hash)
-            .filter(|(checked_at, _)| *checked_at == stamps.purge)
+            .filter(|(checked_at, _)| *checked_at == now)
             .map(|(_, caller)| caller),
     };
     let caller = match known {
         Some(caller) => caller,
         None => {
-            let caller = generation
-                .services
-                .database
-                .caller_with(hash, app.admin.as_ref().map(|it| it.hash))
-                .await?;
-            let caller = Arc::new(
-                caller.ok_or_else(|| refused("The secret is unknown or revoked.", in_url))?,
-            );
-            known_callers
-                .known
-                .insert(hash, (stamps.purge, caller.clone()));
+            let caller = Arc::new(look_up(app, &generation.services, &secret).await?);
+            known_callers.known.insert(hash, (now, caller.clone()));
             caller
         }
     };
     if caller.expires_at.is_some_and(|at| at <= chrono::Utc::now()) {
-        return Err(refused("The token has expired.", in_url));
+        return Err(refused(
+            if caller.is_person() {
+                "The sign-in has expired."
+            } else {
+                "The token has expired."
+            },
+            in_url,
+        ));
     }
     if in_url && caller.preview.is_none() {
         return Err(refused(

@@ -13,6 +13,7 @@ use crate::http::App;
 pub async fn admit(State(app): State<&'static App>, request: Request, next: Next) -> Response {
     let uri = request.uri();
     let Ok(_permit) = (app.is_for_content(uri)
+        || uri.path().starts_with("/auth/")
         || matches!(uri.path(), "/oauth/token" | "/next/draft-url"))
     .then(|| app.capacity.try_acquire())
     .transpose() else {

@@ -24,6 +24,7 @@ pub fn clean(mut request: Request, prefix: &str) -> Request {
                 rest.trim_start_matches('/').split('/').next(),
                 Some(
                     "" | "jsonapi"
+                        | "auth"
                         | "files"
                         | "stac"
                         | "console"

@@ -44,7 +44,7 @@ pub async fn enforce(
 }
 
 /// Only the last address in a proxy's header is the proxy's own word.
-fn client(app: &App, request: &Request) -> Option<IpAddr> {
+pub fn client(app: &App, request: &Request) -> Option<IpAddr> {
     let header = app
         .settings
         .client_ip_header

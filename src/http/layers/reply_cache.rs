@@ -71,7 +71,9 @@ impl ReplyCache {
 /// Covers everything in a request that a reply depends on, so none crosses callers, views or hosts.
 fn key(request: &Request, authenticated: &Authenticated) -> Key {
     let mut hash = Sha256::new();
-    hash.update(authenticated.caller.key.to_le_bytes());
+    let (caller, rights) = authenticated.caller.cache_key();
+    hash.update(caller.to_le_bytes());
+    hash.update(rights.to_le_bytes());
     hash.update([Encoding::accepted(request.headers()) as u8]);
     hash.update(
         request

@@ -1,6 +1,5 @@
 //! Makes one call to a webhook's URL.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -8,13 +7,12 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use hmac::{Hmac, KeyInit, Mac};
 use reqwest::header::RETRY_AFTER;
-use reqwest::{Client, RequestBuilder, Response, Url};
+use reqwest::{Client, RequestBuilder, Response};
 use serde_json::Value;
 use sha2::Sha256;
 
 use crate::config::Webhook;
-
-const DELIVERY_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::outgoing::client;
 
 pub struct Receiver {
     pub hook: Webhook,
@@ -28,34 +26,6 @@ pub struct Failure {
     pub cause: String,
     /// How long the receiver asked to be left alone.
     pub retry_after: Duration,
-}
-
-/// A proxy would take such an address for its own.
-fn is_loopback(url: &Url) -> bool {
-    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    let is_own = |address: IpAddr| address.to_canonical().is_loopback();
-    host == "localhost" || host.ends_with(".localhost") || host.parse().is_ok_and(is_own)
-}
-
-fn client(url: &Url) -> anyhow::Result<Client> {
-    crate::tls::install_provider();
-    let builder = || {
-        let builder = Client::builder()
-            .timeout(DELIVERY_TIMEOUT)
-            .redirect(reqwest::redirect::Policy::none())
-            .user_agent(concat!("stemma/", env!("CARGO_PKG_VERSION")));
-        match is_loopback(url) {
-            true => builder.no_proxy(),
-            false => builder,
-        }
-    };
-    match builder().build() {
-        Err(_) if url.scheme() == "http" => Ok(builder().tls_certs_only([]).build()?),
-        client => client.context(
-            "an https URL needs certificate authorities. Install ca-certificates, or name a file \
-             in SSL_CERT_FILE",
-        ),
-    }
 }
 
 /// `Retry-After` holds seconds or a date.

@@ -1,9 +1,9 @@
 //! The OpenAPI 3.1 description, generated from the configured types.
 
 mod downloads;
-mod drupal;
 mod operations;
 mod parameters;
+mod plain_routes;
 mod schemas;
 
 use serde_json::json;

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::schemas::{any_of, linkage, list, nullable, object, reference, with_data};
-use super::{downloads, drupal};
+use super::{downloads, plain_routes};
 use crate::jsonapi::endpoints::{self, Endpoint};
 use crate::jsonapi::media::{ATOMIC, JSON_API};
 use crate::model::schema::{ContentType, Schema};
@@ -161,7 +161,7 @@ impl<'a> Paths<'a> {
                 [call("get", endpoints::SHOW, with_data(any_of(&types)))],
             );
         }
-        for (url, operations) in drupal::routes() {
+        for (url, operations) in plain_routes::for_drupal() {
             self.add_described(url, &operations);
         }
     }
@@ -194,6 +194,9 @@ impl<'a> Paths<'a> {
             any_object(),
         );
         self.add("operations", at_a_version, [batch]);
+        for (url, operations) in plain_routes::for_signing_in() {
+            self.add_described(url, &operations);
+        }
     }
 
     pub fn add_system(&mut self, system: System) {
@@ -220,6 +223,17 @@ impl<'a> Paths<'a> {
             System::Tokens => {
                 on_all.push(create(endpoints::CREATE, ty));
                 on_one.push(call("delete", endpoints::REMOVE, one));
+            }
+            System::Users | System::Reviews => {
+                on_all.push(create(endpoints::RECORD, ty));
+                on_one.push(send("patch", endpoints::RECORD, one.clone(), one.clone()));
+                if system == System::Users {
+                    self.add(
+                        "system/users/{id}/reset",
+                        facts,
+                        [call("post", endpoints::RECORD, one)],
+                    );
+                }
             }
             System::Changes | System::PendingSchedules => {}
         }

@@ -4,11 +4,13 @@ mod snippets;
 pub mod words;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use serde::Serialize;
 use serde_json::Value;
 
 use self::words::{Language, fold, words};
+use super::access::Role;
 use super::markup;
 use super::schema::{Attribute, ContentType, Schema};
 
@@ -45,6 +47,8 @@ pub struct Corpus<'a> {
     pub ty: &'a ContentType,
     /// Whether it has only the shared attributes, to be joined to a translation's.
     pub is_shared: bool,
+    /// It has only the attributes that this role reads.
+    role: Option<Role>,
 }
 
 /// A word, or several that must follow each other.
@@ -63,24 +67,31 @@ pub struct SoughtWord {
 }
 
 impl Schema {
-    /// All that is indexed for a search of these types.
-    pub fn corpora<'a>(
-        &'a self,
-        types: impl IntoIterator<Item = &'a ContentType>,
-    ) -> Vec<Corpus<'a>> {
+    /// All that is indexed for a search of these types by a role.
+    fn corpora_for<'a>(&'a self, ty: &'a ContentType, role: Option<Role>) -> Vec<Corpus<'a>> {
+        let corpus = |ty, is_shared| Corpus {
+            ty,
+            is_shared,
+            role,
+        };
         let mut corpora = Vec::new();
-        for ty in types.into_iter().filter(|ty| ty.is_searched()) {
-            let family = std::iter::once(ty).chain(self.companions_of(ty));
-            corpora.extend(family.map(|ty| Corpus {
-                ty,
-                is_shared: false,
-            }));
-            if ty.is_localized && ty.searched().any(|it| !it.localized) {
-                corpora.push(Corpus {
-                    ty,
-                    is_shared: true,
-                });
-            }
+        if corpus(ty, false).attributes().next().is_some() {
+            corpora.extend(self.families(&[ty]).into_iter().map(|ty| corpus(ty, false)));
+            corpora.extend(
+                Some(corpus(ty, true))
+                    .filter(|it| ty.is_localized && it.attributes().next().is_some()),
+            );
+        }
+        corpora
+    }
+
+    /// All that is indexed. Roles that read different attributes have an index each, so that no word
+    /// of a private one can be found, or move a score.
+    pub fn corpora(&self) -> Vec<Corpus<'_>> {
+        let mut corpora = Vec::new();
+        for ty in &self.types {
+            let roles = BTreeSet::from_iter(ty.searched().map(|it| it.access.read));
+            corpora.extend(roles.iter().flat_map(|role| self.corpora_for(ty, *role)));
         }
         corpora
     }
@@ -90,7 +101,7 @@ impl<'a> Corpus<'a> {
     pub fn attributes(self) -> impl Iterator<Item = &'a Attribute> {
         self.ty
             .searched()
-            .filter(move |it| !(self.is_shared && it.localized))
+            .filter(move |it| !(self.is_shared && it.localized) && it.access.read <= self.role)
     }
 
     /// The language of a resource that has this locale stored.
@@ -109,7 +120,7 @@ impl<'a> Corpus<'a> {
         let language = self
             .language(schema, None)
             .and_then(|tag| tag.split('-').next());
-        let (fields, is_pinned) = (Vec::from_iter(fields), schema.is_pinned(self.ty));
+        let (fields, is_pinned) = (Vec::from_iter(fields), self.ty.is_pinned);
         let all = serde_json::json!([ANALYSIS_VERSION, self.ty.key, language, is_pinned, fields]);
         let seed = u64::from(self.is_shared);
         xxhash_rust::xxh3::xxh3_64_with_seed(all.to_string().as_bytes(), seed).cast_signed()
@@ -131,7 +142,11 @@ impl Attribute {
 impl Search {
     pub fn parse(text: &str, schema: &Schema, types: &[&ContentType]) -> Result<Self, String> {
         let mut search = Self::in_language(text, schema.language.as_deref())?;
-        for corpus in schema.corpora(types.iter().copied()) {
+        // The caller's schema has only what they read.
+        for corpus in types
+            .iter()
+            .flat_map(|ty| schema.corpora_for(ty, Some(Role::Admin)))
+        {
             match corpus.is_shared {
                 true => search.shared_recipes.push(corpus.recipe(schema)),
                 false => search.recipes.push(corpus.recipe(schema)),

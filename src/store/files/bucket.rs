@@ -36,7 +36,7 @@ impl Bucket {
         if let Some(bucket) = opened.get(url) {
             return Ok(bucket.clone());
         }
-        crate::tls::install_provider();
+        crate::outgoing::install_provider();
         let place = url.trim_start_matches("s3://");
         let (name, prefix) = place.split_once('/').unwrap_or((place, ""));
         let retry = RetryConfig {

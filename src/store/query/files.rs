@@ -34,7 +34,7 @@ impl Sql<'_> {
         let schema = self.view.schema;
         let pins = schema.relationships(|it| it.pin && it.to.contains(&ty.names.current));
         let pins = pins.into_iter().map(|(owner, field)| {
-            let is_readable = match schema.is_pinned(owner) {
+            let is_readable = match owner.is_pinned {
                 true => self.may_follow_pin("holder", "owner"),
                 false => self.may_read_among(&[owner], "holder", "owner"),
             };

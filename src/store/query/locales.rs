@@ -197,7 +197,10 @@ impl Sql<'_> {
                 })
             });
             let fields = Vec::from_iter(attributes.chain(relationships)).join(", ");
-            format!("WHEN {} THEN array_remove(ARRAY[{fields}], NULL) ", ty.key)
+            format!(
+                "WHEN {} THEN array_remove(ARRAY[{fields}]::text[], NULL) ",
+                ty.key
+            )
         });
         let content = |revision: &str| {
             contents::select(

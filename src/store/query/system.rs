@@ -1,4 +1,4 @@
-//! Lists branches, schedules, tokens and changes.
+//! Lists the server's own collections.
 
 use sqlx::Row as _;
 
@@ -8,54 +8,24 @@ use crate::error::{Code, Result, quoted};
 use crate::model::query::{Listing, Page, Selection};
 use crate::model::system::{System, SystemRow};
 use crate::model::view::View;
-use crate::store::Session;
 use crate::store::codec::from_json;
 use crate::store::schedules::VOIDED_BY;
+use crate::store::{Session, reviews};
 
 const SUBJECT: &str = "'branch', (SELECT name FROM branches WHERE key = x.branch),
     'resourceType', (SELECT t.name FROM resources s JOIN types t ON t.key = s.type
         WHERE s.key = (SELECT coalesce(original, key) FROM resources WHERE key = x.resource)),
     'resourceId', (SELECT coalesce(id, former_id) FROM resources WHERE key = x.resource)";
 
+const TYPES: &str =
+    "(SELECT jsonb_agg(t.name ORDER BY t.name) FROM types t WHERE t.key = ANY(x.types))";
 /// That of a translation, and else null.
 const LOCALE: &str =
     "(SELECT locale FROM resources WHERE key = x.resource AND original IS NOT NULL)";
 
-impl Session {
-    pub async fn find_system(
-        &mut self,
-        view: &View,
-        system: System,
-        id: &str,
-    ) -> Result<SystemRow> {
-        let selection = Selection {
-            page: Page::first(1),
-            ..Selection::default()
-        };
-        let row = self
-            .list_system(view, system, Some(id), &selection)
-            .await?
-            .rows
-            .pop();
-        row.map(|(row, _)| row).ok_or_else(|| {
-            Code::NotFound.because(format!(
-                "There is no {} in {}.",
-                quoted(id),
-                system.segment()
-            ))
-        })
-    }
-
-    /// The rows within the caller's types; with `id`, only that one.
-    pub async fn list_system(
-        &mut self,
-        view: &View,
-        system: System,
-        id: Option<&str>,
-        selection: &Selection,
-    ) -> Result<Listing<SystemRow>> {
-        let mut sql = self.sql(view);
-        let (table, key, name, attributes) = match system {
+/// SQL for a collection's table, and for the key, the id and the attributes of its row `x`.
+fn source(system: System) -> (&'static str, &'static str, &'static str, String) {
+    match system {
             System::Branches => (
                 "branches",
                 "key",
@@ -91,22 +61,73 @@ impl Session {
                 "name",
                 format!(
                     "'name', name, 'role', role, {SUBJECT},
-                     'types', (SELECT jsonb_agg(t.name ORDER BY t.name) FROM types t
-                     WHERE t.key = ANY(x.types)),
+                     'types', {TYPES}, 'author', (SELECT name FROM people WHERE key = x.maker),
                      'createdAt', instant_text(created_at), 'expiresAt', instant_text(expires_at)"
                 ),
             ),
+            System::Users => ("people", "key", "id", format!(
+                "'email', email, 'name', name, 'role', role, 'types', {TYPES}, 'issuer', issuer,
+                 'disabled', is_disabled, 'createdAt', instant_text(created_at),
+                 'state', CASE WHEN is_disabled THEN 'disabled'
+                    WHEN email IS NULL OR password_hash IS NOT NULL THEN 'active'
+                    WHEN invitation_hash IS NOT NULL AND invited_until > now() THEN 'invited'
+                    ELSE 'expired' END"
+            )),
+            System::Reviews => ("reviews", "key", "id", format!(
+                "{SUBJECT}, 'locale', {LOCALE}, 'revision', revision_text(revision), 'note', note,
+                 'state', {}, 'reply', reply, 'author', author, 'reviewer', reviewer,
+                 'createdAt', instant_text(created_at), 'decidedAt', instant_text(decided_at)",
+                reviews::state()
+            )),
             System::Changes => (
                 "events",
                 "position",
                 "position::text",
                 format!(
-                    "'event', CASE WHEN {LOCALE} IS NULL THEN kind ELSE 'translation-' || kind END,
+                    "'event', CASE WHEN {LOCALE} IS NULL OR kind LIKE 'review-%' THEN kind
+                 ELSE 'translation-' || kind END,
                      {SUBJECT}, 'locale', {LOCALE}, 'revision', revision_text(revision),
                      'at', instant_text(at), 'author', author, 'public', public"
                 ),
             ),
+        }
+}
+
+impl Session {
+    pub async fn find_system(
+        &mut self,
+        view: &View,
+        system: System,
+        id: &str,
+    ) -> Result<SystemRow> {
+        let selection = Selection {
+            page: Page::first(1),
+            ..Selection::default()
         };
+        let row = self
+            .list_system(view, system, Some(id), &selection)
+            .await?
+            .rows
+            .pop();
+        row.map(|(row, _)| row).ok_or_else(|| {
+            Code::NotFound.because(format!(
+                "There is no {} in {}.",
+                quoted(id),
+                system.segment()
+            ))
+        })
+    }
+
+    /// The rows within the caller's types; with `id`, only that one.
+    pub async fn list_system(
+        &mut self,
+        view: &View,
+        system: System,
+        id: Option<&str>,
+        selection: &Selection,
+    ) -> Result<Listing<SystemRow>> {
+        let mut sql = self.sql(view);
+        let (table, key, name, attributes) = source(system);
         let mut condition = String::from(match system {
             System::Tokens => "revoked_at IS NULL",
             System::PendingSchedules => "state = 'pending'",
@@ -116,7 +137,7 @@ impl Session {
             let types = sql.bind(types);
             condition += &match system {
                 System::Branches => String::new(),
-                System::Schedules | System::PendingSchedules | System::Tokens => {
+                System::Schedules | System::PendingSchedules | System::Tokens | System::Users | System::Reviews => {
                     format!(" AND types <@ {types}")
                 }
                 System::Changes => format!(

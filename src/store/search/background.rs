@@ -25,7 +25,7 @@ pub enum Indexing {
 }
 
 pub async fn drop_other_recipes(link: &mut Link, schema: &Schema) -> sqlx::Result<()> {
-    let searched = schema.corpora(&schema.types).into_iter();
+    let searched = schema.corpora().into_iter();
     let delete = "WITH forgotten AS (DELETE FROM search_progress WHERE recipe <> ALL($1))
         DELETE FROM search_vectors WHERE recipe <> ALL($1)";
     let recipes = Vec::from_iter(searched.map(|corpus| corpus.recipe(schema)));

@@ -45,7 +45,7 @@ impl<'a> TypeIndex<'a> {
             schema,
             corpus,
             recipe: corpus.recipe(schema),
-            keeps_every_revision: schema.is_pinned(corpus.ty),
+            keeps_every_revision: corpus.ty.is_pinned,
         }
     }
 

@@ -53,7 +53,7 @@ impl WriteTransaction {
         listed: &[RevisionRef],
         new: &[NewRevision],
     ) -> Result<()> {
-        for corpus in self.schema.corpora(&self.schema.types) {
+        for corpus in self.schema.corpora() {
             let is_own = |key: &ResourceKey| self.history(*key).address.type_key == corpus.ty.key;
             let resources = Vec::from_iter(changed.iter().copied().filter(is_own));
             if resources.is_empty() {

@@ -1,4 +1,7 @@
 //! Stores what has changed in memory, in one statement.
+//!
+//! Updates find their rows by `= ANY(ARRAY[key])`, which only an index lookup can answer. With a
+//! plain `=`, a plan that was made for an empty table reads all of it, however it has grown since.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -122,7 +125,7 @@ impl WriteTransaction {
                 revision_count = given.revision_count,
                 version_count = given.version_count, live_changed_at = given.live_changed_at,
                 first_published_at = coalesce(s.first_published_at, given.published_at)
-             FROM {given} WHERE s.key = given.key"
+             FROM {given} WHERE s.key = ANY(ARRAY[given.key])"
         ));
     }
 
@@ -168,7 +171,7 @@ impl WriteTransaction {
             "UPDATE revisions r SET version = given.version, published_at = given.published_at,
                 prior_version = given.prior_version, next_version = given.next_version,
                 erased = given.erased
-             FROM {given} WHERE r.resource = given.resource AND r.id = given.id"
+             FROM {given} WHERE r.resource = ANY(ARRAY[given.resource]) AND r.id = given.id"
         ));
     }
 
@@ -187,6 +190,7 @@ impl WriteTransaction {
             .column("branch", |it| self.revision(it.revision_ref).branch)
             .column("created_at", |it| it.signature.at)
             .column("author", |it| it.signature.author.as_str())
+            .column("writer", |it| it.writer)
             .column("summary", |it| it.summary.as_deref())
             .inserted_into("revisions");
         statement.write(insert);
@@ -354,7 +358,7 @@ fn log_publications(
     statement.write(format!(
         "UPDATE publications p SET until = ended.at
          FROM (SELECT *, 'infinity'::timestamptz AS until FROM {given} OFFSET 0) ended
-         WHERE p.resource = ended.resource AND p.until = ended.until"
+         WHERE p.resource = ANY(ARRAY[ended.resource]) AND p.until = ended.until"
     ));
     let given = (statement.rows(begun))
         .column("resource", |it| it.revision_ref.resource)

@@ -35,8 +35,9 @@ fn append(source: &str, revokes_tokens: bool) -> String {
             UPDATE clock SET position = position + total, any_stamp = next_stamp(any_stamp),
                 public_stamp = CASE WHEN is_public THEN next_stamp(public_stamp) ELSE
                 public_stamp END,
-                purge_stamp = CASE WHEN erases OR {revokes_tokens}
-                THEN next_stamp(purge_stamp) ELSE purge_stamp END
+                purge_stamp = CASE WHEN erases THEN next_stamp(purge_stamp) ELSE purge_stamp END,
+                access_stamp = CASE WHEN {revokes_tokens}
+                THEN next_stamp(access_stamp) ELSE access_stamp END
             FROM new RETURNING position - total AS start)
          INSERT INTO events SELECT start + n, {COLUMNS} FROM tick, {source}"
     )

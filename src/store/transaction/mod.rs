@@ -16,14 +16,14 @@ use std::collections::{HashMap, HashSet};
 
 use self::held::HeldContent;
 pub use self::log::Fingerprint;
-use super::Session;
+use super::{ReviewSubject, Session};
 use crate::error::{Code, Result};
 use crate::memory::Reservation;
 use crate::model::content::Content;
 use crate::model::event::{Change, Event, Signature};
 use crate::model::file::Sha256;
 use crate::model::history::History;
-use crate::model::ids::{Address, BranchKey, ResourceKey, RevisionRef};
+use crate::model::ids::{Address, BranchKey, PersonKey, ResourceKey, RevisionRef};
 use crate::model::schema::Schema;
 use crate::model::time::Instant;
 
@@ -67,12 +67,14 @@ pub enum Locking {
 pub struct Saved {
     pub content: Option<Content>,
     pub summary: Option<String>,
+    pub writer: Option<PersonKey>,
 }
 
 struct NewRevision {
     revision_ref: RevisionRef,
     signature: Signature,
     summary: Option<String>,
+    writer: Option<PersonKey>,
 }
 
 impl WriteTransaction {
@@ -150,7 +152,15 @@ impl WriteTransaction {
             .apply(&change, signature.at)
             .map_err(|why| Code::StateConflict.because(why))?;
         let revision = change.revision();
-        if let (Some(revision), Some(Saved { content, summary })) = (revision, saved) {
+        if let (
+            Some(revision),
+            Some(Saved {
+                content,
+                summary,
+                writer,
+            }),
+        ) = (revision, saved)
+        {
             let revision_ref = history.revision_ref(revision);
             content.map_or(Ok(()), |content| {
                 self.contents.insert(revision_ref, content, &self.memory)
@@ -159,6 +169,7 @@ impl WriteTransaction {
                 revision_ref,
                 signature: signature.clone(),
                 summary,
+                writer,
             });
         }
         let aside = matches!(change, Change::Save { aside: true, .. });
@@ -173,6 +184,25 @@ impl WriteTransaction {
             signature,
         });
         Ok(())
+    }
+
+    /// Logs a step of a review, which changes no history.
+    pub fn record_review(
+        &mut self,
+        kind: &'static str,
+        subject: ReviewSubject,
+        signature: Signature,
+    ) {
+        let (resource, revision, branch) = subject.columns();
+        self.events.push(Event {
+            kind,
+            resource,
+            revision,
+            branch,
+            aside: false,
+            public: false,
+            signature,
+        });
     }
 
     fn record_branch(&mut self, kind: &'static str, branch: BranchKey, signature: Signature) {

@@ -55,7 +55,7 @@ fn a_prefix_falls_back_to_a_whole_translation_and_a_code_does_not() {
         swiss.at("/data/meta/locales"),
         &json!(["en", "de", "de-CH"])
     );
-    assert_eq!(swiss.at("/data/meta/translation"), &Value::Null);
+    assert_eq!(swiss.at("/data/meta").get("translation"), None);
     anonymous
         .get(&only("de", "articles/b"))
         .fails(404, "not-found")

@@ -13,12 +13,11 @@ use serde_json::{Value, json};
 use super::{exchange, find_page, json_reply};
 use crate::error::{Code, Result};
 use crate::http::handlers::paths::nothing_at;
-use crate::http::layers::credentials::authenticated;
+use crate::http::layers::credentials::{Secret, authenticated};
 use crate::http::{App, body};
 use crate::jsonapi::{endpoints, version};
 use crate::model::read::ReadTarget;
 use crate::model::site_path;
-use crate::store::hash_secret;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -54,7 +53,7 @@ async fn check(app: &'static App, headers: &HeaderMap, body: &[u8]) -> Result<Va
     };
     let link: Link = serde_json::from_slice(body).map_err(|_| incomplete())?;
     let secret = link.preview_token.or(link.secret).ok_or_else(incomplete)?;
-    let authenticated = authenticated(app, Some((hash_secret(&secret), true))).await?;
+    let authenticated = authenticated(app, Some(Secret::new(&secret, true))).await?;
     // The site redirects to it, so it must not lead to another host.
     let is_unsafe = |c: char| c == '\\' || c.is_control();
     if link.path != site_path::tidy(&link.path)

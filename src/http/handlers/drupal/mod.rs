@@ -6,9 +6,7 @@ mod oauth;
 mod router;
 mod subrequests;
 
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::http::HeaderMap;
 
 pub use self::draft_url::draft_url;
 pub use self::oauth::access_token;
@@ -19,6 +17,7 @@ use crate::http::App;
 use crate::http::exchange::Exchange;
 use crate::http::layers::credentials::Authenticated;
 use crate::http::negotiation::base_url;
+use crate::http::response::json_reply;
 use crate::jsonapi::endpoints;
 use crate::jsonapi::links::Urls;
 use crate::store::PathMatch;
@@ -57,13 +56,4 @@ async fn find_page(
         }
     }
     Ok(None)
-}
-
-fn json_reply(status: StatusCode, body: impl Into<axum::body::Body>) -> Response {
-    let headers = [
-        (CONTENT_TYPE, "application/json"),
-        (CACHE_CONTROL, "no-store"),
-        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    ];
-    (status, headers, body.into()).into_response()
 }

@@ -10,12 +10,11 @@ use serde_json::{Value, json};
 
 use super::json_reply;
 use crate::error::{Code, Error, quoted};
-use crate::http::layers::credentials::{authenticated, basic_pair};
+use crate::http::layers::credentials::{Secret, authenticated, basic_pair};
 use crate::http::{App, body};
 use crate::jsonapi::params::Params;
 use crate::model::access::{Caller, Role};
 use crate::model::schema::Schema;
-use crate::store::hash_secret;
 
 const LIFETIME: TimeDelta = TimeDelta::hours(1);
 /// Requests within this time get the same access token.
@@ -103,14 +102,14 @@ async fn grant(app: &App, headers: &HeaderMap, body: Body) -> Result<Value, Refu
             ));
         }
     };
-    let known = authenticated(app, Some((hash_secret(secret), false))).await?;
+    let known = authenticated(app, Some(Secret::new(secret, false))).await?;
     let (parent, services) = (&*known.caller, &known.generation.services);
     // The RFC has clients escape the name in Basic, but next-drupal does not.
     let unescaped = Params::parse(&format!("name={name}")).unwrap_or_default();
     if parent.name != name && !unescaped.iter().any(|it| it.value == parent.name) {
         return Err(unknown_client());
-    } else if parent.preview.is_some() || parent.is_access_token() {
-        let why = "A preview token or an access token cannot be exchanged.";
+    } else if parent.preview.is_some() || parent.is_access_token() || parent.is_person() {
+        let why = "A session, a preview token or an access token cannot be exchanged.";
         return Err(Refusal::OAuth("unauthorized_client", why.into()));
     }
     let now = Utc::now();

@@ -1,4 +1,4 @@
-//! The routes for Drupal's front ends, which are not JSON:API.
+//! The routes that are not JSON:API: those for Drupal's front ends, and for signing in.
 
 use serde_json::{Value, json};
 
@@ -15,7 +15,12 @@ fn texts(names: &[&str], required: usize) -> Value {
 }
 
 fn operation(id: &str, status: &str, reply: Value) -> Value {
-    json!({ "operationId": id, "tags": ["drupal"], "responses": {
+    let tag = if id.contains(".auth.") {
+        "auth"
+    } else {
+        "drupal"
+    };
+    json!({ "operationId": id, "tags": [tag], "responses": {
         status: { "description": "The answer.", "content": { JSON: { "schema": reply } } },
         "default": { "description": "An error." },
     } })
@@ -27,7 +32,7 @@ fn post(mut operation: Value, media_type: &str, body: Value) -> Value {
     json!({ "post": operation })
 }
 
-pub fn routes() -> [(&'static str, Value); 4] {
+pub fn for_drupal() -> [(&'static str, Value); 4] {
     let [text, integer] = ["string", "integer"].map(|name| json!({ "type": name }));
     let translated = json!({
         "resolved": text, "isHomePath": { "type": "boolean" }, "label": text,
@@ -78,6 +83,46 @@ pub fn routes() -> [(&'static str, Value); 4] {
                 JSON,
                 list(texts(&["requestId", "action", "uri"], 3)),
             ),
+        ),
+    ]
+}
+
+pub fn for_signing_in() -> [(&'static str, Value); 6] {
+    let signing_in = |id: &str, members: &[&str], required: usize| {
+        post(
+            operation(id, "200", texts(&["token", "expiresAt"], 2)),
+            JSON,
+            texts(members, required),
+        )
+    };
+    let flag = json!({ "type": "boolean" });
+    let methods = object(
+        json!({ "password": flag, "oidc": flag }),
+        &["password", "oidc"],
+    );
+    let mut logout = operation("post.auth.logout", "204", Value::Null);
+    logout["responses"]["204"] = json!({ "description": "The session has ended." });
+    [
+        (
+            "/auth/methods",
+            json!({ "get": operation("get.auth.methods", "200", methods) }),
+        ),
+        (
+            "/auth/login",
+            signing_in("post.auth.login", &["email", "password"], 2),
+        ),
+        (
+            "/auth/accept",
+            signing_in("post.auth.accept", &["invitation", "password"], 2),
+        ),
+        ("/auth/logout", json!({ "post": logout })),
+        (
+            "/auth/oidc/begin",
+            json!({ "post": operation("post.auth.begin", "200", texts(&["url", "binding"], 2)) }),
+        ),
+        (
+            "/auth/oidc/finish",
+            signing_in("post.auth.finish", &["binding", "state", "code", "iss"], 3),
         ),
     ]
 }
