@@ -174,6 +174,47 @@ mod format_2 {
     }
 }
 
+/// The rest of format 2: files, search, languages, STAC, people and reviews.
+mod format_2_in_full {
+    use super::*;
+
+    const CONFIG: &str = include_str!("../fixtures/format-2/full/stemma.toml");
+    const HISTORY: &str = include_str!("../fixtures/format-2/full/history.jsonl");
+    const DUMP: &str = include_str!("../fixtures/format-2/full/database.sql");
+
+    fn assert_whole(database: &Database) -> Server {
+        let server = database.serve();
+        assert_eq!(database.export(), HISTORY);
+        let anonymous = server.anonymous();
+        let moved = anonymous.get("system/paths/blog/old").is(301);
+        assert!(moved.header("location").ends_with("/blog/tides"));
+        let spanish = anonymous.get("/es/jsonapi/articles?filter[fulltext]=marea").is(200);
+        assert_eq!(spanish.at("/data/0/attributes/title"), "Mareas");
+        let leaflet = anonymous.get(&spanish.text_at("/data/0/attributes/leaflet/url"));
+        assert_eq!(leaflet.text(), "High water at six.");
+        assert_eq!(ids(anonymous.get("/stac/search?bbox=0,0,2,2").at("/features")), ["cove"]);
+        server
+    }
+
+    #[test]
+    fn a_history_file_imports_whole() {
+        let database = Database::new(CONFIG);
+        database.import(HISTORY);
+        assert_whole(&database);
+    }
+
+    #[test]
+    fn a_database_opens_whole_with_its_passwords_and_approvals() {
+        let database = Database::new(CONFIG);
+        database.sql(&portable(DUMP));
+        let server = assert_whole(&database);
+        let login = json!({ "email": "desk@example.org", "password": "the password of the fixture" });
+        let session = server.anonymous().send("POST", "/auth/login", login).is(200);
+        let desk = server.anonymous().bearer(&session.text_at("/token"));
+        desk.post("notices/closed/publish").is(200);
+    }
+}
+
 #[test]
 fn a_released_database_gains_locales_and_keeps_its_revisions_and_replies() {
     let localized = ["string", "text"]

@@ -242,8 +242,14 @@ fn a_database_that_starts_empty_publishes_without_reading_what_it_has() {
     let server = observed(&Database::new(SITE));
     let tag = |number: usize| object(&format!("tags/{number}"), json!({}));
     server.admin().create_all("operations", (0..300).map(tag));
-    for plan in plans(&server, |client| client.try_create("tags/last", json!({}))) {
+    let save = |client: Client| client.try_save("tags/7", json!({ "name": "new" }));
+    for plan in plans(&server, save) {
         assert!(rows_touched(&plan["Plan"]) <= 10.0, "{plan}");
+        // An index that is searched without its first column is read whole, and that counts no rows.
+        assert!(
+            !plan.to_string().contains(r#""Index Cond":"(until"#),
+            "{plan}"
+        );
     }
 }
 

@@ -138,7 +138,7 @@ test("a schedule that would fail is refused at once, and a colleague's form and 
   });
   await editor
     .getByRole("row", { name: /Planned.*Publish 1 Jan 2999/ })
-    .getByRole("link")
+    .getByRole("link", { name: "Planned" })
     .waitFor();
   await inspect(editor, "scheduled-list");
   await editor.getByRole("link", { name: "Planned" }).click();

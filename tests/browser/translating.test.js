@@ -64,6 +64,7 @@ test("an editor translates, sees the original change, and catches up", async (t)
   await page.push("Delete");
   await page.shows("The Spanish translation leaves");
   await page.agree("Delete");
+  await page.getByRole("heading", { name: "Articles" }).waitFor();
   await page.getByRole("link", { name: "Trash" }).click();
   await page.getByRole("link", { name: "Aves del invierno" }).click();
   await page.getByRole("button", { name: /^Restore/ }).click();

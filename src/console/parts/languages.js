@@ -56,7 +56,8 @@ export async function languageLinks(type, resources) {
       const [state, tone] = stateOf(known.find((it) => it.id === id && it.meta.locale === tag));
       const label = `${languageName(tag)}: ${state || "up to date"}`;
       const href = link(["edit", type.name, id], toLocale(tag));
-      return h("a", { class: `badge ${tone}`, href, title: label, "aria-label": label }, `${tag} ${state}`.trim());
+      const text = `${tag} ${state}`.trim();
+      return h("a", { class: `badge ${tone}`, href, title: label, "aria-label": `${text}, ${label}` }, text);
     });
     return h("span", { class: "languages" }, links);
   });

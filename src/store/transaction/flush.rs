@@ -354,11 +354,14 @@ fn log_publications(
         .column("resource", |(key, _)| *key)
         .column("at", |(_, at)| *at)
         .finish();
-    // Told the constant, a plan that was made for an empty table would read every open row.
+    // To a plan that was made for an empty table, all indexes are alike. So the lookup has the whole
+    // key of each, and is not told the constant, which would let it read every open row.
     statement.write(format!(
         "UPDATE publications p SET until = ended.at
-         FROM (SELECT *, 'infinity'::timestamptz AS until FROM {given} OFFSET 0) ended
-         WHERE p.resource = ANY(ARRAY[ended.resource]) AND p.until = ended.until"
+         FROM (SELECT at, (SELECT ctid FROM publications WHERE resource = e.resource
+                AND type = (SELECT type FROM resources WHERE key = e.resource) AND until = e.until) AS place
+            FROM (SELECT *, 'infinity'::timestamptz AS until FROM {given} OFFSET 0) e OFFSET 0) ended
+         WHERE p.ctid = ended.place"
     ));
     let given = (statement.rows(begun))
         .column("resource", |it| it.revision_ref.resource)
