@@ -66,7 +66,11 @@ pub async fn run(places: &Places) -> anyhow::Result<()> {
     {
         findings.extend(match Translates::of_stored_name(&gone.name) {
             Some(Translates { original, locale }) => config.schema.by_key(original).map(|ty| {
-                format!("{} in {locale}: not configured. Its translations are kept and exported, but not served.", ty.name())
+                format!(
+                    "{} in {locale}: not configured. Its translations are kept and exported, \
+                 but not served.",
+                    ty.name()
+                )
             }),
             None => Some(format!(
                 "{}: not configured. Its content is kept and exported, but not \
@@ -94,9 +98,15 @@ async fn unreviewable(session: &mut Session, config: &Config) -> anyhow::Result<
     let Some(ty) = config.schema.types.iter().find(|ty| ty.needs_review) else {
         return Ok(None);
     };
-    Ok((config.oidc.is_none() && !session.has_publishing_person().await?).then(|| {
-        format!("{}: needs reviews, but no person may approve one. Invite one with: stemma user invite ADDRESS --role publisher", ty.name())
-    }))
+    Ok(
+        (config.oidc.is_none() && !session.has_publishing_person().await?).then(|| {
+            format!(
+                "{}: needs reviews, but no person may approve one. Invite one with: stemma user \
+         invite ADDRESS --role publisher",
+                ty.name()
+            )
+        }),
+    )
 }
 
 /// `serve` only warns of these, since earlier releases started with them.

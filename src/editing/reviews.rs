@@ -107,7 +107,10 @@ impl Editor {
         let subject = draft.map(|it| ReviewSubject::Draft(history.revision_ref(it)));
         subject.ok_or_else(|| {
             Code::StateConflict
-                .because("Only a pending draft can be reviewed. This is published, or a later save has replaced it.")
+                .because(
+                    "Only a pending draft can be reviewed. This is published, or a later \
+                 save has replaced it.",
+                )
                 .at("/data/attributes/revision")
         })
     }

@@ -287,7 +287,11 @@ impl IntoResponse for Error {
             document::errors(&self),
         )
             .into_response();
+        let mut metas = self.problems.iter().filter_map(|it| it.meta.as_ref());
         let extra = match status.as_u16() {
+            429 if metas.any(|it| it["limit"] == "sign_in_attempts") => {
+                Some((header::RETRY_AFTER, "900"))
+            }
             401 => Some((header::WWW_AUTHENTICATE, "Bearer realm=\"stemma\"")),
             429 | 503 => Some((header::RETRY_AFTER, "1")),
             _ => None,

@@ -168,7 +168,9 @@ impl NameScope<'_> {
         }
         match rest {
             ["locale"] => Ok(Some(Leaf::Locale)),
-            ["translation", "outdated"] if disclosure::shows_editorial(self.caller, types) => Ok(Some(Leaf::Outdated)),
+            ["translation", "outdated"] if disclosure::shows_editorial(self.caller, types) => {
+                Ok(Some(Leaf::Outdated))
+            }
             _ => Err(Code::BadParameter.because(
                 "In meta, a path leads to locale, into revision, or, for callers who may read drafts, \
                  to translation.outdated.",

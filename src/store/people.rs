@@ -104,7 +104,8 @@ impl Session {
     /// The tables may be of an older format.
     pub async fn has_publishing_person(&mut self) -> Result<bool> {
         let exists = sqlx::query_scalar("SELECT to_regclass('people') IS NOT NULL");
-        let select = "SELECT EXISTS (SELECT FROM people WHERE role IN ('publisher', 'admin') AND NOT is_disabled)";
+        let select = "SELECT EXISTS (SELECT FROM people WHERE role IN ('publisher', 'admin') AND \
+         NOT is_disabled)";
         Ok(exists.fetch_one(&mut *self.connection).await?
             && sqlx::query_scalar(select)
                 .fetch_one(&mut *self.connection)

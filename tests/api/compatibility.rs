@@ -188,11 +188,16 @@ mod format_2_in_full {
         let anonymous = server.anonymous();
         let moved = anonymous.get("system/paths/blog/old").is(301);
         assert!(moved.header("location").ends_with("/blog/tides"));
-        let spanish = anonymous.get("/es/jsonapi/articles?filter[fulltext]=marea").is(200);
+        let spanish = anonymous
+            .get("/es/jsonapi/articles?filter[fulltext]=mareas")
+            .is(200);
         assert_eq!(spanish.at("/data/0/attributes/title"), "Mareas");
         let leaflet = anonymous.get(&spanish.text_at("/data/0/attributes/leaflet/url"));
         assert_eq!(leaflet.text(), "High water at six.");
-        assert_eq!(ids(anonymous.get("/stac/search?bbox=0,0,2,2").at("/features")), ["cove"]);
+        assert_eq!(
+            ids(anonymous.get("/stac/search?bbox=0,0,2,2").at("/features")),
+            ["cove"]
+        );
         server
     }
 
@@ -208,8 +213,12 @@ mod format_2_in_full {
         let database = Database::new(CONFIG);
         database.sql(&portable(DUMP));
         let server = assert_whole(&database);
-        let login = json!({ "email": "desk@example.org", "password": "the password of the fixture" });
-        let session = server.anonymous().send("POST", "/auth/login", login).is(200);
+        let login =
+            json!({ "email": "desk@example.org", "password": "the password of the fixture" });
+        let session = server
+            .anonymous()
+            .send("POST", "/auth/login", login)
+            .is(200);
         let desk = server.anonymous().bearer(&session.text_at("/token"));
         desk.post("notices/closed/publish").is(200);
     }
@@ -232,8 +241,11 @@ fn a_released_database_gains_locales_and_keeps_its_revisions_and_replies() {
         &["become originals in en"],
     );
     let stored = || {
-        let rows =
-            |table| database.sql(&format!("SELECT xmin, * FROM stemma.{table} ORDER BY 2, 3"));
+        let rows = |table| {
+            database.sql(&format!(
+                "SELECT xmin, jsonb_strip_nulls(to_jsonb(t)) FROM stemma.{table} t ORDER BY 2"
+            ))
+        };
         ["contents", "revisions"].map(rows)
     };
     let rows = stored();

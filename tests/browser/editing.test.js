@@ -166,7 +166,11 @@ test("the whole console switches to a past instant, read-only", async (t) => {
 });
 
 test("it offers only what the role may do", async (t) => {
-  const expected = { reader: [], previewer: [], editor: ["Save draft", "Ask for review", "Preview link", "Discard draft"] };
+  const expected = {
+    reader: [],
+    previewer: [],
+    editor: ["Save draft", "Ask for review", "Preview link", "Discard draft"],
+  };
   for (const [role, actions] of Object.entries(expected)) {
     const page = await open(t, "edit/articles/tides", { secret: await server.token({ role }) });
     assert.deepEqual(await page.locator(".actions button, .editor > .stack button").allTextContents(), actions);

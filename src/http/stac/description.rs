@@ -46,7 +46,10 @@ pub async fn landing_page(call: StacCall) -> Answer {
         link("conformance", JSON, format!("{root}/conformance")),
         link("data", JSON, format!("{root}/collections")),
     ]);
-    links.extend(["GET", "POST"].map(|method| json!({ "rel": "search", "type": GEOJSON, "href": format!("{root}/search"), "method": method })));
+    links.extend(["GET", "POST"].map(|method| {
+        json!({ "rel": "search", "type": GEOJSON, "href": format!("{root}/search"),
+            "method": method })
+    }));
     let description = own
         .schema
         .catalogue
@@ -86,7 +89,8 @@ fn operation(path: &str, method: &str, parameters: &[&str], most_rows: usize) ->
         "get" | "post" => "200",
         _ => "204",
     };
-    let responses = json!({ status: { "description": "Success." }, "default": { "description": "An error, with a code and a description." } });
+    let responses = json!({ status: { "description": "Success." },
+            "default": { "description": "An error, with a code and a description." } });
     let mut operation =
         json!({ "parameters": Vec::from_iter(in_path.chain(in_query)), "responses": responses });
     if !matches!(method, "get" | "delete") {

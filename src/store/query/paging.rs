@@ -171,10 +171,7 @@ impl Order<'_> {
                 "<="
             },
         );
-        let last = format!(
-            "(SELECT {column} FROM {known} {} OFFSET {limit} - 1)",
-            self.clause()
-        );
+        let (order, last) = (self.clause(), format!("(TABLE {known}_last)"));
         let bounded = format!("{last} IS NOT NULL AND {value} {within} {last}");
         let selects = [
             format!("TABLE {known}"),
@@ -182,7 +179,8 @@ impl Order<'_> {
             self.first(sql, start, &format!("{last} IS NULL"), limit),
         ];
         format!(
-            "(WITH {known} AS {others} {})",
+            "(WITH {known} AS {others},
+                {known}_last AS (SELECT {column} FROM {known} {order} OFFSET {limit} - 1) {})",
             self.merged(&selects, limit)
         )
     }

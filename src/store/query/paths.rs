@@ -275,7 +275,8 @@ impl Session {
                 SELECT h.resource, path_key({}) AS key, {} AS locale
                 FROM unnest($1) given (resource), LATERAL (
                     SELECT * FROM heads WHERE resource = given.resource AND line = 0 LIMIT 1) h OFFSET 0) own,
-                LATERAL ({} LIMIT 1) taken, LATERAL (SELECT * FROM resources WHERE key = taken.resource LIMIT 1) s
+                LATERAL ({} LIMIT 1) taken,
+             LATERAL (SELECT * FROM resources WHERE key = taken.resource LIMIT 1) s
              WHERE own.key IS NOT NULL",
             own.path("h"),
             locale_of(schema, "h"),

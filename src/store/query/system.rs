@@ -137,7 +137,11 @@ impl Session {
             let types = sql.bind(types);
             condition += &match system {
                 System::Branches => String::new(),
-                System::Schedules | System::PendingSchedules | System::Tokens | System::Users | System::Reviews => {
+                System::Schedules
+                | System::PendingSchedules
+                | System::Tokens
+                | System::Users
+                | System::Reviews => {
                     format!(" AND types <@ {types}")
                 }
                 System::Changes => format!(

@@ -116,7 +116,8 @@ impl Sql<'_> {
         format!(
             "(SELECT {h}.revision FROM (
                 SELECT {s}.key AS resource, {s}.type, 0 AS line, {s}.latest AS revision,
-                {s}.original UNION ALL SELECT {s}.key, {s}.type, -1, {s}.tip, {s}.original WHERE NOT {s}.deleted) {h}
+                {s}.original
+                 UNION ALL SELECT {s}.key, {s}.type, -1, {s}.tip, {s}.original WHERE NOT {s}.deleted) {h}
               WHERE {h}.revision IS NOT NULL AND {condition} LIMIT 1)"
         )
     }

@@ -100,9 +100,11 @@ fn an_unknown_address_and_a_wrong_password_look_alike_and_are_throttled() {
             ["ada", "nobody"].map(|it| login(on, &format!("{it}@example.org"), "wrong").is(status));
         assert_eq!(known.bytes, unknown.bytes);
     }
-    login(&other, "ADA@example.org", PASSWORD)
-        .is(429)
-        .says("sign_in_attempts");
+    let refusal = login(&other, "ADA@example.org", PASSWORD).is(429);
+    assert_eq!(
+        refusal.says("sign_in_attempts").header("retry-after"),
+        "900"
+    );
     login(&server, "ben@example.org", PASSWORD).is(200);
 
     // One client cannot try a password on every account.

@@ -309,6 +309,32 @@ fn a_write_rule_tests_changed_values_on_every_path() {
 }
 
 #[test]
+fn what_was_cached_for_a_person_is_not_theirs_after_a_change_of_role() {
+    let (server, admin, _) = site_with(PRIVATE);
+    fill(&admin);
+    let pat = person(&server, "pat", "publisher");
+    let paths = [
+        "articles/a",
+        "articles?include=author",
+        "articles/a/version-history",
+    ];
+    let etags = paths.map(|path| {
+        assert_holds(&pat.get(path).text(), &["MARKER"]);
+        pat.get(path).header("etag")
+    });
+    change(
+        &admin,
+        "users",
+        "pat@example.org",
+        json!({ "role": "editor" }),
+    )
+    .is(200);
+    for (path, etag) in paths.iter().zip(etags) {
+        assert_clean(&pat.with("if-none-match", &etag).get(path).is(200));
+    }
+}
+
+#[test]
 fn a_path_cannot_use_a_private_attribute() {
     let refusal = Database::new(&PRIVATE.replace("{id}", "{hushCode}")).refusal();
     assert_holds(&refusal, &["hushCode", "read rule"]);
