@@ -11,7 +11,7 @@ use crate::model::content::Content;
 use crate::model::file::{FileFacts, FileValue, check_filename, parse_sha256};
 use crate::model::ids::ResourceKey;
 use crate::model::json_text::JsonText;
-use crate::model::schema::Attribute;
+use crate::model::schema::{Attribute, ContentType};
 
 const MOST_FILES: usize = 1000;
 /// What replies add, and a write may send back.
@@ -126,20 +126,28 @@ impl Editor {
             )
         };
         let sha256 = parse_sha256(sha256).ok_or_else(foreign)?;
+        let history = self.transaction.history(key);
+        let holders = Vec::from_iter([key].into_iter().chain(history.original));
+        let ty = self.schema.by_key(history.address.type_key);
+        let fields = ty.and_then(|ty| self.readable_file_fields(self.schema.original_of(ty)));
         let is_granted = self.transaction.granted_files.contains(&(key, sha256));
-        let holder = Some(key).filter(|_| !is_granted);
-        let mut facts = self.transaction.session.file_facts(sha256, holder).await?;
-        if let (None, Some(original)) = (&facts, self.transaction.history(key).original) {
-            facts = self
-                .transaction
-                .session
-                .file_facts(sha256, Some(original))
-                .await?;
-            self.transaction
-                .granted_files
-                .extend(facts.as_ref().map(|_| (key, sha256)));
+        let session = &mut self.transaction.session;
+        if !is_granted
+            && !session
+                .holds_file(&holders, sha256, fields.as_deref())
+                .await?
+        {
+            return Err(foreign());
         }
-        facts.ok_or_else(foreign)
+        self.transaction.granted_files.insert((key, sha256));
+        session.file_facts(sha256).await?.ok_or_else(foreign)
+    }
+
+    /// The names of the file attributes that the caller reads, if the type has others too.
+    fn readable_file_fields<'a>(&self, ty: &'a ContentType) -> Option<Vec<&'a str>> {
+        let is_readable = |it: &&Attribute| it.access.read <= self.caller.role_on(ty);
+        let names = ty.files().filter(is_readable).flat_map(|it| it.names.all());
+        (!ty.files().all(|it| is_readable(&it))).then(|| names.collect())
     }
 }
 

@@ -158,7 +158,7 @@ impl FileStore {
         }
         let mut hash = sha2::Sha256::new();
         pieces(path)?.try_for_each(|piece| piece.map(|it| hash.update(it)))?;
-        let sha256 = match session.file_facts(hash.finalize().into(), None).await? {
+        let sha256 = match session.file_facts(hash.finalize().into()).await? {
             Some(facts) if !(strips && facts.has_location) => facts.sha256,
             _ => {
                 let mut intake = Intake::new(services, size);

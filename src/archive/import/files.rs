@@ -60,7 +60,7 @@ impl<'a> FileImport<'a> {
                 sha256,
                 size,
                 received: 0,
-                intake: (session.file_facts(sha256, None).await?.is_none())
+                intake: (session.file_facts(sha256).await?.is_none())
                     .then(|| Intake::new(self.services, size as usize)),
             },
         };
@@ -106,7 +106,7 @@ impl<'a> FileImport<'a> {
                 continue;
             };
             if is_file && !self.known.contains(&sha256) {
-                let facts = transaction.session.file_facts(sha256, None).await?;
+                let facts = transaction.session.file_facts(sha256).await?;
                 facts.ok_or_else(|| faulty(sha256, "is on no earlier line"))?;
                 self.known.insert(sha256);
             }

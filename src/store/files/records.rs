@@ -77,21 +77,29 @@ impl Session {
         }
     }
 
-    /// With `holder`, only if a revision of that resource holds the file. Until the commit it cannot
-    /// be freed.
-    pub async fn file_facts(
-        &mut self,
-        sha256: Sha256,
-        holder: Option<ResourceKey>,
-    ) -> Result<Option<FileFacts>> {
-        let select = format!(
-            "SELECT {FILE_COLUMNS} FROM files f WHERE sha256 = $1 AND ($2::bigint IS NULL
-             OR EXISTS (SELECT FROM file_uses WHERE sha256 = $1 AND resource = $2)) FOR KEY SHARE"
-        );
-        let select = sqlx::query(AssertSqlSafe(select)).bind(sha256).bind(holder);
+    /// Until the commit the file cannot be freed.
+    pub async fn file_facts(&mut self, sha256: Sha256) -> Result<Option<FileFacts>> {
+        let select = format!("SELECT {FILE_COLUMNS} FROM files f WHERE sha256 = $1 FOR KEY SHARE");
+        let select = sqlx::query(AssertSqlSafe(select)).bind(sha256);
         let row = select.fetch_optional(&mut *self.connection).await?;
         row.map(|row| Ok(StoredFile::decode(&row)?.facts))
             .transpose()
+    }
+
+    /// Whether a revision of one of the resources holds the file. With `fields`, only those count.
+    pub async fn holds_file(
+        &mut self,
+        resources: &[ResourceKey],
+        sha256: Sha256,
+        fields: Option<&[&str]>,
+    ) -> Result<bool> {
+        let select = "SELECT EXISTS (SELECT FROM file_uses WHERE sha256 = $1 AND resource = ANY($2)
+            AND ($3::text[] IS NULL OR field = ANY($3)))";
+        let select = sqlx::query_scalar(select)
+            .bind(sha256)
+            .bind(resources)
+            .bind(fields);
+        Ok(select.fetch_one(&mut *self.connection).await?)
     }
 
     /// Returns its id, and when it ends.

@@ -219,6 +219,35 @@ fn a_private_field_answers_as_one_that_does_not_exist_and_finds_nothing() {
 }
 
 #[test]
+fn the_hash_of_a_private_file_does_not_bring_it_into_a_public_field() {
+    let more = r#"attributes.cover = { type = "file", localized = true }
+attributes.extra = { type = "json" }
+attributes.hushFile"#;
+    let (server, admin, _) = site_with(&PRIVATE.replace("attributes.hushFile", more));
+    let [private, public] = [1, 2].map(|it| admin.uploaded("a.png", &png(it)));
+    admin.create(
+        "articles/a",
+        json!({ "hushFile": private, "cover": public }),
+    );
+    let [private, public] = ["hushFile", "cover"].map(|it| admin.get("articles/a").attribute(it));
+    admin.save("articles/a", json!({ "cover": null }));
+
+    let editor = server.as_role("editor");
+    // A value that only looks like a file is no way round.
+    editor.save(&draft("articles/a"), json!({ "extra": private }));
+    for path in ["articles/a", "/de/jsonapi/articles/a"].map(draft) {
+        let refusal = editor.try_save(&path, json!({ "cover": private })).is(422);
+        assert!(
+            refusal
+                .text()
+                .contains("No revision of this resource holds that file")
+        );
+        editor.save(&path, json!({ "cover": public }));
+    }
+    admin.save(&draft("articles/a"), json!({ "cover": private }));
+}
+
+#[test]
 fn writing_back_restoring_and_merging_keep_what_the_writer_cannot_see() {
     let (server, admin, _) = site_with(PRIVATE);
     let first = admin.create("articles/a", json!({ "title": "1", "hushCode": "old" }));
