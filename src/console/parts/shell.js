@@ -46,15 +46,15 @@ async function signOut() {
   signInAgain();
 }
 
-/** Soon holds the number of reviews that wait for an answer. */
-function waitingReviews() {
-  const element = h("span");
+/** Holds the number of reviews that wait for an answer. */
+const waitingReviews = h("span");
+
+function countWaitingReviews() {
   const query = { "filter[state]": "open", "page[size]": 1, "page[count]": "true" };
   get(["system", "reviews"], query).then(
-    ({ meta }) => fill(element, meta.count > 0 && badge(String(meta.count), "draft")),
+    ({ meta }) => fill(waitingReviews, meta.count > 0 && badge(String(meta.count), "draft")),
     () => {},
   );
-  return element;
 }
 
 async function chooseView() {
@@ -131,6 +131,8 @@ function sidebar() {
   const types = session.types.map((type) =>
     item(captionOf(type), ["list", type.name], isContent && name === type.name),
   );
+  // A resource's own screens have enough to load, and show the last count.
+  if (can("publisher") && (!isContent || screen === "list")) countWaitingReviews();
   const tools = Object.entries({
     reviews: "previewer",
     branches: "previewer",
@@ -140,7 +142,7 @@ function sidebar() {
   })
     .filter(([, role]) => can(role))
     .map(([tool]) =>
-      item([labelOf(tool), tool === "reviews" && can("publisher") && waitingReviews()], [tool], screen === tool),
+      item([labelOf(tool), tool === "reviews" && can("publisher") && waitingReviews], [tool], screen === tool),
     );
   const groups = [
     h("ul", { "aria-label": "Content" }, types),
