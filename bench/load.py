@@ -4,17 +4,21 @@ import itertools
 import os
 import statistics
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from http.client import HTTPConnection
+from pathlib import Path
 from typing import TypeVar
 
 from stack import HERE, Server
 
 SECONDS = int(os.environ.get("BENCH_SECONDS", "4"))
 ROUNDS = int(os.environ.get("BENCH_ROUNDS", "3"))
+# A round in which the host takes more than this share of the processors is repeated.
+MOST_STOLEN = 0.1
 _stamps = itertools.count(1000)
 Key = TypeVar("Key")
 
@@ -53,12 +57,24 @@ class Load:
         return requests / microseconds * 1e6
 
 
+def ticks() -> tuple[int, int]:
+    """The processor time that a virtual machine's host has kept from it so far, and all of its time."""
+    counts = [int(it) for it in Path("/proc/stat").read_text().split()[1:9]]
+    return counts[7], sum(counts)
+
+
 def interleaved(loads: Mapping[Key, Load]) -> dict[Key, float]:
-    """Warms each load up, then runs them in turn. Returns each one's median."""
+    """Warms each load up, then runs them in turn. Returns each one's median over the least disturbed rounds."""
     for load in loads.values():
         load.rate(max(2, SECONDS // 2))
-    rounds = [{key: load.rate(SECONDS) for key, load in loads.items()} for _ in range(ROUNDS)]
-    return {key: statistics.median(rates[key] for rates in rounds) for key in loads}
+    rounds: list[tuple[float, dict[Key, float]]] = []
+    while len(rounds) < 2 * ROUNDS and sum(stolen <= MOST_STOLEN for stolen, _ in rounds) < ROUNDS:
+        before, rates, after = ticks(), {key: load.rate(SECONDS) for key, load in loads.items()}, ticks()
+        rounds.append(((after[0] - before[0]) / (after[1] - before[1]), rates))
+    calmest = sorted(rounds, key=lambda it: it[0])[:ROUNDS]
+    if calmest[-1][0] > MOST_STOLEN:
+        print(f"The host took up to {calmest[-1][0]:.0%} of the processors during a row.", file=sys.stderr)
+    return {key: statistics.median(rates[key] for _, rates in calmest) for key in loads}
 
 
 def table(heads: list[str], rows: list[list[str]]) -> None:

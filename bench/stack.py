@@ -113,7 +113,8 @@ class Stack(ExitStack):
         config = self.folder / f"{port}.toml"
         config.write_text((types or CONFIG.read_text()) + more_types + ("" if caches else "[server]\ncache_mb = 0\n"))
         env = {"DATABASE_URL": self.url(database), "STEMMA_CONFIG": str(config)}
-        cap = ["prlimit", f"--as={most_bytes}"] if most_bytes else []
+        # glibc would set aside 64 MiB of addresses for each thread, which Stemma's own allocator never uses.
+        cap = ["env", "MALLOC_ARENA_MAX=1", "prlimit", f"--as={most_bytes}"] if most_bytes else []
         server = self.start([*cap, STEMMA, "serve", "--listen", f"127.0.0.1:{port}"], port, "/health", env)
         create = [STEMMA, "token", "create", f"bench-{port}", "--role", "publisher"]
         server.credentials = "Bearer " + subprocess.check_output(create, env=os.environ | env, text=True).strip()
