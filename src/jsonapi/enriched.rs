@@ -129,8 +129,9 @@ fn html_of_fields(call: &Call, plan: &Plan, node: &Node) -> Result<Map<String, V
     Ok(fields)
 }
 
-fn snippets(call: &Call, search: &Search, node: &Node) -> Result<Map<String, Value>> {
-    let (values, mut snippets) = (values(node)?, Map::new());
+/// The text of a JSON object.
+fn snippets(call: &Call, search: &Search, node: &Node) -> Result<String> {
+    let (values, mut snippets) = (values(node)?, IndexMap::new());
     for attribute in node.ty.searched() {
         let value = values
             .get(attribute.name())
@@ -142,11 +143,11 @@ fn snippets(call: &Call, search: &Search, node: &Node) -> Result<Map<String, Val
                 .readable_texts(&value)
                 .map(|text| search.snippet(&text));
             if let Some(pieces) = found.find(|pieces| !pieces.is_empty()) {
-                snippets.insert(attribute.name().to_owned(), json!(pieces));
+                snippets.insert(attribute.name(), pieces);
             }
         }
     }
-    Ok(snippets)
+    Ok(serde_json::to_string(&snippets)?)
 }
 
 /// The members of a resource's `meta` besides `revision`, each after a comma. Only a result of a
@@ -164,7 +165,7 @@ pub fn meta(call: &Call, plan: &Plan, node: &Node, score: Option<&str>) -> Resul
     }
     if let Some((search, score)) = plan.selection.search.as_ref().zip(score) {
         let search = search.for_locale(node.localized.as_ref().map(|it| it.locale.as_str()));
-        let snippets = Value::from(snippets(call, search, node)?);
+        let snippets = snippets(call, search, node)?;
         members += &format!(r#","search":{{"score":{score},"snippets":{snippets}}}"#);
     }
     Ok(members)

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 7] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 8] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -66,6 +66,11 @@ const MIGRATIONS: [(&str, &str, &[&str]); 7] = [
         "people",
         include_str!("../../migrations/0007_people.sql"),
         &["people", "sessions", "sign_in_attempts", "reviews"],
+    ),
+    (
+        "ranking",
+        include_str!("../../migrations/0008_ranking.sql"),
+        &[],
     ),
 ];
 

@@ -188,9 +188,15 @@ mod format_2_in_full {
         let anonymous = server.anonymous();
         let moved = anonymous.get("system/paths/blog/old").is(301);
         assert!(moved.header("location").ends_with("/blog/tides"));
-        let spanish = anonymous
-            .get("/es/jsonapi/articles?filter[fulltext]=mareas")
-            .is(200);
+        let search = || {
+            anonymous
+                .get("/es/jsonapi/articles?filter[fulltext]=mareas")
+                .is(200)
+        };
+        eventually("the words are indexed", || {
+            !search().text().contains("searchIncomplete")
+        });
+        let spanish = search();
         assert_eq!(spanish.at("/data/0/attributes/title"), "Mareas");
         let leaflet = anonymous.get(&spanish.text_at("/data/0/attributes/leaflet/url"));
         assert_eq!(leaflet.text(), "High water at six.");

@@ -44,6 +44,7 @@ mod profile;
 mod protocol;
 mod queries;
 mod query_model;
+mod ranking;
 mod reading;
 mod readme;
 mod reference_meta;

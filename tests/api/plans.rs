@@ -290,3 +290,39 @@ fn a_page_with_fallback_stays_on_its_indexes_however_much_is_translated() {
         }
     }
 }
+
+#[test]
+fn a_search_for_a_word_that_all_have_reads_only_the_best_matches() {
+    let types = "[types.notes.attributes]\ntext = { type = \"text\", search = true }";
+    let database = Database::new(&format!("server.cache_mb = 0\n{types}"));
+    database.import("");
+    // About forty resources to each block of keys.
+    database.sql("ALTER TABLE stemma.resources ALTER key SET INCREMENT BY 100");
+    let rows = (0..3000).map(|it| {
+        format!(
+            "{it},at low tide {}\n",
+            if it % 100 == 99 { "tide" } else { "" }
+        )
+    });
+    std::fs::write(
+        database.path("rows.csv"),
+        format!("id,text\n{}", String::from_iter(rows)),
+    )
+    .unwrap();
+    succeeded(database.run(&["import", "rows.csv", "--type", "notes"]));
+    let server = observed(&database);
+    for (text, first) in [("low", "0"), ("low+tide", "99")] {
+        let path = format!("notes?page[size]=20&filter[fulltext]={text}");
+        for mut path in [draft(&path), path] {
+            assert_eq!(server.admin().get(&path).ids()[0], first);
+            for _ in 0..10 {
+                let plans = plans(&server, |client| client.get(&path));
+                assert!(!plans.is_empty(), "{path}");
+                for plan in plans {
+                    assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}");
+                }
+                path = server.admin().get(&path).link("next").unwrap();
+            }
+        }
+    }
+}

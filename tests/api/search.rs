@@ -134,6 +134,40 @@ fn words_phrases_exclusions_and_prefixes() {
 }
 
 #[test]
+fn a_snippet_marks_a_word_wherever_it_stands_in_a_long_text() {
+    let bodies = Vec::from_iter((0..140).step_by(7).map(|length| {
+        let word = ["TIDES", "(tide)", "tíde"][length % 3];
+        format!(
+            "{} betide “x” {} {word} {}",
+            "y".repeat(length),
+            "z ".repeat(length),
+            "z ".repeat(50)
+        )
+    }));
+    let (_server, anonymous) = with_bodies(
+        &searched(),
+        &Vec::from_iter(bodies.iter().map(String::as_str)),
+    );
+    let results = anonymous.all(&query("articles", "tide"));
+    assert_eq!(results.len(), bodies.len());
+    for result in results {
+        let pieces = result["meta"]["search"]["snippets"]["body"]
+            .as_array()
+            .unwrap();
+        let marked = Vec::from_iter(
+            pieces
+                .iter()
+                .filter(|it| it["match"] == true)
+                .map(|it| it["text"].as_str().unwrap()),
+        );
+        assert!(
+            matches!(marked[..], ["TIDES" | "tide" | "tíde"]),
+            "{result}"
+        );
+    }
+}
+
+#[test]
 fn any_text_gives_results_or_a_clear_400() {
     let (_server, anonymous) = with_bodies(&searched(), &["a b"]);
     let pieces = [
@@ -172,9 +206,9 @@ fn any_text_gives_results_or_a_clear_400() {
 }
 
 #[test]
-fn german_greek_and_japanese() {
+fn german_greek_japanese_and_arabic() {
     type Searches = &'static [(&'static str, &'static str)];
-    let cases: [(&str, [&str; 2], Searches); 3] = [
+    let cases: [(&str, [&str; 2], Searches); 4] = [
         (
             "de",
             ["Die alten Häuser an der Straße", "Ein Haustier"],
@@ -203,6 +237,8 @@ fn german_greek_and_japanese() {
                 ("京都 -東京", "1"),
             ],
         ),
+        // The article is part of the word, so a match need not start as the search does.
+        ("ar", ["صعدت الجبل", "بحر"], &[("جبل", "0")]),
     ];
     for (language, bodies, searches) in cases {
         let (_server, anonymous) = with_bodies(
@@ -376,6 +412,12 @@ fn a_changed_configuration_is_indexed_in_the_background() {
     assert!(search("crab").ids().is_empty());
     admin.save("articles/7", json!({ "title": "crab" }));
     eventually("its write is found", || search("crab").ids() == ["7"]);
+    // Nor does it say that a draft which has one has gone live.
+    server
+        .admin()
+        .save(&draft("articles/8"), json!({ "title": "buoy" }));
+    admin.post("articles/8/publish").is(200);
+    eventually("its publishing is found", || search("buoy").ids() == ["8"]);
     drop(server);
     database.serve().wait_for_indexes();
     assert_eq!(database.sql("TABLE stemma.search_vectors"), "");

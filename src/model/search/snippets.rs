@@ -1,6 +1,6 @@
 //! The passage of a text that shows why it was found.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::ops::Range;
 
 use serde::Serialize;
@@ -10,6 +10,7 @@ use super::{Search, SoughtWord};
 
 /// A snippet is looked for only this far into a text.
 const SEARCHED_BYTES: usize = 1 << 20;
+const BYTES_PER_STRETCH: usize = 64;
 const MOST_MATCHES: usize = 60;
 const BYTES_BEFORE: usize = 60;
 const BYTES_AFTER: usize = 160;
@@ -26,8 +27,9 @@ pub struct Piece {
 type Match = (Range<usize>, usize);
 
 impl SoughtWord {
-    fn accepts(&self, form: &String) -> bool {
-        self.forms.contains(form) || (self.prefix.as_ref()).is_some_and(|it| form.starts_with(it))
+    fn accepts(&self, form: &str) -> bool {
+        self.forms.iter().any(|it| it == form)
+            || (self.prefix.as_ref()).is_some_and(|it| form.starts_with(it))
     }
 }
 
@@ -35,16 +37,29 @@ impl Search {
     fn matches(&self, text: &str) -> Vec<Match> {
         let wanted = Vec::from_iter(self.wanted_words());
         let forms = wanted.iter().flat_map(|word| &word.forms);
-        let initials = Vec::from_iter(forms.filter_map(|form| form.chars().next()));
+        let starts = Vec::from_iter(forms.map(|form| self.language.start_of(form)));
+        // Splitting and stemming are the slow parts, so each gets only what can hold a match.
+        let lowered = text.to_ascii_lowercase();
+        let stretches = stretches(text).filter(|it| {
+            let stretch = &lowered[it.clone()];
+            !stretch.is_ascii() || starts.iter().any(|start| stretch.contains(start))
+        });
+        let placed =
+            stretches.flat_map(|it| words(&text[it.clone()]).map(move |word| (it.start, word)));
+        let which = |form: &str| wanted.iter().position(|sought| sought.accepts(form));
         let mut known = HashMap::new();
-        // Stemming is the slow part, and leaves a word's first letter as it is.
-        let candidates = words(text).filter(|word| fold(&word.text).starts_with(&initials[..]));
-        let found = candidates.filter_map(|word| {
-            let which = known.entry(word.text).or_insert_with_key(|text| {
-                let forms = self.language.forms(text);
-                (wanted.iter()).position(|sought| forms.iter().any(|form| sought.accepts(form)))
-            });
-            Some((word.span, (*which)?))
+        let found = placed.filter_map(|(offset, word)| {
+            let folded = fold(&word.text);
+            starts.iter().find(|start| folded.starts_with(*start))?;
+            let which = which(&folded).or_else(|| {
+                *known.entry(word.text).or_insert_with_key(|text| {
+                    self.language
+                        .forms(text)
+                        .iter()
+                        .find_map(|form| which(form))
+                })
+            })?;
+            Some((offset + word.span.start..offset + word.span.end, which))
         });
         found.take(MOST_MATCHES).collect()
     }
@@ -56,7 +71,9 @@ impl Search {
         let variety = |(first, _): &&Match| {
             let near = first.start..first.start + BYTES_AFTER;
             let within = matches.iter().filter(|(span, _)| near.contains(&span.end));
-            HashSet::<usize>::from_iter(within.map(|(_, which)| *which)).len()
+            within
+                .fold(0_u128, |seen, (_, which)| seen | 1 << which)
+                .count_ones()
         };
         let Some((first, _)) = matches.iter().rev().max_by_key(variety) else {
             return Vec::new();
@@ -85,6 +102,19 @@ impl Search {
         add(ellipsis(&text[window.end..]), false);
         pieces
     }
+}
+
+/// Cuts a text into short stretches, at spaces.
+fn stretches(text: &str) -> impl Iterator<Item = Range<usize>> {
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let (start, least) = (end, text.len().min(end + BYTES_PER_STRETCH));
+        let space = text.as_bytes()[least..]
+            .iter()
+            .position(u8::is_ascii_whitespace);
+        end = space.map_or(text.len(), |at| least + at);
+        (start < end).then_some(start..end)
+    })
 }
 
 /// The text around a match, cut at spaces if there are any.

@@ -11,6 +11,8 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 const LONGEST_WORD_CHARS: usize = 64;
+/// How many of a stem's last letters can differ from those of the word.
+const CHANGED_LETTERS: usize = 3;
 
 /// A word; or, in a script that is written without spaces, a character and the next one.
 pub struct Word<'a> {
@@ -139,6 +141,20 @@ impl Language {
         fold(stem.as_deref().filter(|it| !it.is_empty()).unwrap_or(word)).into_owned()
     }
 
+    /// What every word that has this form starts with, once it is folded.
+    pub fn start_of(self, form: &str) -> &str {
+        // Their stemmers change more than a word's end.
+        if matches!(
+            self.0,
+            Some(Algorithm::Arabic | Algorithm::Greek | Algorithm::Tamil)
+        ) {
+            return "";
+        }
+        let kept = form.chars().count().saturating_sub(CHANGED_LETTERS).max(1);
+        let end = form.char_indices().nth(kept);
+        end.map_or(form, |(end, _)| &form[..end])
+    }
+
     /// The distinct forms that a word is stored under, and looked for by.
     ///
     /// The first is its stem without accents. Some endings are known only with their accents, and a
@@ -163,11 +179,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_word_of_every_language_has_plain_forms() {
+    fn every_word_of_every_language_has_plain_forms_that_snippets_find() {
         let alphabets = [
             ("el", "αντιθεσςουμηκάέήίόύώϊλπρ"),
             ("de", "äöüßenrstigl"),
             ("fr", "éèçeasntirumqy"),
+            ("nl", "aeouhdnijgkst"),
+            ("hu", "aáeéokntbvlsz"),
             ("ru", "аеиёйнвшиясьт"),
             ("tr", "ıİlerdnmşçğü"),
             ("ar", "الوبكنيةهمـً"),
@@ -181,11 +199,18 @@ mod tests {
                 let text: String = (0..length)
                     .filter_map(|_| letters.choose(&mut random))
                     .collect();
-                for form in words(&text).flat_map(|it| Language::of(Some(tag)).forms(&it.text)) {
-                    assert!(
-                        !form.is_empty() && !form.contains([' ', '\'', '\\']),
-                        "{text}"
-                    );
+                let language = Language::of(Some(tag));
+                for word in words(&text) {
+                    for form in language.forms(&word.text) {
+                        assert!(
+                            !form.is_empty() && !form.contains([' ', '\'', '\\']),
+                            "{text}"
+                        );
+                        assert!(
+                            fold(&word.text).starts_with(language.start_of(&form)),
+                            "{text}: {form}"
+                        );
+                    }
                 }
             }
         }

@@ -21,6 +21,7 @@ fn revisions(row: Row, from: String, condition: String, position: &str) -> Colle
         from,
         condition,
         newest_first: false,
+        is_whole: false,
         equal_position: None,
         locale: None,
     }
@@ -38,7 +39,10 @@ impl Sql<'_> {
             Wanted::Itself => return None,
             Wanted::All(types) => {
                 let rows = self.view_rows(types);
-                revisions(rows.row, rows.from, rows.condition, "resource")
+                Collection {
+                    is_whole: true,
+                    ..revisions(rows.row, rows.from, rows.condition, "resource")
+                }
             }
             Wanted::History(scope) => self.history(ty, scope),
             Wanted::Related(relationship) => match self.view.schema.mirrored(relationship) {

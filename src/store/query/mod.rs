@@ -8,6 +8,7 @@ mod filters;
 mod locales;
 mod paging;
 mod paths;
+mod ranking;
 mod search;
 mod system;
 mod visibility;

@@ -4,6 +4,7 @@ use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
 use super::fields::{Row, first_published};
+use super::ranking::Tiers;
 use super::{Sql, any_of};
 use crate::error::Result;
 use crate::model::query::{Cursor, Leaf, Listing, RevisionField, Selection, SortKey, Start};
@@ -22,6 +23,8 @@ pub struct Collection {
     /// What to select of each row.
     pub columns: String,
     pub newest_first: bool,
+    /// Whether it is all that the view shows of some types, in the order of their keys.
+    pub is_whole: bool,
     /// If all the rows are translations: their locale.
     pub locale: Option<&'static str>,
 }
@@ -33,6 +36,8 @@ pub struct PageSql {
     pub joins: String,
     /// What `Listing::decode` reads.
     pub columns: String,
+    /// Whether `p` has the columns that `by_locale` adds.
+    pub has_picks: bool,
 }
 
 /// A filtered collection, its sort keys as SQL, and the direction of travel through them.
@@ -40,6 +45,8 @@ struct Order<'a> {
     keys: Vec<(&'a SortKey, String)>,
     collection: Collection,
     backwards: bool,
+    /// For a search whose best matches can be found first.
+    tiers: Option<Tiers>,
 }
 
 impl Order<'_> {
@@ -105,8 +112,17 @@ impl Order<'_> {
         }
     }
 
-    /// A subquery with the first `limit` rows from `start` on that pass `test`.
-    fn first(&self, sql: &mut Sql, start: &Start, test: &str, limit: &str) -> String {
+    /// A subquery with the first `limit` rows from `start` on.
+    fn first(&self, sql: &mut Sql, start: &Start, limit: &str) -> String {
+        let mut passing = |test: &str| self.first_passing(sql, start, test, limit);
+        match &self.tiers {
+            Some(tiers) => tiers.best(&self.keys[0].1, limit, passing),
+            None => passing("true"),
+        }
+    }
+
+    /// Like `first`, of the rows that pass `test`.
+    fn first_passing(&self, sql: &mut Sql, start: &Start, test: &str, limit: &str) -> String {
         let ranges = match start {
             Start::First | Start::Offset(_) => vec!["true".to_owned()],
             // An index can seek to each range, but not to their disjunction.
@@ -161,7 +177,7 @@ impl Order<'_> {
         let starts_in_nulls =
             matches!(start, Start::Before(it) if it.values.first() == Some(&None));
         if starts_in_nulls || self.keys.first().is_some_and(|(key, _)| !is_indexed(key)) {
-            return self.merged(&[others, self.first(sql, start, "true", limit)], limit);
+            return self.merged(&[others, self.first(sql, start, limit)], limit);
         }
         let (known, within) = (
             sql.alias(),
@@ -171,16 +187,16 @@ impl Order<'_> {
                 "<="
             },
         );
-        let (order, last) = (self.clause(), format!("(TABLE {known}_last)"));
+        let last = format!("(TABLE {known}_last)");
         let bounded = format!("{last} IS NOT NULL AND {value} {within} {last}");
         let selects = [
             format!("TABLE {known}"),
-            self.first(sql, start, &bounded, limit),
-            self.first(sql, start, &format!("{last} IS NULL"), limit),
+            self.first_passing(sql, start, &bounded, limit),
+            self.first_passing(sql, start, &format!("{last} IS NULL"), limit),
         ];
         format!(
             "(WITH {known} AS {others},
-                {known}_last AS (SELECT {column} FROM {known} {order} OFFSET {limit} - 1) {})",
+                {known}_last AS (SELECT {column} FROM {known} OFFSET {limit} - 1) {})",
             self.merged(&selects, limit)
         )
     }
@@ -215,24 +231,32 @@ impl Sql<'_> {
             selection.sort.first().is_none_or(is_indexed),
         );
         let parts = self.by_locale(collection, types, selection, (only, walks_in_order));
-        let orders = Vec::from_iter(parts.into_iter().map(|part| self.order(part, selection)));
+        let has_picks = parts[0].columns != collection.columns;
+        let orders = Vec::from_iter(
+            parts
+                .into_iter()
+                .map(|part| self.order(part, selection, types)),
+        );
         // The limit is in the text so that a prepared plan knows that few rows are wanted.
         let (size, mut skip) = (page.size + 1, String::new());
         let mut limit = size.to_string();
         match (&page.start, &orders[..]) {
-            (Start::Offset(offset), [_]) => limit += &format!(" OFFSET {}", self.bind(*offset)),
+            (Start::Offset(offset), [Order { tiers: None, .. }]) => {
+                limit += &format!(" OFFSET {}", self.bind(*offset))
+            }
             (Start::Offset(offset), _) => {
                 limit = self.bind(offset.saturating_add(size as i64));
                 skip = format!("OFFSET {}", self.bind(*offset));
             }
             _ => {}
         }
-        let mut rows = orders[0].first(self, &page.start, "true", &limit);
+        let mut rows = orders[0].first(self, &page.start, &limit);
         for order in &orders[1..] {
             rows = order.first_with(self, &page.start, rows, &limit);
         }
         let texts = (0..selection.sort.len()).map(|i| format!(", p.k{i}::text AS key{i}"));
         let mut sql = PageSql {
+            has_picks,
             joins: format!(
                 " LEFT JOIN LATERAL (SELECT *, row_number() OVER ()
                   FROM (SELECT * FROM {rows} page {skip}) page) p ON true"
@@ -256,7 +280,12 @@ impl Sql<'_> {
         sql
     }
 
-    fn order<'a>(&mut self, mut collection: Collection, selection: &'a Selection) -> Order<'a> {
+    fn order<'a>(
+        &mut self,
+        mut collection: Collection,
+        selection: &'a Selection,
+        types: &[&ContentType],
+    ) -> Order<'a> {
         let mut keys: Vec<(&SortKey, String)> = (selection.sort.iter())
             .map(|key| (key, self.sort_value(&collection.row, &key.path, key.kind)))
             .collect();
@@ -282,6 +311,7 @@ impl Sql<'_> {
         }
         let backwards = matches!(selection.page.start, Start::Before(_));
         Order {
+            tiers: self.tiers(&collection, selection, types),
             keys,
             collection,
             backwards,

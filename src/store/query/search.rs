@@ -9,6 +9,9 @@ use crate::model::search::{Search, SoughtWord, Term};
 use crate::model::view::Selector;
 use crate::store::search::{pair, whole_value};
 
+/// The score of a match that only mentions each word, as PostgreSQL writes it.
+pub(super) const LEAST_SCORE: &str = "0.010000";
+
 /// Words hold no quote or backslash, so they need no escapes.
 fn any_form(word: &SoughtWord) -> String {
     let forms = word.forms.iter().map(|form| format!("'{form}'"));
@@ -47,7 +50,45 @@ fn scored_words(search: &Search) -> String {
     format!("{}'{whole}'", String::from_iter(words))
 }
 
+/// The distinct queries that `text` makes of the search, in the languages that the rows can have.
+fn readings(collection: &Collection, search: &Search, text: fn(&Search) -> String) -> Vec<String> {
+    let searches = match collection.locale {
+        Some(tag) => vec![search.for_locale(Some(tag))],
+        None => search
+            .by_locale
+            .iter()
+            .map(|(_, it)| it)
+            .chain([search])
+            .collect(),
+    };
+    Vec::from_iter(IndexSet::<String>::from_iter(
+        searches.into_iter().map(text),
+    ))
+}
+
+/// Whether the rows are translations whose originals have shared attributes to search.
+fn has_two_vectors(collection: &Collection, search: &Search) -> bool {
+    collection.locale.is_some() && !search.shared_recipes.is_empty()
+}
+
 impl Sql<'_> {
+    /// If the rows are heads: the condition on their vector `v` that lets a word index be used.
+    fn in_word_index(&self, collection: &Collection, v: &str) -> Option<String> {
+        match (collection.row.own(), &self.selector) {
+            (_, SqlSelector::Known(Selector::AsOf(_))) => None,
+            (Row::Brief(_), SqlSelector::Known(Selector::LIVE)) => Some(format!("{v}.is_live")),
+            (Row::Brief(_), _) => Some(format!(
+                "({v}.is_live OR {v}.is_current AND NOT {v}.is_live)"
+            )),
+            _ => None,
+        }
+    }
+
+    /// The index takes one query for all rows, so it gets any of their readings.
+    fn any_reading(&mut self, readings: &[String]) -> String {
+        self.tsquery(format!("({})", readings.join(")|(")))
+    }
+
     /// As a subquery it is parsed once, and not for each row.
     fn tsquery(&mut self, text: String) -> String {
         format!("(SELECT {}::tsquery)", self.bind(text))
@@ -71,23 +112,11 @@ impl Sql<'_> {
 
     /// Joins each row to its vector, as `found`, and keeps those that match.
     pub(super) fn narrow_to_matches(&mut self, collection: &mut Collection, search: &Search) {
-        let is_past = matches!(self.selector, SqlSelector::Known(Selector::AsOf(_)));
-        let is_current = matches!(collection.row.own(), Row::Brief(_)) && !is_past;
-        if collection.locale.is_some() && !search.shared_recipes.is_empty() {
-            return self.narrow_with_shared(collection, search, is_current);
+        if has_two_vectors(collection, search) {
+            return self.narrow_with_shared(collection, search);
         }
-        // The index takes one query for all rows, so it gets any of the languages that they can have.
-        let readings = match collection.locale {
-            Some(tag) => vec![search.for_locale(Some(tag))],
-            None => search
-                .by_locale
-                .iter()
-                .map(|(_, it)| it)
-                .chain([search])
-                .collect(),
-        };
-        let texts = IndexSet::<String>::from_iter(readings.into_iter().map(all_terms));
-        let query = self.tsquery(format!("({})", Vec::from_iter(texts.clone()).join(")|(")));
+        let texts = readings(collection, search, all_terms);
+        let query = self.any_reading(&texts);
         let (h, recipes) = (collection.row.own().alias(), self.bind(&search.recipes));
         collection.from += ", search_vectors found";
         collection.condition += &format!(
@@ -98,46 +127,64 @@ impl Sql<'_> {
             let own = self.query_for(&collection.row, search, all_terms);
             collection.condition += &format!(" AND (found.vector @@ {own}) IS NOT FALSE");
         }
-        if is_current {
-            collection.condition += " AND found.is_current";
+        if let Some(is_indexed) = self.in_word_index(collection, "found") {
+            collection.condition += &format!(" AND {is_indexed}");
         }
     }
 
-    /// For translations whose originals have shared attributes to search. One word can be in either
-    /// vector, so the index only finds those that have the first in one of them.
-    fn narrow_with_shared(
-        &mut self,
-        collection: &mut Collection,
-        search: &Search,
-        is_current: bool,
-    ) {
-        let mut vector = |row: &Row, recipes: &Vec<i64>| {
+    /// One word can be in either vector, so the index only finds those that have the first in one of
+    /// them.
+    fn narrow_with_shared(&mut self, collection: &mut Collection, search: &Search) {
+        let mut vectors = |row: &Row, recipes: &Vec<i64>| {
             let (h, recipes) = (row.alias(), self.bind(recipes));
             format!(
-                "coalesce((SELECT vector FROM search_vectors WHERE resource = {h}.resource
-                 AND revision = {h}.revision AND recipe = ANY({recipes}) LIMIT 1), '')"
+                "(SELECT vector, emphasis FROM search_vectors WHERE resource = {h}.resource
+                 AND revision = {h}.revision AND recipe = ANY({recipes}) LIMIT 1)"
             )
         };
-        let own = vector(collection.row.own(), &search.recipes);
-        let shared = vector(collection.row.shared(), &search.shared_recipes);
+        let own = vectors(collection.row.own(), &search.recipes);
+        let shared = vectors(collection.row.shared(), &search.shared_recipes);
+        let both =
+            |it: &str| format!("coalesce(own.{it}, '') || coalesce(shared.{it}, '') AS {it}");
         let search = search.for_locale(collection.locale);
-        collection.from +=
-            &format!(", LATERAL (SELECT {own} || {shared} AS vector OFFSET 0) found");
+        collection.from += &format!(
+            ", LATERAL (SELECT {}, {} FROM (SELECT) one LEFT JOIN {own} own ON true
+               LEFT JOIN {shared} shared ON true OFFSET 0) found",
+            both("vector"),
+            both("emphasis")
+        );
         collection.condition +=
             &format!(" AND found.vector @@ {}", self.tsquery(all_terms(search)));
-        if let Some(first) = search.wanted_words().next().filter(|_| is_current) {
+        let first = search.wanted_words().next();
+        if let Some((first, is_indexed)) = first.zip(self.in_word_index(collection, "v")) {
             collection.condition += &format!(
                 " AND {}.resource IN (SELECT coalesce(s.original, s.key) FROM search_vectors v,
-                  resources s WHERE s.key = v.resource AND v.is_current AND v.vector @@ {})",
+                  resources s WHERE s.key = v.resource AND {is_indexed} AND v.vector @@ {})",
                 collection.row.alias(),
                 self.tsquery(any_form(first))
             );
         }
     }
 
+    /// A condition that a word index can answer, and that holds for every match with more than the
+    /// least score. `None` if no index has the matches.
+    pub(super) fn emphasises(
+        &mut self,
+        collection: &Collection,
+        search: &Search,
+    ) -> Option<String> {
+        self.in_word_index(collection, "found")
+            .filter(|_| !has_two_vectors(collection, search))?;
+        let query = self.any_reading(&readings(collection, search, scored_words));
+        Some(format!("found.emphasis @@ {query}"))
+    }
+
     /// No other row has a say, so drafts change no public score.
     pub(super) fn score(&mut self, row: &Row, search: &Search) -> String {
         let query = self.query_for(row, search, scored_words);
-        format!("round(ts_rank(found.vector, {query})::numeric, 6)")
+        // A cast straight to numeric would go through text.
+        format!(
+            "({LEAST_SCORE} + (ts_rank(found.emphasis, {query}) * 1e6::real)::bigint * 0.000001)"
+        )
     }
 }

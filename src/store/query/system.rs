@@ -161,6 +161,7 @@ impl Session {
             (None, _) => {}
         }
         let collection = Collection {
+            is_whole: false,
             row: Row::System("item".into()),
             from: format!(
                 "(SELECT {key} AS place, {name} AS id, jsonb_build_object({attributes}) AS brief

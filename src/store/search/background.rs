@@ -3,7 +3,7 @@
 
 use sqlx::AssertSqlSafe;
 
-use super::{IS_HEAD, TypeIndex};
+use super::{IS_HEAD, IS_LIVE, TypeIndex};
 use crate::error::Result;
 use crate::model::ids::{ResourceKey, RevisionRef};
 use crate::model::schema::Schema;
@@ -119,7 +119,8 @@ impl TypeIndex<'_> {
                 FROM revisions WHERE resource = ANY($2) AND NOT erased) v
              WHERE ($3 OR version IS NOT NULL OR {IS_HEAD}) AND NOT EXISTS (
                 SELECT FROM search_vectors WHERE resource = v.resource AND revision = v.revision
-                AND recipe = $1 AND (is_current OR NOT {IS_HEAD}) OFFSET 0)
+                AND recipe = $1 AND (is_current OR NOT {IS_HEAD}) AND is_live = {IS_LIVE}
+                OFFSET 0)
              LIMIT {REVISIONS_PER_STEP}"
         );
         let rows = sqlx::query(AssertSqlSafe(select))

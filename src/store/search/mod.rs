@@ -11,6 +11,7 @@ use sqlx::{AssertSqlSafe, Row as _};
 
 pub use self::background::Indexing;
 pub(super) use self::background::drop_other_recipes;
+use self::vector::Vector;
 pub(super) use self::vector::{pair, whole_value};
 use super::codec::{self, column, split};
 use super::{Session, contents};
@@ -27,6 +28,11 @@ const BYTES_PER_INSERT: usize = 2 << 20;
 /// Whether the row `v` names a head.
 const IS_HEAD: &str = "EXISTS (SELECT FROM heads h WHERE h.resource = v.resource
     AND h.revision = v.revision OFFSET 0)";
+/// Whether it names a latest version.
+const IS_LIVE: &str = "EXISTS (SELECT FROM heads h WHERE h.resource = v.resource AND h.line = 0
+    AND h.revision = v.revision OFFSET 0)";
+/// How many neighbouring originals share a value of `search_vectors.block`.
+pub(super) const KEYS_PER_BLOCK: i64 = 4096;
 
 /// The index of one corpus.
 #[derive(Clone, Copy)]
@@ -37,7 +43,7 @@ pub(super) struct TypeIndex<'a> {
     pub keeps_every_revision: bool,
 }
 
-type Vectors = Vec<(RevisionRef, String)>;
+type Vectors = Vec<(RevisionRef, Vector)>;
 
 impl<'a> TypeIndex<'a> {
     pub fn of(schema: &'a Schema, corpus: Corpus<'a>) -> Self {
@@ -50,7 +56,7 @@ impl<'a> TypeIndex<'a> {
     }
 
     /// `locale` is the resource's, as it is stored.
-    pub fn vector(self, content: &Content, locale: Option<&str>) -> String {
+    pub fn vector(self, content: &Content, locale: Option<&str>) -> Vector {
         let language = Language::of(self.corpus.language(self.schema, locale));
         let analyse = || vector::vector(self.corpus, language, content);
         let bytes: usize = content.attributes.values().map(|it| it.get().len()).sum();
@@ -60,7 +66,7 @@ impl<'a> TypeIndex<'a> {
         }
     }
 
-    /// Stores `new`, and marks what is current among `resources`, which are locked. Returns those of
+    /// Stores `new`, and marks what is current and live among `resources`, which are locked. Returns those of
     /// `needed` that still lack a vector.
     pub async fn update(
         self,
@@ -75,15 +81,19 @@ impl<'a> TypeIndex<'a> {
             AND id = v.revision) IS NOT NULL)";
         let update = format!(
             "WITH added AS (INSERT INTO search_vectors
-                SELECT resource, $1, revision, {IS_HEAD}, vector::tsvector
-                FROM unnest($4, $5, $6) v (resource, revision, vector) ON CONFLICT DO NOTHING),
-             raised AS (UPDATE search_vectors v SET is_current = true FROM heads h
-                WHERE h.resource = ANY($2) AND v.resource = h.resource AND v.revision = h.revision
-                AND recipe = $1 AND NOT is_current),
-             lowered AS (UPDATE search_vectors v SET is_current = false
+                SELECT resource, $1, (SELECT coalesce(original, key) / {KEYS_PER_BLOCK}
+                    FROM resources WHERE key = v.resource), revision, {IS_HEAD}, {IS_LIVE},
+                    emphasis::tsvector, words::tsvector
+                FROM unnest($4, $5, $6, $7) v (resource, revision, words, emphasis)
+                ON CONFLICT DO NOTHING),
+             raised AS (UPDATE search_vectors v SET is_current = true, is_live = {IS_LIVE}
+                FROM heads head WHERE head.resource = ANY($2) AND v.resource = head.resource
+                AND v.revision = head.revision AND recipe = $1
+                AND (NOT is_current OR is_live <> {IS_LIVE})),
+             lowered AS (UPDATE search_vectors v SET is_current = false, is_live = false
                 WHERE {is_former} AND {is_kept}),
              dropped AS (DELETE FROM search_vectors v WHERE {is_former} AND NOT {is_kept})
-             SELECT * FROM unnest($7, $8) n (resource, revision) WHERE NOT EXISTS (
+             SELECT * FROM unnest($8, $9) n (resource, revision) WHERE NOT EXISTS (
                 SELECT FROM search_vectors WHERE resource = n.resource AND revision = n.revision
                 AND recipe = $1 OFFSET 0)"
         );
@@ -94,7 +104,8 @@ impl<'a> TypeIndex<'a> {
             .bind(self.keeps_every_revision)
             .bind(column(new, |(it, _)| it.resource))
             .bind(column(new, |(it, _)| it.revision))
-            .bind(column(new, |(_, vector)| vector.as_str()))
+            .bind(column(new, |(_, vector)| vector.words.as_str()))
+            .bind(column(new, |(_, vector)| vector.emphasis.as_str()))
             .bind(needed_resources)
             .bind(needed_revisions)
             .fetch_all(&mut *session.connection)
@@ -117,7 +128,7 @@ impl<'a> TypeIndex<'a> {
                 && let Some(content) = contents::decode(&row)?
             {
                 let vector = self.vector(&content, row.try_get("locale")?);
-                bytes += vector.len();
+                bytes += vector.words.len() + vector.emphasis.len();
                 vectors.push((*revision_ref, vector));
             }
             if bytes > BYTES_PER_INSERT || index + 1 == missing.len() {

@@ -1,4 +1,4 @@
-//! Turns a revision's searched attributes into the text of a `tsvector`.
+//! Turns a revision's searched attributes into the texts of two `tsvector`s.
 
 use std::collections::HashMap;
 use std::fmt::Write;
@@ -17,6 +17,16 @@ const MOST_POSITIONS: usize = 255;
 const ROOM_FOR_STEMS: usize = 850_000;
 const ROOM_FOR_OTHER_FORMS: usize = 500_000;
 const LONGEST_WHOLE_VALUE: usize = 32;
+const WHOLE_VALUE_MARK: char = '=';
+
+/// The words of one revision.
+pub struct Vector {
+    pub words: String,
+    /// The same without each word's one plain mention, which every match has.
+    pub emphasis: String,
+}
+
+type Place = (usize, Weight);
 
 /// The entry for two stems that follow each other.
 pub fn pair(first: &str, second: &str) -> String {
@@ -26,12 +36,15 @@ pub fn pair(first: &str, second: &str) -> String {
 /// The entry for a short value that has exactly these stems.
 pub fn whole_value<'a>(stems: impl Iterator<Item = &'a str>) -> String {
     let text = Vec::from_iter(stems).join(" ");
-    format!("={:x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()))
+    format!(
+        "{WHOLE_VALUE_MARK}{:x}",
+        xxhash_rust::xxh3::xxh3_64(text.as_bytes())
+    )
 }
 
 struct Builder {
     language: Language,
-    entries: IndexMap<String, Vec<(usize, Weight)>>,
+    entries: IndexMap<String, Vec<Place>>,
     /// The entries of each word that has been met, its stem's first.
     known: HashMap<String, Vec<usize>>,
     bytes: usize,
@@ -51,7 +64,7 @@ impl Builder {
     }
 
     /// Returns whether the entry's exact position could be kept.
-    fn place(entry: &mut Vec<(usize, Weight)>, position: usize, weight: Weight) -> bool {
+    fn place(entry: &mut Vec<Place>, position: usize, weight: Weight) -> bool {
         let is_exact = position < LAST_POSITION - 1 && entry.len() < MOST_POSITIONS;
         if is_exact {
             entry.push((position, weight));
@@ -113,7 +126,7 @@ impl Builder {
     }
 }
 
-pub fn vector(corpus: Corpus, language: Language, content: &Content) -> String {
+pub fn vector(corpus: Corpus, language: Language, content: &Content) -> Vector {
     let mut builder = Builder {
         language,
         entries: IndexMap::new(),
@@ -133,17 +146,28 @@ pub fn vector(corpus: Corpus, language: Language, content: &Content) -> String {
             }
         }
     }
-    let mut text = String::with_capacity(2 * builder.bytes);
+    let (mut words, mut emphasis) = (String::with_capacity(2 * builder.bytes), String::new());
     for (entry, places) in &builder.entries {
-        text.extend([" '", entry, "'"]);
-        for (index, (position, weight)) in places.iter().enumerate() {
-            let mark = if index == 0 { ':' } else { ',' };
-            let _ = write!(
-                text,
-                "{mark}{position}{}",
-                ["A", "B", "C", ""][*weight as usize]
-            );
+        write_entry(&mut words, entry, places);
+        let emphatic = match &places[..] {
+            [(_, Weight::D), rest @ ..] if !entry.starts_with(WHOLE_VALUE_MARK) => rest,
+            all => all,
+        };
+        if !emphatic.is_empty() {
+            write_entry(&mut emphasis, entry, emphatic);
         }
     }
-    text
+    Vector { words, emphasis }
+}
+
+fn write_entry(text: &mut String, entry: &str, places: &[Place]) {
+    text.extend([" '", entry, "'"]);
+    for (index, (position, weight)) in places.iter().enumerate() {
+        let mark = if index == 0 { ':' } else { ',' };
+        let _ = write!(
+            text,
+            "{mark}{position}{}",
+            ["A", "B", "C", ""][*weight as usize]
+        );
+    }
 }
