@@ -17,16 +17,35 @@ const SMALLEST_NARROWED: usize = 8 << 10;
 /// A column's name and its value in SQL.
 pub(super) type Column = (&'static str, String);
 
+/// What a statement has found out already about the revision `p`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Known {
+    Nothing,
+    /// Its row of `resources`, as `named`.
+    Resource,
+    /// What is picked for it, in the columns that `Sql::by_locale` adds.
+    Pick,
+}
+
+impl Known {
+    /// A relation that has the resource's row.
+    pub(super) fn resources(self) -> &'static str {
+        match self {
+            Known::Resource => "(SELECT named.*)",
+            Known::Nothing | Known::Pick => "resources",
+        }
+    }
+}
+
 /// Editorial details name the parents too.
 pub(super) fn wants_parents(view: &View, parts: &Parts) -> bool {
     parts.relatives.parents_and_children || parts.relatives.recent || view.caller.may_see_drafts()
 }
 
 impl Sql<'_> {
-    /// A subquery with the columns that `decode::slot` reads. `resources` is that table, or a
-    /// relation that has the resource's row already. `rows` is the most that the statement can
-    /// return.
-    pub(super) fn node(&mut self, resources: &str, loading: Loading, rows: usize) -> String {
+    /// A subquery with the columns that `decode::slot` reads. `rows` is the most that the statement
+    /// can return.
+    pub(super) fn node(&mut self, known: Known, loading: Loading, rows: usize) -> String {
         let is_localized = !loading.localized().is_empty();
         let (key, ty) = if is_localized {
             ("o.resource", "o.type")
@@ -77,12 +96,13 @@ impl Sql<'_> {
             .map(|(name, _)| (*name).to_owned())
             .chain(withheld);
         let tables = if is_localized {
-            self.localized_tables(resources, loading)
+            self.localized_tables(known, loading)
         } else {
             let content = format!("attributes, {} AS refs", self.wanted_references(loading));
             format!(
-                "{resources} s, revisions r, {} c
+                "{} s, revisions r, {} c
                  WHERE s.key = p.resource AND r.resource = p.resource AND r.id = p.revision",
+                known.resources(),
                 contents::select(&content, "p.resource", "p.revision")
             )
         };

@@ -9,7 +9,7 @@ use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
 use super::Loading;
-use super::columns::Column;
+use super::columns::{Column, Known};
 use crate::error::Result;
 use crate::model::access::ReadAccess;
 use crate::model::ids::{RevisionId, RevisionRef};
@@ -18,7 +18,23 @@ use crate::model::node::{Localized, Progress};
 use crate::model::schema::ContentType;
 use crate::model::view::View;
 use crate::store::contents;
-use crate::store::query::{Sql, locale_of, source_in};
+use crate::store::query::{Sql, source_in};
+
+/// What loading reads of `s`.
+const RESOURCE_COLUMNS: [&str; 12] = [
+    "key",
+    "type",
+    "id",
+    "original",
+    "locale",
+    "latest",
+    "tip",
+    "deleted",
+    "has_erasures",
+    "revision_count",
+    "version_count",
+    "first_published_at",
+];
 
 impl Loading<'_> {
     pub(super) fn localized(&self) -> Vec<&'static ContentType> {
@@ -41,26 +57,41 @@ fn relationship_names(ty: &ContentType, localized: bool) -> String {
 
 impl Sql<'_> {
     /// The FROM list that leads from `p` to `o`, `s`, `r` and `c`.
-    pub(super) fn localized_tables(&mut self, resources: &str, loading: Loading) -> String {
+    pub(super) fn localized_tables(&mut self, known: Known, loading: Loading) -> String {
         let types = loading.localized();
-        let start = format!("(SELECT * FROM {resources} x WHERE key = p.resource LIMIT 1)");
-        let rows = if loading.parts.translates {
-            let translation = self.translation(&types, "x.key", &locale_of(self.view.schema, "x"));
+        let row = |key: &str| {
             format!(
-                "{start} x LEFT JOIN LATERAL {translation} t ON true,
-                 LATERAL (SELECT x.key AS resource, x.type, x.locale, p.revision) o,
-                 LATERAL (SELECT * FROM resources WHERE key = coalesce(t.resource, x.key) LIMIT 1) s,
-                 LATERAL (SELECT * FROM revisions WHERE resource = s.key
-                    AND id = coalesce(t.revision, p.revision) LIMIT 1) r"
-            )
-        } else {
-            format!(
-                "{start} s, LATERAL {} o, LATERAL (SELECT * FROM revisions WHERE resource = s.key
-                    AND id = p.revision LIMIT 1) r",
-                self.shared_row(&types, "s", "p.revision")
+                "(SELECT * FROM {} x WHERE key = {key} LIMIT 1)",
+                known.resources()
             )
         };
-        let joined = types.iter().map(|ty| {
+        let (resources, revision) = if !loading.parts.translates {
+            let shared = self.shared_row(&types, "s", "p.revision");
+            (
+                format!("{} s, LATERAL {shared} o", row("p.resource")),
+                "p.revision",
+            )
+        } else if known == Known::Pick {
+            let original = "(SELECT p.resource, p.type, p.locale, p.revision)";
+            (
+                format!("{} s, {original} o", row("p.own_resource")),
+                "p.own_revision",
+            )
+        } else {
+            let resources = format!(
+                "{} x, LATERAL (SELECT x.key AS resource, x.type, x.locale, p.revision) o, LATERAL {} s",
+                row("p.resource"),
+                self.picked_resource(&types, "x", "p.revision", &RESOURCE_COLUMNS)
+            );
+            (resources, "s.revision")
+        };
+        let rows = format!(
+            "{resources}, LATERAL (SELECT * FROM revisions WHERE resource = s.key AND id = {revision} LIMIT 1) r"
+        );
+        let with_own = types
+            .iter()
+            .filter(|ty| ty.relationships.iter().any(|it| it.localized));
+        let joined = with_own.map(|ty| {
             format!(
                 "WHEN o.type = {} THEN (coalesce(shared.refs, '{{}}') - {}) || (own.refs - {}) ",
                 ty.key,
@@ -71,7 +102,7 @@ impl Sql<'_> {
         format!(
             "{rows}, LATERAL (SELECT attributes, shared, source, {} AS refs FROM (
                 SELECT own.attributes, shared.attributes AS shared, {} AS source,
-                    CASE WHEN s.original IS NULL THEN own.refs {}END AS refs
+                    CASE WHEN s.original IS NULL THEN own.refs {}ELSE coalesce(shared.refs, '{{}}') END AS refs
                 FROM {} own LEFT JOIN (SELECT * FROM {} stored WHERE s.original IS NOT NULL OFFSET 0) shared
                 ON true) joined OFFSET 0) c",
             self.wanted_references(loading),

@@ -6,6 +6,7 @@
 use sqlx::postgres::PgRow;
 use sqlx::{Row as _, ValueRef};
 
+use super::columns::Known;
 use super::{Allowance, Loading, Slot, decode};
 use crate::error::Result;
 use crate::model::ids::{ResourceKey, RevisionId};
@@ -193,6 +194,10 @@ impl Sql<'_> {
 
         let mut columns = "p.resource, p.revision".to_owned();
         let (mut rows, mut is_loaded) = (lookup.names.len().max(1), "true".to_owned());
+        let mut known = match lookup.wanted {
+            Wanted::Itself | Wanted::History(_) => Known::Resource,
+            Wanted::All(_) | Wanted::Related(_) => Known::Nothing,
+        };
         match self.collection(lookup.ty, lookup.wanted, &owner) {
             None => from += " CROSS JOIN LATERAL (SELECT named.key AS resource, named.revision) p",
             Some(collection) => {
@@ -205,6 +210,9 @@ impl Sql<'_> {
                     lookup.selection,
                     (&lookup.types(self.view), only),
                 );
+                if page.has_picks {
+                    known = Known::Pick;
+                }
                 from += &page.joins;
                 columns += &format!(", {}", page.columns);
                 rows *= lookup.selection.page.size;
@@ -213,21 +221,12 @@ impl Sql<'_> {
             }
         }
         if let Some(parts) = lookup.parts {
-            let is_own = matches!(lookup.wanted, Wanted::Itself | Wanted::History(_));
             let loading = Loading {
                 parts,
                 types: &lookup.types(self.view),
                 allowance: Allowance::Unreserved,
             };
-            let node = self.node(
-                if is_own {
-                    "(SELECT named.*)"
-                } else {
-                    "resources"
-                },
-                loading,
-                rows,
-            );
+            let node = self.node(known, loading, rows);
             from += &format!(
                 " LEFT JOIN LATERAL (SELECT * FROM {node} one WHERE {is_loaded} OFFSET 0) node
                  ON true"

@@ -8,6 +8,7 @@ mod locales;
 mod lookup;
 mod named;
 
+use self::columns::Known;
 pub use self::lookup::{Lookup, LookupResult, ResourceName, Wanted};
 use super::Session;
 use super::codec::split;
@@ -66,7 +67,7 @@ impl Session {
              LATERAL {} node",
             sql.bind(resources),
             sql.bind(revisions),
-            sql.node("resources", loading, revision_refs.len()),
+            sql.node(Known::Nothing, loading, revision_refs.len()),
         );
         let rows = self.fetch(text, sql).await?;
         let mut slots: Vec<Slot> = rows

@@ -94,8 +94,40 @@ impl Sql<'_> {
         rows
     }
 
+    /// A subquery with `columns` of the row of `resources` that is picked for the original `x`, and
+    /// the `revision` of it that the view shows. `revision` is the original's.
+    pub fn picked_resource(
+        &mut self,
+        types: &[&ContentType],
+        x: &str,
+        revision: &str,
+        columns: &[&str],
+    ) -> String {
+        let of = |row: &str| String::from_iter(columns.iter().map(|it| format!("{row}.{it}, ")));
+        let original = format!("SELECT {}{revision} AS revision", of(x));
+        let (t, chain, locale) = (self.alias(), self.chain(), locale_of(self.view.schema, x));
+        let companions = self.companions(types, chain);
+        let rank = self.rank(&format!("{t}.locale"));
+        let (is_nearer, order) = match chain {
+            [] => return format!("({original})"),
+            [only] => (format!("{locale} <> '{only}'"), String::new()),
+            _ => (
+                format!("{rank} < {}", self.rank(&locale)),
+                format!("ORDER BY {rank}"),
+            ),
+        };
+        format!(
+            "((SELECT {}shown.revision FROM resources {t}, LATERAL {} shown
+               WHERE {t}.original = {x}.key AND {} AND {is_nearer} {order} LIMIT 1)
+              UNION ALL {original} LIMIT 1)",
+            of(&t),
+            self.shown_revision(&companions, &t),
+            among(&format!("{t}.type + 0"), companions.iter().map(|it| it.key)),
+        )
+    }
+
     /// A subquery with the translation that is picked for the resource `key`, or with no row.
-    pub fn translation(&mut self, types: &[&ContentType], key: &str, locale: &str) -> String {
+    fn translation(&mut self, types: &[&ContentType], key: &str, locale: &str) -> String {
         let ViewRows {
             row,
             from,
@@ -254,6 +286,9 @@ impl Sql<'_> {
     /// Splits a collection of originals by where their localized fields are: one part for each locale
     /// of the chain, and one for those that are not translated. Each part can use its own indexes.
     ///
+    /// Each part of a list of heads or publications also selects what it has found out, so that loading
+    /// need not: the original's `type` and `locale`, and `own_resource` and `own_revision`.
+    ///
     /// With `walks_in_order`, each original is asked for its translations as it is met.
     pub fn by_locale(
         &mut self,
@@ -320,6 +355,12 @@ impl Sql<'_> {
             }
         };
         parts.push(rest);
+        for part in parts.iter_mut().filter(|_| matches!(shared, Row::Brief(_))) {
+            let own = part.row.own().alias();
+            part.columns += &format!(
+                ", {h}.type, {h}.locale, {own}.resource AS own_resource, {own}.revision AS own_revision"
+            );
+        }
         parts
     }
 }
