@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::links::escape;
-use super::output::{Quoted, put};
+use super::output::{Piece, Quoted, put};
 use crate::model::node::{Localized, Node, Progress};
 
 /// The `langCode` that a link needs to lead to this language of the resource. A request that names
@@ -13,11 +13,20 @@ pub fn code<'a>(call: &Call, node: &'a Node) -> Option<&'a str> {
     (index > 0 || call.locale.named().is_some()).then_some(tag)
 }
 
-/// What names it after this end of a URL.
-pub fn with_code(end: &str, code: Option<&str>) -> String {
-    let mark = || if end.contains('?') { '&' } else { '?' };
-    code.map(|tag| format!("{}langCode={tag}", mark()))
-        .unwrap_or_default()
+/// What names a language after this end of a URL.
+pub fn with_code<'a>(end: &str, code: Option<&'a str>) -> LangCode<'a> {
+    LangCode(code.map(|tag| (if end.contains('?') { "&" } else { "?" }, tag)))
+}
+
+/// The parameter `langCode`, by the mark before it and its value, or nothing.
+pub struct LangCode<'a>(Option<(&'static str, &'a str)>);
+
+impl Piece for LangCode<'_> {
+    fn append_to(self, out: &mut String) {
+        if let Some((mark, tag)) = self.0 {
+            put!(out, mark, "langCode=", tag);
+        }
+    }
 }
 
 /// The members of `meta`, each after a comma.

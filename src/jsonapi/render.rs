@@ -174,10 +174,9 @@ fn write_relationship(
             ));
         }
         let mut query = call.version.as_ref().map(at_version).unwrap_or_default();
-        query += &locales::with_code(
-            &query,
-            locales::code(call, owner).filter(|_| call.urls.params.has(LANG_CODE)),
-        );
+        let code = locales::code(call, owner).filter(|_| call.urls.params.has(LANG_CODE));
+        let code = locales::with_code(&query, code);
+        put!(&mut query, code);
         ending
             .links
             .insert("related".into(), href(related + &query));

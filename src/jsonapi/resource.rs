@@ -158,7 +158,7 @@ impl<'a> Style<'a> {
                 &url,
                 tail,
                 revision,
-                &with_code(tail, code),
+                with_code(tail, code),
                 "\"}"
             )
         });
@@ -180,7 +180,7 @@ impl<'a> Style<'a> {
                     &url,
                     BY_ID,
                     id,
-                    &with_code(BY_ID, code),
+                    with_code(BY_ID, code),
                     "\"}"
                 )
             });
@@ -217,7 +217,7 @@ impl<'a> Style<'a> {
                     &url,
                     tail,
                     revision,
-                    &with_code(tail, locales::code(self.call, node)),
+                    with_code(tail, locales::code(self.call, node)),
                     ">; rel=\"",
                     name,
                     "\""
@@ -239,7 +239,8 @@ impl<'a> Style<'a> {
             None if node.is_version() => {}
             None => query += &write_to(&working_view(node)),
         }
-        query + &with_code(BY_ID, locales::code(self.call, node))
+        put!(&mut query, with_code(BY_ID, locales::code(self.call, node)));
+        query
     }
 
     /// Gives each link that the profile defines: its name, what follows the resource's URL, and a
@@ -313,7 +314,9 @@ impl<'a> Style<'a> {
         // A prefix picks the same language again by itself.
         let with_locale = match locales::code(self.call, node) {
             code @ Some(_) if matches!(self.call.locale, LocaleChoice::Only(_)) => {
-                Some(in_view.to_owned() + &with_code(in_view, code))
+                let mut query = in_view.to_owned();
+                put!(&mut query, with_code(in_view, code));
+                Some(query)
             }
             _ => None,
         };

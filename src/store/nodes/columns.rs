@@ -163,7 +163,7 @@ impl Sql<'_> {
             Some(_) => "true".to_owned(),
             None => among("s.type", with_history.map(|ty| ty.key)),
         };
-        let readable = self.may_read_among(loading.types, "other", "s");
+        let readable = self.may_also_read(loading.types, "other", "s");
         let others = format!(
             "FROM revisions other WHERE other.resource = r.resource AND {sees_others}
              AND {readable}"

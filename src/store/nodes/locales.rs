@@ -12,13 +12,13 @@ use super::Loading;
 use super::columns::{Column, Known};
 use crate::error::Result;
 use crate::model::access::ReadAccess;
-use crate::model::ids::{RevisionId, RevisionRef};
+use crate::model::ids::{RevisionId, RevisionRef, TypeKey};
 use crate::model::locales::SOURCE;
 use crate::model::node::{Localized, Progress};
 use crate::model::schema::ContentType;
 use crate::model::view::View;
 use crate::store::contents;
-use crate::store::query::{Sql, source_in};
+use crate::store::query::{Sql, locale_of, source_in};
 
 /// What loading reads of `s`.
 const RESOURCE_COLUMNS: [&str; 12] = [
@@ -113,16 +113,31 @@ impl Sql<'_> {
         )
     }
 
-    /// The columns that `decode` reads.
-    pub(super) fn locale_columns(&mut self, loading: Loading) -> Vec<Column> {
+    /// An array with the type of each translation that the view shows. An index has those.
+    fn translations(&mut self, loading: Loading) -> String {
         let (schema, types) = (self.view.schema, loading.localized());
         let rows = self.view_rows(&Vec::from_iter(
             types.iter().flat_map(|ty| schema.companions_of(ty)),
         ));
         let (t, from, condition) = (rows.row.alias(), &rows.from, &rows.condition);
-        let translations = format!(
-            "ARRAY(SELECT {t}.locale FROM {from} WHERE {t}.original = o.resource AND {condition})"
+        let all = format!(
+            "ARRAY(SELECT {t}.type FROM {from} WHERE {t}.original = o.resource AND {condition})"
         );
+        match &schema.locales[..] {
+            // In two languages, the translation that was picked is the only one.
+            [first, second] if loading.parts.translates => format!(
+                "CASE WHEN s.original IS NOT NULL AND {} IN ('{}', '{}') THEN ARRAY[s.type] ELSE {all} END",
+                locale_of(schema, "o"),
+                first.tag,
+                second.tag
+            ),
+            _ => all,
+        }
+    }
+
+    /// The columns that `decode` reads.
+    pub(super) fn locale_columns(&mut self, loading: Loading) -> Vec<Column> {
+        let types = loading.localized();
         let mut columns = vec![
             ("own_resource", "s.key".to_owned()),
             ("own_revision", "r.id".to_owned()),
@@ -130,7 +145,7 @@ impl Sql<'_> {
             ("original", "o.resource".to_owned()),
             ("original_revision", "o.revision".to_owned()),
             ("original_locale", "o.locale".to_owned()),
-            ("translations", translations),
+            ("translations", self.translations(loading)),
         ];
         if self.view.caller.may_see_drafts() {
             let changed = self.changed_since(&types, "o", "c.source");
@@ -162,7 +177,9 @@ pub(super) fn decode(
             .unwrap_or(own.revision),
     };
     let original_locale = schema.locale_of(row.try_get("original_locale")?).to_owned();
-    let mut shown: Vec<String> = row.try_get("translations")?;
+    let companions = row.try_get::<Vec<TypeKey>, _>("translations")?.into_iter();
+    let tags = companions.filter_map(|key| schema.by_key(key)?.locale());
+    let mut shown = Vec::from_iter(tags.map(str::to_owned));
     shown.sort_by_key(|tag| schema.locales.iter().position(|it| it.tag == *tag));
     shown.insert(0, original_locale.clone());
     let progress = match own != original && view.caller.read_access(ty) == ReadAccess::Drafts {

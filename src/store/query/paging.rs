@@ -188,7 +188,13 @@ impl Order<'_> {
             },
         );
         let last = format!("(TABLE {known}_last)");
-        let bounded = format!("{last} IS NOT NULL AND {value} {within} {last}");
+        let mut bounded = format!("{last} IS NOT NULL AND {value} {within} {last}");
+        // Those that the others have need not be asked for a translation. After an offset they are
+        // too many to compare.
+        if !matches!(start, Start::Offset(_)) {
+            let position = &self.collection.position;
+            bounded += &format!(" AND {position} <> ALL(ARRAY(SELECT place FROM {known}))");
+        }
         let selects = [
             format!("TABLE {known}"),
             self.first_passing(sql, start, &bounded, limit),

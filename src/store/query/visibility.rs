@@ -219,7 +219,6 @@ impl Sql<'_> {
 
     /// Like `may_read`, for a resource of one of `types`, or a translation of one.
     pub fn may_read_among(&mut self, types: &[&ContentType], r: &str, s: &str) -> String {
-        let (caller, own) = (self.view.caller.clone(), self.original_or(s, "key"));
         let shows_original = match types.iter().any(|ty| ty.is_localized || ty.is_companion()) {
             true => format!(
                 " AND ({s}.original IS NULL
@@ -227,6 +226,27 @@ impl Sql<'_> {
             ),
             false => String::new(),
         };
+        self.may_read_given(types, r, s, &shows_original)
+    }
+
+    /// Like `may_read_among`, where the caller is known to read another revision of `s`.
+    pub fn may_also_read(&mut self, types: &[&ContentType], r: &str, s: &str) -> String {
+        match self.view.caller.preview {
+            // Only a preview token shows the public a translation whose original is not published.
+            Some(_) => self.may_read_among(types, r, s),
+            None => self.may_read_given(types, r, s, ""),
+        }
+    }
+
+    /// `shows_original` is what else must hold for callers who read no drafts.
+    fn may_read_given(
+        &mut self,
+        types: &[&ContentType],
+        r: &str,
+        s: &str,
+        shows_original: &str,
+    ) -> String {
+        let (caller, own) = (self.view.caller.clone(), self.original_or(s, "key"));
         let types = self.view.schema.families(types);
         let of_types = |test: &dyn Fn(&ContentType) -> bool| {
             among(

@@ -50,6 +50,74 @@ fn a_changed_configuration_relabels_nothing_and_loses_nothing() {
     );
 }
 
+/// One resource, a plain page, a sorted one and an include each find the translation their own way.
+#[test]
+fn every_way_to_a_resource_shows_the_same_languages_whichever_are_configured() {
+    let (server, admin, _) = bilingual();
+    admin.save(&only("es", "articles/a"), title("Mareas"));
+    let by_ada = |text: &str| json!({ "title": text, ">author": "people/ada" });
+    admin.create(&only("de", "articles/b"), by_ada("Bucht"));
+    admin.save(&draft(&only("en", "articles/b")), title("Bay"));
+    admin.create(&only("es", "articles/c"), by_ada("Costa"));
+    admin.save(&only("de", "articles/c"), title("Küste"));
+    let types = &LOCALES[LOCALES.find("[types").unwrap()..];
+    for (others, expected) in [
+        (r#""de""#, ["de of en de", "de of de", "de of es de"]),
+        (r#""es""#, ["es of en es", "de of de", "es of es"]),
+        (
+            r#""de", "es""#,
+            ["de of en de es", "de of de", "de of es de"],
+        ),
+    ] {
+        assert_same_languages(
+            &server,
+            &format!("locales = {{ default = \"en\", others = [{others}] }}\n{types}"),
+            &others[1..3],
+            expected,
+        );
+    }
+    // The language of an original is none of the two.
+    let config = format!("locales = {{ default = \"es\", others = [\"de\"] }}\n{types}");
+    assert_same_languages(
+        &server,
+        &config,
+        "de",
+        ["de of en es de", "de of de", "de of es de"],
+    );
+}
+
+fn assert_same_languages(writer: &Server, config: &str, tag: &str, expected: [&str; 3]) {
+    let server = writer.database.with(config).serve();
+    let (anonymous, admin) = (server.anonymous(), server.admin());
+    let now = format!("asOf:{}", in_seconds(0));
+    for (client, view) in [
+        (&anonymous, "rel:latest-version"),
+        (&admin, &now),
+        (&admin, "rel:working-copy"),
+    ] {
+        let get = |path: &str| client.get(&version(view, &under(tag, path))).is(200);
+        let singles = ["a", "b", "c"].map(|id| get(&format!("articles/{id}")).at("/data").clone());
+        for (path, member) in [
+            ("articles", "/data"),
+            ("articles?sort=title", "/data"),
+            ("people/ada/articles?sort=-title", "/data"),
+            ("people/ada?include=articles", "/included"),
+        ] {
+            let mut items = get(path).at(member).as_array().unwrap().clone();
+            items.sort_by_key(|it| it["id"].to_string());
+            assert_eq!(items, singles, "{path} at {view} with {config}");
+        }
+        let languages = singles.map(|it| {
+            let tags = it["meta"]["locales"].as_array().unwrap().iter();
+            let tags = Vec::from_iter(tags.map(|tag| tag.as_str().unwrap())).join(" ");
+            format!("{} of {tags}", it["meta"]["locale"].as_str().unwrap())
+        });
+        if view != "rel:working-copy" {
+            assert_eq!(languages, expected, "{view} with {config}");
+        }
+    }
+}
+
 #[test]
 fn export_and_import_carry_translations_whatever_the_default_is() {
     let (server, admin, _) = bilingual();

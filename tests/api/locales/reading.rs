@@ -364,3 +364,22 @@ fn a_draft_translation_reaches_only_those_who_may_read_that_draft() {
             .is(400);
     }
 }
+
+#[test]
+fn a_branch_preview_names_no_version_of_a_translation_whose_original_is_not_published() {
+    let (server, admin, anonymous) = bilingual();
+    admin.open_branch("b");
+    for tag in ["en", "de"] {
+        admin.save(&on("b", &only(tag, "articles/a")), title("new"));
+    }
+    let scope =
+        json!({ "name": "p", "role": "previewer", "branch": "b", "expiresAt": in_seconds(600) });
+    let preview = anonymous.bearer(&server.secret(scope));
+    let predecessor = || {
+        let reply = preview.get(&on("b", &under("de", "articles/a"))).is(200);
+        reply.resource_link("predecessor-version")
+    };
+    assert!(predecessor().is_some());
+    admin.post("articles/a/unpublish").is(200);
+    assert_eq!(predecessor(), None);
+}
