@@ -98,20 +98,23 @@ def word_pairs(most_bodies: int) -> list[list[str]]:
     return pairs
 
 
+def queries(words: list[str]) -> dict[str, str]:
+    """Both ways to ask for what has all the words."""
+    conditions = (f"&filter[{it}][path]=body&filter[{it}][operator]=CONTAINS&filter[{it}][value]={it}" for it in words)
+    return {"search": f"&filter[fulltext]={'+'.join(words)}", "contains": "".join(conditions)}
+
+
 def compare_search(server: Server, listing: str, pairs: list[list[str]]) -> list[str]:
     times: dict[str, list[float]] = {"search": [], "contains": []}
     # The first round only warms PostgreSQL's buffers.
     for words in pairs * 2:
-        conditions = (
-            f"&filter[{it}][path]=body&filter[{it}][operator]=CONTAINS&filter[{it}][value]={it}" for it in words
-        )
-        for kind, query in (("search", f"&filter[fulltext]={'+'.join(words)}"), ("contains", "".join(conditions))):
+        for kind, query in queries(words).items():
             started = time.monotonic()
             if len(json.loads(server.fetch(listing + query, signed=False))["data"]) != 20:
                 raise RuntimeError(f"{query} does not give 20 rows")
             times[kind].append((time.monotonic() - started) * 1000)
     ours, scan = (statistics.median(times[kind][len(pairs) :]) for kind in ("search", "contains"))
-    return [f"{scan:,.0f} ms", f"{ours:.0f} ms", verdict(scan / ours, scan >= 20 * ours, "20")]
+    return [f"{scan:,.0f} ms", f"{ours:.1f} ms", verdict(scan / ours, scan >= 20 * ours, "20")]
 
 
 def run_search(stack: Stack) -> None:
@@ -133,7 +136,14 @@ def run_search(stack: Stack) -> None:
         "The same, and how many match": (f"{listing}&page[count]=true", common),
     }
     rows = [[title, *compare_search(servers["searched"], *case)] for title, case in cases.items()]
-    table([f"Two words in {LARGE_SITE:,} articles", "`CONTAINS`", "Search", "Ratio (target)"], rows)
+    table(["One request at a time", "`CONTAINS`", "Search", "Ratio (target)"], rows)
+
+    paths = {kind: [listing + queries(words)[kind] for words in common] for kind in ("contains", "search")}
+    # Long turns, since what is still running at the end of one does not count.
+    scan, ours = interleaved({kind: Load(servers["searched"], it) for kind, it in paths.items()}, 30).values()
+    row = ["The first 20 of several hundred", f"{scan:,.0f}", f"{ours:,.0f}"]
+    heads = ["Requests a second", "`CONTAINS`", "Search", "Ratio (target)"]
+    table(heads, [[*row, verdict(ours / scan, ours >= 20 * scan, "20")]])
 
     saves = [f"{path}\t{json.dumps(body)}" for path, body in (stemma_save(index, EDIT) for index in range(LARGE_SITE))]
     rates = interleaved({name: Load(server, saves, True) for name, server in servers.items()})

@@ -63,13 +63,13 @@ def ticks() -> tuple[int, int]:
     return counts[7], sum(counts)
 
 
-def interleaved(loads: Mapping[Key, Load]) -> dict[Key, float]:
+def interleaved(loads: Mapping[Key, Load], seconds: int = SECONDS) -> dict[Key, float]:
     """Warms each load up, then runs them in turn. Returns each one's median over the least disturbed rounds."""
     for load in loads.values():
         load.rate(max(2, SECONDS // 2))
     rounds: list[tuple[float, dict[Key, float]]] = []
     while len(rounds) < 2 * ROUNDS and sum(stolen <= MOST_STOLEN for stolen, _ in rounds) < ROUNDS:
-        before, rates, after = ticks(), {key: load.rate(SECONDS) for key, load in loads.items()}, ticks()
+        before, rates, after = ticks(), {key: load.rate(seconds) for key, load in loads.items()}, ticks()
         rounds.append(((after[0] - before[0]) / (after[1] - before[1]), rates))
     calmest = sorted(rounds, key=lambda it: it[0])[:ROUNDS]
     if calmest[-1][0] > MOST_STOLEN:
