@@ -380,6 +380,6 @@ fn a_branch_preview_names_no_version_of_a_translation_whose_original_is_not_publ
         reply.resource_link("predecessor-version")
     };
     assert!(predecessor().is_some());
-    admin.post("articles/a/unpublish").is(200);
+    admin.post("articles/a/unpublish").is(204);
     assert_eq!(predecessor(), None);
 }
