@@ -50,6 +50,14 @@ fn rows_touched(plan: &Value) -> f64 {
         .fold(own, f64::max)
 }
 
+fn lookups_in(table: &str, plan: &Value) -> u64 {
+    let own = plan["Actual Loops"]
+        .as_u64()
+        .filter(|_| plan["Relation Name"] == table);
+    let below = plan["Plans"].as_array().into_iter().flatten();
+    own.unwrap_or(0) + below.map(|it| lookups_in(table, it)).sum::<u64>()
+}
+
 /// 3,000 articles with two versions each, and one with 3,000.
 fn large_site() -> Server {
     let types = SITE.replace("unique = true", "unique = true, search = true");
@@ -324,5 +332,13 @@ fn a_search_for_a_word_that_all_have_reads_only_the_best_matches() {
                 path = server.admin().get(&path).link("next").unwrap();
             }
         }
+        // Dozens are scored, and only the best are looked up.
+        let path = format!("notes?page[size]=3&filter[fulltext]={text}");
+        let plans = plans(&server, |client| client.get(&path));
+        let lookups: u64 = plans
+            .iter()
+            .map(|it| lookups_in("heads", &it["Plan"]))
+            .sum();
+        assert!((4..=10).contains(&lookups), "{path}: {lookups}");
     }
 }

@@ -114,11 +114,22 @@ impl Order<'_> {
 
     /// A subquery with the first `limit` rows from `start` on.
     fn first(&self, sql: &mut Sql, start: &Start, limit: &str) -> String {
-        let mut passing = |test: &str| self.first_passing(sql, start, test, limit);
-        match &self.tiers {
-            Some(tiers) => tiers.best(&self.keys[0].1, limit, passing),
-            None => passing("true"),
-        }
+        let Some(tiers) = &self.tiers else {
+            return self.first_passing(sql, start, "true", limit);
+        };
+        tiers.best(&self.keys[0].1, limit, |test| match &tiers.vectors {
+            Some(vectors) => {
+                let vectors = Order {
+                    keys: self.keys.clone(),
+                    collection: vectors.clone(),
+                    backwards: self.backwards,
+                    tiers: None,
+                };
+                let sorted = vectors.first_passing(sql, start, test, "ALL");
+                tiers.rows_of(&sorted, &self.clause(), limit)
+            }
+            None => self.first_passing(sql, start, test, limit),
+        })
     }
 
     /// Like `first`, of the rows that pass `test`.
@@ -312,12 +323,13 @@ impl Sql<'_> {
         if let Some(filter) = &selection.filter {
             collection.condition += &format!(" AND {}", self.filter(&collection.row, filter));
         }
+        let tiers = self.tiers(&collection, selection, types);
         if let Some(search) = &selection.search {
             self.narrow_to_matches(&mut collection, search);
         }
         let backwards = matches!(selection.page.start, Start::Before(_));
         Order {
-            tiers: self.tiers(&collection, selection, types),
+            tiers,
             keys,
             collection,
             backwards,

@@ -4,6 +4,9 @@
 //! mentions the words. Those all tie, and so come in the order of their keys. The word index can
 //! give either kind alone, and the second a block of keys at a time. So a page is filled from one
 //! tier after another, and the tiers that it does not need are never read.
+//!
+//! Finding a match's row costs more than scoring it. So where it can, a tier is sorted first, and
+//! only its best are looked up.
 
 use super::Sql;
 use super::paging::Collection;
@@ -21,11 +24,15 @@ pub struct Tiers {
     is_emphasised: Option<String>,
     /// No tie on the page is in an earlier block.
     first_block: String,
+    /// The matching vectors, if they can be sorted without their rows.
+    pub vectors: Option<Collection>,
+    /// The rows, whether or not they match.
+    rows: Collection,
 }
 
 impl Sql<'_> {
     /// `None` where tiers would give another order, or would repeat costly work: that of a filter,
-    /// or of collecting all the words with a prefix.
+    /// or of collecting all the words with a prefix. `collection` is not narrowed to the matches yet.
     pub(super) fn tiers(
         &mut self,
         collection: &Collection,
@@ -61,6 +68,8 @@ impl Sql<'_> {
         Some(Tiers {
             is_emphasised: tie.is_none().then_some(is_emphasised),
             first_block: format!("{first_key} / {KEYS_PER_BLOCK}"),
+            vectors: self.matching_vectors(collection, search),
+            rows: collection.clone(),
         })
     }
 }
@@ -87,5 +96,22 @@ impl Tiers {
             "found.block >= {block} + {NEAR_BLOCKS} AND {is_tied}"
         )));
         format!("({} LIMIT {limit})", tiers.join(" UNION ALL "))
+    }
+
+    /// A subquery with the rows of the first `limit` of the `sorted` vectors that have one.
+    pub fn rows_of(&self, sorted: &str, order: &str, limit: &str) -> String {
+        let Collection {
+            columns,
+            from,
+            condition,
+            row,
+            ..
+        } = &self.rows;
+        let h = row.own().alias();
+        format!(
+            "(SELECT shown.*, place, k0 FROM {sorted} sorted, LATERAL (SELECT {columns} FROM {from}
+                WHERE {condition} AND {h}.resource = sorted.place AND {h}.revision = sorted.revision
+                LIMIT 1) shown {order} LIMIT {limit})"
+        )
     }
 }

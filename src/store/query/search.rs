@@ -115,21 +115,51 @@ impl Sql<'_> {
         if has_two_vectors(collection, search) {
             return self.narrow_with_shared(collection, search);
         }
-        let texts = readings(collection, search, all_terms);
-        let query = self.any_reading(&texts);
-        let (h, recipes) = (collection.row.own().alias(), self.bind(&search.recipes));
+        let (h, matches) = (
+            collection.row.own().alias(),
+            self.is_match(collection, search),
+        );
         collection.from += ", search_vectors found";
         collection.condition += &format!(
-            " AND found.resource = {h}.resource AND found.revision = {h}.revision
-              AND found.recipe = ANY({recipes}) AND found.vector @@ {query}"
+            " AND found.resource = {h}.resource AND found.revision = {h}.revision AND {matches}"
         );
+    }
+
+    /// The condition on a row's vector `found`.
+    fn is_match(&mut self, collection: &Collection, search: &Search) -> String {
+        let texts = readings(collection, search, all_terms);
+        let (query, recipes) = (self.any_reading(&texts), self.bind(&search.recipes));
+        let mut matches = format!("found.recipe = ANY({recipes}) AND found.vector @@ {query}");
         if texts.len() > 1 {
             let own = self.query_for(&collection.row, search, all_terms);
-            collection.condition += &format!(" AND (found.vector @@ {own}) IS NOT FALSE");
+            matches += &format!(" AND (found.vector @@ {own}) IS NOT FALSE");
         }
         if let Some(is_indexed) = self.in_word_index(collection, "found") {
-            collection.condition += &format!(" AND {is_indexed}");
+            matches += &format!(" AND {is_indexed}");
         }
+        matches
+    }
+
+    /// The vectors that match, whether or not the collection has their rows. `None` if it takes the
+    /// row to tell a match, its score or its position.
+    pub(super) fn matching_vectors(
+        &mut self,
+        collection: &Collection,
+        search: &Search,
+    ) -> Option<Collection> {
+        let has_one_reading = |text| readings(collection, search, text).len() == 1;
+        let stand_alone = collection.is_whole
+            && collection.locale.is_none()
+            && has_one_reading(all_terms)
+            && has_one_reading(scored_words);
+        stand_alone.then(|| Collection {
+            from: "search_vectors found".into(),
+            condition: self.is_match(collection, search),
+            position: "found.resource".into(),
+            equal_position: None,
+            columns: "found.revision".into(),
+            ..collection.clone()
+        })
     }
 
     /// One word can be in either vector, so the index only finds those that have the first in one of
