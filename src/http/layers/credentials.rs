@@ -229,7 +229,9 @@ pub async fn authenticated(app: &App, secret: Option<Secret>) -> Result<Authenti
     let caller = match known {
         Some(caller) => caller,
         None => {
-            let caller = Arc::new(look_up(app, &generation.services, &secret).await?);
+            // Boxed, so that a known caller's request does not carry its state.
+            let caller = Box::pin(look_up(app, &generation.services, &secret)).await?;
+            let caller = Arc::new(caller);
             known_callers.known.insert(hash, (now, caller.clone()));
             caller
         }

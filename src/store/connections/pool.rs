@@ -72,9 +72,10 @@ impl managed::Manager for Connector {
 
     async fn create(&self) -> sqlx::Result<Self::Type> {
         loop {
+            // Boxed, or every loan of an open connection would copy the 20 KB that connecting needs.
             let link = match &self.source {
-                Source::Primary(primary) => primary.connect(self.patience).await,
-                Source::Replica(replica) => replica.connect(self.patience).await,
+                Source::Primary(primary) => Box::pin(primary.connect(self.patience)).await,
+                Source::Replica(replica) => Box::pin(replica.connect(self.patience)).await,
             };
             match link {
                 // PostgreSQL is full or still starting. The wait for a connection bounds these
