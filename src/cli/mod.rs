@@ -213,7 +213,7 @@ async fn execute(Cli { places, command }: Cli) -> anyhow::Result<ExitCode> {
             Command::Serve(options) => serve::run(&places, options, &signals).await,
             Command::Init(options) => init::run(&places, &options),
             Command::Import { file, options } => match &options.type_name {
-                Some(name) => import::run(&places, &file, name, &options).await,
+                Some(name) => Box::pin(import::run(&places, &file, name, &options)).await,
                 None => history::import(&places, &file).await,
             },
             Command::Export { file } => history::export(&places, file.as_deref()).await,
