@@ -2,6 +2,9 @@
 
 use crate::support::*;
 
+/// How the statements start that prepare a new connection.
+const SET_UP: &str = "SET search_path";
+
 /// A server whose log holds every statement, with the plan that PostgreSQL ran for it.
 fn observed(database: &Database) -> Server {
     let settings = [
@@ -35,8 +38,12 @@ fn plans(server: &Server, request: impl FnOnce(Client) -> Reply) -> Vec<Value> {
             serde_json::from_str(entry["message"].as_str()?.split_once("plan:")?.1).ok()
         })
         // A transaction's guard travels with its BEGIN.
-        .filter(|plan: &Value| !plan["Query Text"].as_str().unwrap().starts_with("BEGIN"))
+        .filter(|plan| !query(plan).starts_with("BEGIN") && !query(plan).starts_with(SET_UP))
         .collect()
+}
+
+fn query(plan: &Value) -> &str {
+    plan["Query Text"].as_str().unwrap()
 }
 
 fn rows_touched(plan: &Value) -> f64 {
@@ -103,6 +110,28 @@ fn large_site() -> Server {
     }
     database.import(lines(&events));
     observed(&database)
+}
+
+/// A request opens a connection whenever a background job happens to hold the idle ones.
+#[test]
+fn opening_a_connection_adds_nothing_to_a_requests_count() {
+    let server = observed(&Database::new(&format!("server.cache_mb = 0\n{SITE}")));
+    let usual = plans(&server, |client| client.get("tags")).len();
+    assert!(usual > 0);
+    eventually("a request opens a connection", || {
+        server.database.sql(
+            "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
+             WHERE datname = current_database() AND pid <> pg_backend_pid()",
+        );
+        let reply = server.admin().get("tags");
+        let has_opened = (server.log().lines())
+            .any(|it| it.contains(&reply.header("x-request-id")) && it.contains(SET_UP));
+        if reply.status != 200 || !has_opened {
+            return false;
+        }
+        assert_eq!(plans(&server, |_| reply).len(), usual);
+        true
+    });
 }
 
 #[test]
@@ -208,9 +237,10 @@ fn hot_paths_touch_few_rows_in_few_statements_whatever_the_page_size() {
         let plans = plans(&server, |client| {
             client.post(&format!("system/branches/{name}/publish"))
         });
-        plans.len()
+        Vec::from_iter(plans.iter().map(|plan| query(plan).to_owned()))
     };
-    assert_eq!(branch(2), branch(100));
+    let (few, many) = (branch(2), branch(100));
+    assert_eq!(few.len(), many.len(), "{few:#?} {many:#?}");
 }
 
 #[test]
