@@ -7,10 +7,12 @@ use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgRow, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Row as _, Type};
 
+use super::excerpts;
 use crate::error::{Code, Error, Result};
 use crate::model::content::Content;
 use crate::model::ids::{ResourceKey, RevisionId, RevisionRef};
 use crate::model::json_text::JsonText;
+use crate::model::schema::ContentType;
 use crate::model::stac;
 use crate::model::view::Line;
 
@@ -90,9 +92,9 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     Ok(serde_json::from_str(text)?)
 }
 
-/// The narrow copy of attributes that lists scan. It does not depend on the configuration, so an
-/// index can be added without rewriting a row.
-pub fn brief(id: &str, content: &Content) -> String {
+/// The narrow copy of attributes that lists scan. Its values do not depend on the configuration, so
+/// an index can be added without rewriting a row. `ty` only decides whether it has an excerpt.
+pub fn brief(ty: Option<&ContentType>, id: &str, content: &Content) -> String {
     let mut brief: IndexMap<&str, JsonText> = IndexMap::new();
     let mut cut = Vec::new();
     for (name, value) in &content.attributes {
@@ -118,6 +120,9 @@ pub fn brief(id: &str, content: &Content) -> String {
             .iter()
             .map(|(name, it)| (*name, it.into())),
     );
+    let bytes = brief.iter().map(|(name, it)| name.len() + it.get().len());
+    let excerpt = ty.and_then(|ty| excerpts::of(ty, content, bytes.sum()));
+    brief.extend(excerpt.map(|it| (excerpts::MEMBER, it)));
     serde_json::to_string(&brief).unwrap_or_default()
 }
 

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use sqlx::{AssertSqlSafe, Executor};
 
-use super::Database;
 use super::connections::Patience;
 use super::query::{PathSql, index_key, window_index};
+use super::{Database, translated};
 use crate::model::locales::Locale;
 use crate::model::schema::{Attribute, Collation, ContentType, Schema};
 use crate::model::stac::{self, DERIVED};
@@ -25,6 +25,7 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
                 &mut objects,
                 "window",
                 format!("{table} {}", window_index(ty.key)),
+                "",
             );
         }
         let attributes = ty.attributes.iter().chain(derived.into_iter().flatten());
@@ -32,10 +33,13 @@ fn wanted(schema: &Schema) -> BTreeMap<String, String> {
             for (collation, is_sorted) in collations(schema, ty, attribute) {
                 add_field_indexes(&mut objects, ty, attribute, collation, is_sorted);
             }
+            if ty.is_localized && attribute.localized && attribute.indexed {
+                add_fallback_indexes(&mut objects, schema, ty, attribute);
+            }
         }
     }
     for definition in PathSql::all(schema).flat_map(PathSql::indexes) {
-        add_index(&mut objects, "path", definition);
+        add_index(&mut objects, "path", definition, "");
     }
     objects
 }
@@ -62,6 +66,42 @@ fn collations<'a>(
     sorted.chain([(schema.collation.as_ref(), false)]).collect()
 }
 
+/// The expression to index, and the version of its collation if it has one.
+fn versioned_key<'a>(attribute: &Attribute, collation: Option<&'a Collation>) -> (String, &'a str) {
+    let key = index_key(attribute, collation.map_or("C", |it| &it.name));
+    let version = collation
+        .filter(|it| key.contains(&it.name))
+        .map_or("", |it| &it.version);
+    (key, version)
+}
+
+/// For each locale, the latest versions that it shows untranslated. In the default locale that is
+/// mostly all of them, and the attribute's own indexes do as well.
+fn add_fallback_indexes(
+    objects: &mut BTreeMap<String, String>,
+    schema: &Schema,
+    ty: &ContentType,
+    attribute: &Attribute,
+) {
+    let is_other = |it: &&Locale| schema.language.as_ref() != Some(&it.tag);
+    for locale in schema.locales.iter().filter(is_other) {
+        let collation = match attribute.sorts_by_locale() {
+            true => &locale.collation,
+            false => &schema.collation,
+        };
+        let (key, version) = versioned_key(attribute, collation.as_ref());
+        let is_shown = translated::is_shown_itself(schema, &[ty], &locale.chain, "heads");
+        for order in ["ASC", "DESC"] {
+            let definition = format!(
+                "heads ({key} {order} NULLS LAST, resource)
+                 WHERE type = {} AND line = 0 AND {is_shown}",
+                ty.key
+            );
+            add_index(objects, "fallback", definition, version);
+        }
+    }
+}
+
 fn add_field_indexes(
     objects: &mut BTreeMap<String, String>,
     ty: &ContentType,
@@ -69,11 +109,8 @@ fn add_field_indexes(
     collation: Option<&Collation>,
     is_sorted: bool,
 ) {
-    let key = index_key(attribute, collation.map_or("C", |it| &it.name));
+    let (key, version) = versioned_key(attribute, collation);
     let field = attribute.name().to_lowercase().replace(['-', '+'], "_");
-    let version = collation
-        .filter(|it| key.contains(&it.name))
-        .map_or("", |it| &it.version);
     let mut add = |kind: &str, definition: String| {
         let hash = xxhash_rust::xxh3::xxh3_64(format!("{definition}{version}").as_bytes());
         let name = format!("field_{field:.24}_{hash:016x}");
@@ -106,8 +143,13 @@ fn add_field_indexes(
     }
 }
 
-fn add_index(objects: &mut BTreeMap<String, String>, purpose: &str, definition: String) {
-    let hash = xxhash_rust::xxh3::xxh3_64(definition.as_bytes());
+fn add_index(
+    objects: &mut BTreeMap<String, String>,
+    purpose: &str,
+    definition: String,
+    version: &str,
+) {
+    let hash = xxhash_rust::xxh3::xxh3_64(format!("{definition}{version}").as_bytes());
     let name = format!("field_{purpose}_{hash:016x}");
     let create = format!("CREATE INDEX CONCURRENTLY {name} ON {definition}");
     objects.insert(name, create);

@@ -8,7 +8,7 @@ use sqlx::{Executor, SqlSafeStr};
 use super::connections::Link;
 
 /// Each migration's name, its text, and the tables that it makes.
-const MIGRATIONS: [(&str, &str, &[&str]); 8] = [
+const MIGRATIONS: [(&str, &str, &[&str]); 9] = [
     (
         "repository",
         include_str!("../../migrations/0001_repository.sql"),
@@ -70,6 +70,11 @@ const MIGRATIONS: [(&str, &str, &[&str]); 8] = [
     (
         "ranking",
         include_str!("../../migrations/0008_ranking.sql"),
+        &[],
+    ),
+    (
+        "translated",
+        include_str!("../../migrations/0009_translated.sql"),
         &[],
     ),
 ];

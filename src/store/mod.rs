@@ -9,6 +9,7 @@ mod codec;
 mod connections;
 mod contents;
 mod database;
+mod excerpts;
 mod export;
 pub mod files;
 mod indexes;
@@ -24,6 +25,7 @@ mod search;
 mod settling;
 mod tokens;
 mod transaction;
+mod translated;
 mod type_keys;
 mod webhooks;
 

@@ -196,6 +196,11 @@ mod format_2_in_full {
         eventually("the words are indexed", || {
             !search().text().contains("searchIncomplete")
         });
+        let sorted = anonymous.get("/es/jsonapi/articles?sort=title");
+        assert_eq!(
+            sorted.at("/data"),
+            anonymous.get("/es/jsonapi/articles").at("/data")
+        );
         let spanish = search();
         assert_eq!(spanish.at("/data/0/attributes/title"), "Mareas");
         let leaflet = anonymous.get(&spanish.text_at("/data/0/attributes/leaflet/url"));

@@ -327,6 +327,22 @@ fn a_page_with_fallback_stays_on_its_indexes_however_much_is_translated() {
                 .for_each(|plan| assert!(rows_touched(&plan["Plan"]) <= 120.0, "{path}: {plan}"));
         }
     }
+
+    // Translations are shown without their originals' content, and the rest have an index to themselves.
+    for sort in ["title", "-title"] {
+        let path = format!("/es/jsonapi/articles?sort={sort}&page[size]=20");
+        let [plan] = &plans(&server, |client| client.get(&path))[..] else {
+            panic!("{path} takes more than one statement");
+        };
+        assert_eq!(lookups_in("contents", &plan["Plan"]), 20, "{plan}");
+        assert!(lookups_in("heads", &plan["Plan"]) <= 23, "{plan}");
+        assert!(plan.to_string().contains("field_fallback"), "{plan}");
+    }
+    let translate =
+        |client: Client| client.try_save("/sv/jsonapi/articles/7", json!({ "title": "ny" }));
+    for plan in plans(&server, translate) {
+        assert!(rows_touched(&plan["Plan"]) <= 10.0, "{plan}");
+    }
 }
 
 #[test]

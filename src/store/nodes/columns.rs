@@ -63,7 +63,7 @@ impl Sql<'_> {
         let mut large = vec![("attributes", self.attributes(loading, ty, "c.attributes"))];
         let mut size = "octet_length(attributes)::bigint".to_owned();
         if is_localized {
-            small.extend(self.locale_columns(loading));
+            small.extend(self.locale_columns(known, loading));
             large.push(("shared", self.attributes(loading, ty, "c.shared")));
             size += " + coalesce(octet_length(shared), 0)";
         }

@@ -17,8 +17,8 @@ use crate::model::locales::SOURCE;
 use crate::model::node::{Localized, Progress};
 use crate::model::schema::ContentType;
 use crate::model::view::View;
-use crate::store::contents;
 use crate::store::query::{Sql, locale_of, source_in};
+use crate::store::{contents, excerpts};
 
 /// What loading reads of `s`.
 const RESOURCE_COLUMNS: [&str; 12] = [
@@ -88,6 +88,10 @@ impl Sql<'_> {
         let rows = format!(
             "{resources}, LATERAL (SELECT * FROM revisions WHERE resource = s.key AND id = {revision} LIMIT 1) r"
         );
+        let shared = match known {
+            Known::Pick => excerpts::or_content("p.excerpt", "o", &types),
+            _ => contents::of("o.resource", "o.revision"),
+        };
         let with_own = types
             .iter()
             .filter(|ty| ty.relationships.iter().any(|it| it.localized));
@@ -103,18 +107,20 @@ impl Sql<'_> {
             "{rows}, LATERAL (SELECT attributes, shared, source, {} AS refs FROM (
                 SELECT own.attributes, shared.attributes AS shared, {} AS source,
                     CASE WHEN s.original IS NULL THEN own.refs {}ELSE coalesce(shared.refs, '{{}}') END AS refs
-                FROM {} own LEFT JOIN (SELECT * FROM {} stored WHERE s.original IS NOT NULL OFFSET 0) shared
+                FROM {} own LEFT JOIN (SELECT * FROM {shared} stored WHERE s.original IS NOT NULL OFFSET 0) shared
                 ON true) joined OFFSET 0) c",
             self.wanted_references(loading),
             source_in("own.refs"),
             String::from_iter(joined),
             contents::of("s.key", "r.id"),
-            contents::of("o.resource", "o.revision"),
         )
     }
 
-    /// An array with the type of each translation that the view shows. An index has those.
-    fn translations(&mut self, loading: Loading) -> String {
+    /// An array with the type of each translation that the view shows.
+    fn translations(&mut self, known: Known, loading: Loading) -> String {
+        if known == Known::Pick && loading.parts.translates && self.is_live() {
+            return "coalesce(p.translated, '{}')".to_owned();
+        }
         let (schema, types) = (self.view.schema, loading.localized());
         let rows = self.view_rows(&Vec::from_iter(
             types.iter().flat_map(|ty| schema.companions_of(ty)),
@@ -136,7 +142,7 @@ impl Sql<'_> {
     }
 
     /// The columns that `decode` reads.
-    pub(super) fn locale_columns(&mut self, loading: Loading) -> Vec<Column> {
+    pub(super) fn locale_columns(&mut self, known: Known, loading: Loading) -> Vec<Column> {
         let types = loading.localized();
         let mut columns = vec![
             ("own_resource", "s.key".to_owned()),
@@ -145,7 +151,7 @@ impl Sql<'_> {
             ("original", "o.resource".to_owned()),
             ("original_revision", "o.revision".to_owned()),
             ("original_locale", "o.locale".to_owned()),
-            ("translations", self.translations(loading)),
+            ("translations", self.translations(known, loading)),
         ];
         if self.view.caller.may_see_drafts() {
             let changed = self.changed_since(&types, "o", "c.source");

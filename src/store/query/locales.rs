@@ -11,7 +11,7 @@ use crate::model::access::ReadAccess;
 use crate::model::locales::SOURCE;
 use crate::model::query::Selection;
 use crate::model::schema::{ContentType, Names, Schema};
-use crate::store::contents;
+use crate::store::{contents, excerpts, translated};
 
 /// The locale of the row `x` of `resources`, `heads` or `publications`.
 pub fn locale_of(schema: &Schema, x: &str) -> String {
@@ -287,7 +287,8 @@ impl Sql<'_> {
     /// of the chain, and one for those that are not translated. Each part can use its own indexes.
     ///
     /// Each part of a list of heads or publications also selects what it has found out, so that loading
-    /// need not: the original's `type` and `locale`, and `own_resource` and `own_revision`.
+    /// need not: the original's `type`, `locale` and `excerpt`, and `own_resource` and `own_revision`.
+    /// Latest versions add `translated`.
     ///
     /// With `walks_in_order`, each original is asked for its translations as it is met.
     pub fn by_locale(
@@ -312,6 +313,7 @@ impl Sql<'_> {
             format!("{h}.resource"),
             if walks_in_order { "OFFSET 0" } else { "" },
         );
+        let is_latest_version = matches!(shared, Row::Brief(_)) && self.is_live();
         let lacks = |sql: &mut Self, tags: &[String]| {
             let ViewRows {
                 from, condition, ..
@@ -339,6 +341,10 @@ impl Sql<'_> {
             ..collection.clone()
         };
         rest.condition += &match only {
+            None if is_latest_version => format!(
+                " AND {}",
+                translated::is_shown_itself(self.view.schema, types, chain, h)
+            ),
             None => lacks(self, chain),
             Some(tag) => {
                 let neutral = types.iter().filter(|ty| !ty.is_localized).map(|ty| ty.key);
@@ -357,9 +363,17 @@ impl Sql<'_> {
         parts.push(rest);
         for part in parts.iter_mut().filter(|_| matches!(shared, Row::Brief(_))) {
             let own = part.row.own().alias();
+            let excerpt = match part.locale {
+                Some(_) => excerpts::in_row(h),
+                None => "NULL::jsonb".to_owned(),
+            };
             part.columns += &format!(
-                ", {h}.type, {h}.locale, {own}.resource AS own_resource, {own}.revision AS own_revision"
+                ", {h}.type, {h}.locale, {excerpt} AS excerpt, {own}.resource AS own_resource,
+                 {own}.revision AS own_revision"
             );
+            if is_latest_version {
+                part.columns += &format!(", {h}.translated");
+            }
         }
         parts
     }

@@ -59,6 +59,11 @@ impl<'a> Cases<'a> {
 }
 
 impl Sql<'_> {
+    /// Whether the statement is known to show latest versions, and nothing else.
+    pub fn is_live(&self) -> bool {
+        matches!(self.selector, SqlSelector::Known(Selector::LIVE))
+    }
+
     /// Where the caller may not read a type's drafts, a draft view shows its latest versions.
     pub fn view_rows(&mut self, types: &[&ContentType]) -> ViewRows {
         let h = self.alias();

@@ -16,7 +16,7 @@ use crate::model::locales::SOURCE;
 use crate::model::time::Instant;
 use crate::model::view::Line;
 use crate::store::codec::{column, line_number};
-use crate::store::contents;
+use crate::store::{contents, translated};
 
 /// A new row of `heads`.
 struct Head<'a> {
@@ -71,6 +71,10 @@ impl WriteTransaction {
         move_heads(&mut statement, &moved, &gone, &briefs);
         log_publications(&mut statement, &changed, &begun, &briefs);
         statement.run(&mut self.session).await?;
+        let published = (changed.iter()).filter(|(_, it)| it.lines.contains(&Line::Live));
+        let originals =
+            Vec::from_iter(published.filter_map(|(key, _)| self.history(*key).original));
+        self.session.note_translated(&originals).await?;
         let resources = column(&changed, |(key, _)| *key);
         self.index_for_search(&resources, &listed, &new_revisions)
             .await?;
@@ -328,11 +332,12 @@ fn move_heads(
             .finish();
         statement.write(format!(
             "INSERT INTO heads SELECT resource, type, line, revision, removed, brief::jsonb,
-                original, locale
+                original, locale, CASE WHEN line = 0 AND original IS NULL THEN {} END
              FROM {given}
              ON CONFLICT (resource, line)
              DO UPDATE SET revision = excluded.revision, removed = excluded.removed,
-             brief = excluded.brief"
+             brief = excluded.brief",
+            translated::value("given.resource")
         ));
     }
 }

@@ -179,9 +179,10 @@ impl WriteTransaction {
         revision_refs: impl Iterator<Item = RevisionRef>,
     ) -> Result<HashMap<RevisionRef, String>> {
         let (mut briefs, mut missing) = (HashMap::new(), Vec::new());
-        let histories = &self.histories;
+        let (histories, schema) = (&self.histories, self.schema);
         let brief = |of: RevisionRef, content: &Content| {
-            brief(&histories[&of.resource].address.id, content)
+            let address = &histories[&of.resource].address;
+            brief(schema.by_key(address.type_key), &address.id, content)
         };
         for revision_ref in revision_refs {
             match self.contents.get(revision_ref) {

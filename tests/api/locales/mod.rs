@@ -2,6 +2,7 @@
 
 mod model;
 mod moving;
+mod pages;
 mod reading;
 mod sites;
 mod writing;
