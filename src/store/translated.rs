@@ -5,7 +5,7 @@
 //! It is kept whatever the configuration, since servers with different locales can share a database.
 
 use super::Session;
-use super::query::locale_of;
+use super::query::{locale_of, one_by_one};
 use crate::error::Result;
 use crate::model::ids::ResourceKey;
 use crate::model::schema::{ContentType, Schema};
@@ -55,7 +55,8 @@ impl Session {
         let value = value("h.resource");
         let update = format!(
             "UPDATE heads h SET translated = {value}
-             WHERE resource = ANY($1) AND line = 0 AND translated IS DISTINCT FROM {value}"
+             WHERE {} AND translated IS DISTINCT FROM {value}",
+            one_by_one("heads", "unnest($1) key", "resource = key AND line = 0")
         );
         let update = sqlx::query(sqlx::AssertSqlSafe(update)).bind(originals);
         update.execute(&mut *self.connection).await?;

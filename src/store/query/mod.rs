@@ -105,6 +105,13 @@ pub fn name_list(names: &Names) -> String {
         .join(", ")
 }
 
+/// Picks the rows of `table` to change, by one lookup of its whole `key` for each row of `given`. A
+/// join that was planned for an empty table would read all of it. The rows must be safe from other
+/// writers, as those of a locked resource are: an update moves a row.
+pub fn one_by_one(table: &str, given: &str, key: &str) -> String {
+    format!("ctid = ANY(ARRAY(SELECT (SELECT ctid FROM {table} WHERE {key}) FROM {given}))")
+}
+
 /// `column IN (1, 2)`, or `false` for no keys.
 pub fn among(column: &str, keys: impl IntoIterator<Item = i32>) -> String {
     let keys: Vec<String> = keys.into_iter().map(|key| key.to_string()).collect();

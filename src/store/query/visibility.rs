@@ -186,8 +186,10 @@ impl Sql<'_> {
                 &format!(" AND NOT (SELECT deleted FROM resources WHERE key = {h}.resource)");
         }
         let touched = format!("{h}.line = {line} AND {is_present}");
+        // `line > 0` opens the index of branches to a plan that is made before the key is known.
         let untouched = format!(
-            "NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line})"
+            "NOT EXISTS (SELECT FROM heads WHERE resource = {h}.resource AND line = {line}
+                AND line > 0)"
         );
         cases.add(
             |ty| is_open(ty) && is_readable(ty),

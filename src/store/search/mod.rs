@@ -14,6 +14,7 @@ pub(super) use self::background::drop_other_recipes;
 use self::vector::Vector;
 pub(super) use self::vector::{pair, whole_value};
 use super::codec::{self, column, split};
+use super::query::one_by_one;
 use super::{Session, contents};
 use crate::error::Result;
 use crate::model::content::Content;
@@ -75,6 +76,11 @@ impl<'a> TypeIndex<'a> {
         new: &Vectors,
         needed: &[RevisionRef],
     ) -> Result<Vec<RevisionRef>> {
+        let is_head = one_by_one(
+            "search_vectors",
+            "heads head WHERE head.resource = ANY($2)",
+            "resource = head.resource AND revision = head.revision AND recipe = $1",
+        );
         let is_former =
             format!("v.resource = ANY($2) AND recipe = $1 AND is_current AND NOT {IS_HEAD}");
         let is_kept = "($3 OR (SELECT version FROM revisions WHERE resource = v.resource
@@ -87,9 +93,7 @@ impl<'a> TypeIndex<'a> {
                 FROM unnest($4, $5, $6, $7) v (resource, revision, words, emphasis)
                 ON CONFLICT DO NOTHING),
              raised AS (UPDATE search_vectors v SET is_current = true, is_live = {IS_LIVE}
-                FROM heads head WHERE head.resource = ANY($2) AND v.resource = head.resource
-                AND v.revision = head.revision AND recipe = $1
-                AND (NOT is_current OR is_live <> {IS_LIVE})),
+                WHERE {is_head} AND (NOT is_current OR is_live <> {IS_LIVE})),
              lowered AS (UPDATE search_vectors v SET is_current = false, is_live = false
                 WHERE {is_former} AND {is_kept}),
              dropped AS (DELETE FROM search_vectors v WHERE {is_former} AND NOT {is_kept})

@@ -51,7 +51,9 @@ impl WriteTransaction {
         });
         let select = format!(
             "SELECT own.resource, (SELECT id FROM resources WHERE key = x.resource)
-             FROM heads own, LATERAL ({} LIMIT 1) x WHERE own.resource = ANY($1) AND own.line = 0",
+             FROM (SELECT DISTINCT unnest($1) AS resource ORDER BY 1) given,
+             LATERAL (SELECT * FROM heads WHERE resource = given.resource AND line = 0 LIMIT 1) own,
+             LATERAL ({} LIMIT 1) x",
             Vec::from_iter(others).join(" UNION ALL ")
         );
         Ok(sqlx::query_as(AssertSqlSafe(select))

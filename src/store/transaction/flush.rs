@@ -16,6 +16,7 @@ use crate::model::locales::SOURCE;
 use crate::model::time::Instant;
 use crate::model::view::Line;
 use crate::store::codec::{column, line_number};
+use crate::store::query::one_by_one;
 use crate::store::{contents, translated};
 
 /// A new row of `heads`.
@@ -312,10 +313,9 @@ fn move_heads(
             .column("resource", |(key, _)| *key)
             .column("line", |(_, line)| line_number(*line))
             .finish();
-        statement.write(format!(
-            "DELETE FROM heads h USING {given} WHERE h.resource = given.resource
-             AND h.line = given.line"
-        ));
+        let is_given = "resource = given.resource AND line = given.line";
+        let is_gone = one_by_one("heads", &given, is_given);
+        statement.write(format!("DELETE FROM heads WHERE {is_gone}"));
     }
     if !moved.is_empty() {
         let given = (statement.rows(moved))
