@@ -1,12 +1,14 @@
 //! Removes from a picture where it was taken, and leaves its pixels and orientation as they are.
+//!
+//! It steps through chunks itself. A library's parser gives up at a flaw that viewers overlook, such as
+//! a wrong checksum, and the location would stay. It would also hold every chunk in a list.
 
-use bytes::Bytes;
-use img_parts::png::{Png, PngChunk};
-use img_parts::riff::RiffContent;
-use img_parts::webp::{CHUNK_EXIF, WebP};
+use img_parts::png::PngChunk;
 use memchr::memmem;
 
 const EXIF_START: &[u8] = b"Exif\0\0";
+/// How the text chunks start that can hold a location.
+const PNG_METADATA: [&[u8]; 3] = [b"XML:com.adobe.xmp", b"Raw profile type", b"exif:GPS"];
 const GPS_DIRECTORY: usize = 0x8825;
 const ENTRY_BYTES: usize = 12;
 /// The size of each of TIFF's kinds of value.
@@ -17,57 +19,70 @@ const LONGEST_VALUE: usize = 4096;
 
 /// The picture without its location, or `None` if it has none.
 pub fn stripped(picture: &[u8]) -> Option<Vec<u8>> {
-    let mut bytes = picture.to_vec();
-    if picture.starts_with(b"\x89PNG") {
-        bytes = strip_png(bytes.into())?;
-    } else {
-        // Also those of the further pictures that phones append. Nothing moves, so offsets hold.
-        for start in memmem::find_iter(picture, EXIF_START).take(64) {
-            blank_gps(&mut bytes[start + EXIF_START.len()..]);
-        }
-        blank_xmp(&mut bytes);
-        if picture.starts_with(b"RIFF") {
-            bytes = strip_webp(&bytes).unwrap_or(bytes);
-        }
-    }
+    let bytes = match picture.starts_with(b"\x89PNG") {
+        true => strip_png(picture),
+        false => strip_in_place(picture),
+    };
     (bytes != picture).then_some(bytes)
 }
 
-fn strip_png(bytes: Bytes) -> Option<Vec<u8>> {
-    let mut png = Png::from_bytes(bytes).ok()?;
-    let before = png.clone();
-    // Text chunks with metadata can be compressed, so they go whether or not they hold a location.
-    png.chunks_mut().retain(|chunk| {
-        let holds = |start: &[u8]| chunk.contents().starts_with(start);
-        let is_text = [*b"tEXt", *b"zTXt", *b"iTXt"].contains(&chunk.kind());
-        !(is_text
-            && (holds(b"XML:com.adobe.xmp") || holds(b"Raw profile type") || holds(b"exif:GPS")))
-    });
-    for chunk in png
-        .chunks_mut()
-        .iter_mut()
-        .filter(|chunk| chunk.kind() == *b"eXIf")
-    {
-        let mut exif = chunk.contents().to_vec();
-        blank_gps(&mut exif);
-        *chunk = PngChunk::new(*b"eXIf", exif.into());
+/// Nothing moves, so offsets hold.
+fn strip_in_place(picture: &[u8]) -> Vec<u8> {
+    let mut bytes = picture.to_vec();
+    // Also those of the further pictures that phones append.
+    for start in memmem::find_iter(picture, EXIF_START).take(64) {
+        blank_gps(&mut bytes[start..]);
     }
-    (png != before).then(|| png.encoder().bytes().into())
+    blank_xmp(&mut bytes);
+    if picture.starts_with(b"RIFF") {
+        blank_webp(&mut bytes);
+    }
+    bytes
+}
+
+fn strip_png(picture: &[u8]) -> Vec<u8> {
+    let (signature, mut rest) = picture.split_at(picture.len().min(8));
+    let mut out = Vec::with_capacity(picture.len());
+    out.extend(signature);
+    while let [a, b, c, d, e, f, g, h, after @ ..] = rest {
+        let (length, kind) = (u32::from_be_bytes([*a, *b, *c, *d]), [*e, *f, *g, *h]);
+        let contents = &after[..after.len().min(length as usize)];
+        // With its length, its kind and its checksum.
+        let chunk;
+        (chunk, rest) = rest.split_at(rest.len().min(contents.len() + 12));
+        match &kind {
+            // These can be compressed, so they go whether or not they hold a location.
+            b"tEXt" | b"zTXt" | b"iTXt"
+                if PNG_METADATA.iter().any(|it| contents.starts_with(it)) => {}
+            b"zxIf" => {}
+            // Programs used the second name, and `zxIf`, before the standard had one.
+            b"eXIf" | b"exIf" => {
+                let mut exif = contents.to_vec();
+                blank_gps(&mut exif);
+                match exif == contents {
+                    true => out.extend(chunk),
+                    false => out.extend(PngChunk::new(kind, exif.into()).encoder().bytes()),
+                }
+            }
+            _ => out.extend(chunk),
+        }
+    }
+    out.extend(rest);
+    out
 }
 
 /// WebP's EXIF usually lacks the start that marks it in JPEG.
-fn strip_webp(bytes: &[u8]) -> Option<Vec<u8>> {
-    let mut webp = WebP::from_bytes(Bytes::copy_from_slice(bytes)).ok()?;
-    let chunk = webp
-        .chunks_mut()
-        .iter_mut()
-        .find(|chunk| chunk.id() == CHUNK_EXIF)?;
-    let before = chunk.content().data()?.clone();
-    let mut exif = before.to_vec();
-    blank_gps(&mut exif);
-    let has_changed = exif != before;
-    *chunk.content_mut() = RiffContent::Data(exif.into());
-    has_changed.then(|| webp.encoder().bytes().into())
+fn blank_webp(bytes: &mut [u8]) {
+    let mut rest = bytes.get_mut(12..).unwrap_or_default();
+    while let [a, b, c, d, e, f, g, h, after @ ..] = rest {
+        let (kind, length) = ([*a, *b, *c, *d], u32::from_le_bytes([*e, *f, *g, *h]));
+        let padded = (length as usize).saturating_add(length as usize % 2);
+        let contents;
+        (contents, rest) = after.split_at_mut(after.len().min(padded));
+        if kind == *b"EXIF" {
+            blank_gps(contents);
+        }
+    }
 }
 
 /// Overwrites with spaces the values of XMP's properties for a position, as `exif:GPSLatitude`.
@@ -95,8 +110,12 @@ fn blank_xmp(bytes: &mut [u8]) {
     }
 }
 
-/// Empties the GPS directory of a TIFF structure, and zeroes the values that it points to.
-fn blank_gps(tiff: &mut [u8]) -> Option<()> {
+/// Empties the GPS directory of EXIF's TIFF structure, and zeroes the values that it points to.
+fn blank_gps(exif: &mut [u8]) -> Option<()> {
+    let tiff = match exif.starts_with(EXIF_START) {
+        true => &mut exif[EXIF_START.len()..],
+        false => exif,
+    };
     let is_big = match tiff.get(..4)? {
         b"MM\0*" => true,
         b"II*\0" => false,

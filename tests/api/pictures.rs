@@ -227,6 +227,59 @@ fn locations_are_stripped_where_asked_and_styles_keep_only_the_colour_profile() 
         .says("where it was taken");
 }
 
+/// Viewers show these pictures, and read their locations.
+#[test]
+fn a_flaw_in_a_pictures_chunks_does_not_hide_its_location() {
+    let (_server, admin, anonymous) = site_with(MEDIA);
+    let exif = exif_with_location();
+    let chunk = |kind: &[u8; 4], contents: &[u8]| {
+        let chunk = img_parts::png::PngChunk::new(*kind, contents.to_vec().into());
+        chunk.encoder().bytes().to_vec()
+    };
+    let (plain, located) = (png(0), chunk(b"eXIf", &exif));
+    let (start, end) = plain.split_at(plain.len() - 12);
+    let mut misprinted = chunk(b"tEXt", b"Title\0Tide");
+    *misprinted.last_mut().unwrap() ^= 1;
+    let prefixed = chunk(b"eXIf", &[b"Exif\0\0", &exif[..]].concat());
+    let webp = |tail: &[u8]| {
+        let mut marked = DynImage::from_bytes(picture(0, ImageFormat::WebP).into())
+            .unwrap()
+            .unwrap();
+        marked.set_exif(Some(exif.clone().into()));
+        let mut bytes = [&marked.encoder().bytes(), tail].concat();
+        let size = bytes.len() as u32 - 8;
+        bytes[4..8].copy_from_slice(&size.to_le_bytes());
+        bytes
+    };
+    let again = [b"EXIF", &(exif.len() as u32).to_le_bytes(), &exif[..]].concat();
+    let cases = [
+        ("checksum", [start, &misprinted, &located, end].concat()),
+        ("prefix", [start, &prefixed, end].concat()),
+        ("old-name", [start, &chunk(b"exIf", &exif), end].concat()),
+        ("after-the-end", [start, end, &located].concat()),
+        (
+            "cut-off",
+            [start, end, &located[..located.len() - 4]].concat(),
+        ),
+        ("unpadded", webp(b"XMP \x01\0\0\0x")),
+        ("twice", webp(&again)),
+    ];
+    let leaks = cases.iter().filter(|(name, bytes)| {
+        let fields = json!({ "portrait": admin.uploaded("me", bytes) });
+        let reply = admin
+            .try_create(&format!("articles/{name}"), fields)
+            .is(201);
+        let href = reply.text_at("/data/attributes/portrait/href");
+        let served = anonymous.get(&href).is(200).bytes;
+        assert_eq!(
+            image::load_from_memory(&served).unwrap(),
+            image::load_from_memory(bytes).unwrap()
+        );
+        served.windows(LATITUDE.len()).any(|it| it == LATITUDE)
+    });
+    assert_eq!(Vec::from_iter(leaks.map(|(name, _)| *name)), [""; 0]);
+}
+
 #[test]
 fn false_pictures_are_refused_or_served_harmlessly() {
     let (server, admin, anonymous) = site_with(MEDIA);
