@@ -32,7 +32,7 @@ pub struct Proxy {
 }
 
 /// Copies one side of a connection, after showing it to `look`. A silent one keeps both ends open.
-fn relay(link: &Link, from: &mut impl Read, to: &mut impl Write, look: impl Fn(&[u8])) {
+fn relay(link: &Link, from: &mut impl Read, to: &mut impl Write, mut look: impl FnMut(&[u8])) {
     let mut buffer = [0; 8192];
     while let Ok(length @ 1..) = from.read(&mut buffer) {
         look(&buffer[..length]);
@@ -45,8 +45,39 @@ fn relay(link: &Link, from: &mut impl Read, to: &mut impl Write, look: impl Fn(&
     }
 }
 
-fn count(bytes: &[u8], part: &[u8]) -> usize {
-    bytes.windows(part.len()).filter(|it| *it == part).count()
+/// Follows PostgreSQL's messages, since a row can hold bytes that look like one.
+#[derive(Default)]
+struct Messages {
+    has_begun: bool,
+    /// What has come of the next one's kind and length.
+    head: Vec<u8>,
+    /// How much of the present one is still to come.
+    left: usize,
+}
+
+impl Messages {
+    /// How many answers `bytes` end. Each ends with the message ReadyForQuery.
+    fn answers_in(&mut self, mut bytes: &[u8]) -> usize {
+        // A single letter refuses TLS.
+        if !std::mem::replace(&mut self.has_begun, true) {
+            bytes = bytes.strip_prefix(b"N").unwrap_or(bytes);
+        }
+        let mut answers = 0;
+        loop {
+            let skipped = self.left.min(bytes.len());
+            self.left -= skipped;
+            let [byte, rest @ ..] = &bytes[skipped..] else {
+                return answers;
+            };
+            bytes = rest;
+            self.head.push(*byte);
+            if let [kind, a, b, c, d] = self.head[..] {
+                answers += usize::from(kind == b'Z');
+                self.left = (u32::from_be_bytes([a, b, c, d]) as usize).saturating_sub(4);
+                self.head.clear();
+            }
+        }
+    }
 }
 
 /// Gives the server's stream twice, and a way to close it.
@@ -85,7 +116,8 @@ fn accept(client: TcpStream, state: &Arc<Mutex<State>>, round_trips: &Arc<Atomic
     let (state, round_trips, other) = (state.clone(), round_trips.clone(), link.clone());
     std::thread::spawn(move || {
         relay(&link, &mut &link.client, &mut to, |bytes| {
-            let are_said = |words: &mut &str| count(bytes, words.as_bytes()) > 0;
+            let are_said =
+                |words: &mut &str| memchr::memmem::find(bytes, words.as_bytes()).is_some();
             if state.lock().unwrap().last_words.take_if(are_said).is_some() {
                 link.is_silent.store(true, SeqCst);
             }
@@ -93,9 +125,9 @@ fn accept(client: TcpStream, state: &Arc<Mutex<State>>, round_trips: &Arc<Atomic
         close();
     });
     std::thread::spawn(move || {
-        // PostgreSQL ends each answer with the message ReadyForQuery.
+        let mut messages = Messages::default();
         relay(&other, &mut from, &mut &other.client, |bytes| {
-            round_trips.fetch_add(count(bytes, b"Z\0\0\0\x05"), SeqCst);
+            round_trips.fetch_add(messages.answers_in(bytes), SeqCst);
         });
         other.client.shutdown(Shutdown::Both)
     });
@@ -164,4 +196,22 @@ impl Proxy {
         });
         result
     }
+}
+
+/// One time in 256 ends in the byte "Z", and the length of the author "admin" can follow it.
+#[test]
+fn a_row_that_looks_like_the_end_of_an_answer_is_no_round_trip() {
+    let database = Database::new(SITE);
+    let proxy = Proxy::to(&database);
+    let trips = |script| {
+        let before = proxy.round_trips();
+        proxy.database.sql(script);
+        proxy.round_trips() - before
+    };
+    let plain = trips("SELECT 1");
+    assert!(plain > 0);
+    assert_eq!(
+        trips("SELECT 'Z', 'admin' FROM generate_series(1, 2000)"),
+        plain
+    );
 }
