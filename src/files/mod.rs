@@ -2,8 +2,9 @@
 //! format.
 
 mod intake;
-mod location;
-mod pictures;
+mod jpeg;
+pub mod location;
+pub mod pictures;
 mod styles;
 
 use indicatif::ProgressBar;

@@ -7,10 +7,11 @@ use fast_image_resize::pixels::{U8x3, U8x4};
 use fast_image_resize::{PixelTrait, ResizeOptions, Resizer};
 use image::codecs::png::PngEncoder;
 use image::metadata::Orientation;
-use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageReader, RgbImage};
+use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageReader};
 use img_parts::ImageICC;
 use img_parts::webp::WebP;
 
+use super::jpeg;
 use crate::error::{Code, Error, Result};
 use crate::model::file::{Fit, Focus, ImageFormat, ImageStyle};
 
@@ -34,7 +35,7 @@ struct Picture {
     colour_profile: Option<Vec<u8>>,
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
+pub(super) fn damaged(cause: impl std::fmt::Display) -> Error {
     Code::InvalidValue.because(format!("The picture is cut off or damaged: {cause}"))
 }
 
@@ -75,17 +76,14 @@ pub fn check(bytes: &[u8]) -> Result<()> {
 /// The result has at least `scale` times the original's width and height.
 fn decode(bytes: &[u8], scale: f64) -> Result<Picture> {
     let (mut decoder, orientation) = decoder(bytes)?;
-    let is_jpeg = bytes.starts_with(b"\xff\xd8");
-    // JPEG's decoder fills in what is missing. An end mark must follow the first scan.
-    if is_jpeg && !has_jpeg_end(bytes) {
-        return Err(damaged("it has no end"));
-    }
     // Styles are RGB, which a profile for grey or CMYK would misdescribe.
     let profile = decoder.icc_profile().ok().flatten();
     let colour_profile = profile.filter(|profile| profile.get(16..20) == Some(b"RGB "));
-    let eighths = (1..=4).find(|it| is_jpeg && f64::from(*it) >= 8.0 * scale);
-    let reduced = eighths.and_then(|it| Some((reduced_jpeg(bytes, decoder.dimensions(), it)?, it)));
-    let (mut pixels, eighths) = match reduced {
+    let jpeg = match bytes.starts_with(b"\xff\xd8") {
+        true => jpeg::decode(bytes, decoder.dimensions(), scale)?,
+        false => None,
+    };
+    let (mut pixels, eighths) = match jpeg {
         Some((pixels, eighths)) => (pixels.into(), eighths),
         None => (DynamicImage::from_decoder(decoder).map_err(damaged)?, 8),
     };
@@ -95,33 +93,6 @@ fn decode(bytes: &[u8], scale: f64) -> Result<Picture> {
         eighths,
         colour_profile,
     })
-}
-
-/// Shrinks a JPEG while decoding it, which saves most of the work. `image` cannot, but takes more
-/// kinds of JPEG, so `None` leaves the picture to that.
-fn reduced_jpeg(bytes: &[u8], size: (u32, u32), eighths: u32) -> Option<RgbImage> {
-    let mut decoder = libjpeg_turbo_rs::Decoder::new(bytes).ok()?;
-    // The limit on pixels was checked against `size`.
-    let header = decoder.header();
-    if (u32::from(header.width), u32::from(header.height)) != size {
-        return None;
-    }
-    decoder.set_scale(libjpeg_turbo_rs::ScalingFactor::try_new(eighths, 8).ok()?);
-    decoder.set_output_format(libjpeg_turbo_rs::PixelFormat::Rgb);
-    let decoded = decoder.decode_image().ok()?;
-    let [width, height] = [size.0, size.1].map(|side| (side * eighths).div_ceil(8));
-    let is_as_asked = (decoded.width, decoded.height) == (width as usize, height as usize);
-    RgbImage::from_raw(width, height, decoded.data).filter(|_| is_as_asked)
-}
-
-/// Steps over the segments first, since a thumbnail inside one has an end of its own.
-fn has_jpeg_end(bytes: &[u8]) -> bool {
-    let mut rest = &bytes[2..];
-    while let [0xff, 0xc0..=0xcf | 0xdb..=0xfe, high, low, ..] = rest {
-        let length = usize::from(u16::from_be_bytes([*high, *low]));
-        rest = rest.get(2 + length..).unwrap_or_default();
-    }
-    memchr::memmem::find(rest, b"\xff\xd9").is_some()
 }
 
 /// The part of the picture to show, as left, top, width and height; and the size to show it in.
@@ -254,4 +225,18 @@ fn encode_webp(
     let mut webp = WebP::from_bytes(encoded.into()).map_err(damaged)?;
     webp.set_icc_profile(Some(profile.into()));
     Ok(webp.encoder().bytes().into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A decoder that gives up is only slower, so no reply shows it.
+    #[test]
+    fn a_jpeg_is_shrunk_as_far_as_its_style_allows() {
+        let layout = (64, 32, ExtendedColorType::Rgb8);
+        let jpeg = encode_jpeg(&[90; 64 * 32 * 3], layout, None).unwrap();
+        let widths = [0.1, 0.2, 0.3, 0.5, 0.6].map(|it| decode(&jpeg, it).unwrap().pixels.width());
+        assert_eq!(widths, [8, 16, 24, 32, 64]);
+    }
 }

@@ -98,6 +98,50 @@ fn a_jpeg_that_is_shrunk_while_it_is_decoded_gives_the_style_that_a_png_gives() 
     }
 }
 
+/// The styles are made from one, two, four and eight eighths of the picture.
+#[test]
+fn every_layout_of_jpeg_gives_the_style_of_its_pixels() {
+    use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
+    let (_server, admin, anonymous) = site_with(MEDIA);
+    let waves = image::RgbImage::from_fn(203, 171, |x, y| image::Rgb([x as u8, y as u8, 90]));
+    let grey = image::imageops::grayscale(&waves);
+    let inks = Vec::from_iter(waves.pixels().flat_map(|it| [!it[0], !it[1], !it[2], 0]));
+    for (colours, pixels) in [
+        (ColorType::Luma, grey.as_raw()),
+        (ColorType::Rgb, waves.as_raw()),
+        (ColorType::Cmyk, &inks),
+        (ColorType::CmykAsYcck, &inks),
+    ] {
+        let mut png = std::io::Cursor::new(Vec::new());
+        match colours {
+            ColorType::Luma => grey.write_to(&mut png, ImageFormat::Png).unwrap(),
+            _ => waves.write_to(&mut png, ImageFormat::Png).unwrap(),
+        }
+        let wanted = styles_of(&admin, &format!("{colours:?}"), png.get_ref());
+        for (across, down) in [(1, 1), (2, 1), (1, 2), (2, 2), (4, 1)] {
+            for scans in ["one", "several", "progressive"] {
+                let mut jpeg = Vec::new();
+                let mut encoder = Encoder::new(&mut jpeg, 95);
+                encoder.set_sampling_factor(SamplingFactor::from_factors(across, down).unwrap());
+                encoder.set_optimized_huffman_tables(scans == "several");
+                encoder.set_progressive(scans == "progressive");
+                encoder.encode(pixels, 203, 171, colours).unwrap();
+                let name = format!("{colours:?}-{across}x{down}-{scans}");
+                // This encoder makes black the finest ink, which no decoder here gets right.
+                if colours == ColorType::Cmyk && across * down > 1 {
+                    (admin.upload("system/uploads", "x", &jpeg).is(422)).says("first channel");
+                    continue;
+                }
+                let made = styles_of(&admin, &name, &jpeg);
+                for style in ["square", "photo", "card", "small"] {
+                    let [one, other] = [&made, &wanted].map(|it| anonymous.pixels(&it[style]));
+                    assert!(difference(&one, &other) < 2.5, "{name} as {style}");
+                }
+            }
+        }
+    }
+}
+
 #[test]
 fn a_style_is_cropped_round_the_focus_never_enlarged_and_made_once() {
     let (server, admin, anonymous) = site_with(MEDIA);
