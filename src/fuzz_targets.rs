@@ -1,10 +1,11 @@
-//! Runs each parser on arbitrary input, for the property tests and the fuzzer. It is in no other
-//! build.
+//! Runs each parser and decoder on arbitrary input, for the property tests and the fuzzer. It is in
+//! no other build.
 
 use std::sync::{Arc, LazyLock};
 
 use crate::config::{Config, EXAMPLE};
 use crate::error::{Error, Place, Result};
+use crate::files::{location, pictures};
 use crate::jsonapi::call::{Call, Plan};
 use crate::jsonapi::cursors::CursorKey;
 use crate::jsonapi::input::Input;
@@ -15,6 +16,7 @@ use crate::jsonapi::params::Params;
 use crate::jsonapi::{endpoints, operations, url_path, version};
 use crate::memory::Reservation;
 use crate::model::access::Caller;
+use crate::model::file::{Fit, Focus, ImageFormat, ImageStyle};
 use crate::model::json;
 use crate::model::read::ReadTarget;
 use crate::model::view::Version;
@@ -137,4 +139,30 @@ pub fn path_and_headers(text: &str) {
         Media::from_content_type(text).err(),
     ];
     errors.iter().flatten().for_each(assert_refusal);
+}
+
+/// What an upload and its styles go through. A picture that is accepted gives every style.
+pub fn picture(bytes: &[u8]) {
+    if let Some(stripped) = location::stripped(bytes) {
+        assert!(stripped.len() <= bytes.len() + 8);
+    }
+    let Ok(header) = pictures::header(bytes).inspect_err(assert_refusal) else {
+        return;
+    };
+    // Larger pictures take the same paths, slowly.
+    if header.working_bytes > 4 << 20 || pictures::check(bytes).inspect_err(assert_refusal).is_err()
+    {
+        return;
+    }
+    // A JPEG is decoded in another way for each number of eighths.
+    let (width, height) = header.upright;
+    let style = ImageStyle {
+        name: String::new(),
+        width: Some((width * (1 + bytes.len() as u32 % 5) / 8).clamp(1, 4096)),
+        height: Some((height / 8).clamp(1, 4096)),
+        fit: Fit::Cover,
+        format: None,
+    };
+    let made = pictures::in_style(bytes, &style, Focus([1000, 0]), ImageFormat::Jpeg);
+    made.expect("an accepted picture has styles");
 }
