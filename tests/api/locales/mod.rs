@@ -9,8 +9,6 @@ mod writing;
 
 use crate::support::*;
 
-const LOCALES: &str = include_str!("../../fixtures/locales.toml");
-
 /// With fallback.
 fn under(tag: &str, path: &str) -> String {
     format!("/{tag}/jsonapi/{path}")

@@ -5,8 +5,6 @@ mod filled;
 
 use crate::support::*;
 
-const LOCALES: &str = include_str!("../../fixtures/locales.toml");
-
 /// How the statements start that prepare a new connection.
 const SET_UP: &str = "SET search_path";
 

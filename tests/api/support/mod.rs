@@ -25,6 +25,7 @@ pub use serde_json::{Value, json};
 pub use server::*;
 
 pub const SITE: &str = include_str!("../../fixtures/site.toml");
+pub const LOCALES: &str = include_str!("../../fixtures/locales.toml");
 
 pub const PAGES: &str = include_str!("../../fixtures/pages.toml");
 
